@@ -1,0 +1,118 @@
+// An intrusive hash table that grows a few buckets at a time, so that no insert stalls.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <string_view>
+
+#include "common/hash.h"
+
+namespace memlink {
+
+// One of 2^kStripeBits stripes of a table. A key's hash picks the stripe with its top bits and the
+// bucket with the next ones, so buckets are in hash order and growth does not upset a scan.
+//
+// T has `T* next` and `key()`. The table owns no node and is not thread-safe.
+template <typename T, int kStripeBits>
+class ChainTable {
+ public:
+  static constexpr size_t kStripes = size_t{1} << kStripeBits;
+  static size_t StripeOf(uint64_t hash) { return hash >> (64 - kStripeBits); }
+
+  ChainTable() = default;
+  ChainTable(const ChainTable&) = delete;
+  ChainTable& operator=(const ChainTable&) = delete;
+  ~ChainTable() {
+    Free(buckets_);
+    Free(old_buckets_);
+  }
+
+  size_t size() const { return size_; }
+
+  T* Find(uint64_t hash, std::string_view key) const {
+    T* node = *Bucket(hash);
+    while (node != nullptr && node->key() != key) node = node->next;
+    return node;
+  }
+
+  // Cannot fail: without memory for more buckets, chains grow longer.
+  void Insert(uint64_t hash, T* node) {
+    if (old_buckets_ != nullptr) {
+      Migrate();
+    } else if (size_ >= size_t{1} << bits_) {
+      Grow();
+    }
+    Push(Bucket(hash), node);
+    ++size_;
+  }
+
+  void Remove(uint64_t hash, T* node) {
+    T** link = Bucket(hash);
+    while (*link != node) link = &(*link)->next;
+    *link = node->next;
+    --size_;
+  }
+
+  // The chain that holds `hash`. Sets `end` to the first hash past it, which is 0 at the very end.
+  T* Chain(uint64_t hash, uint64_t& end) const {
+    const int bits = size_ == 0 ? 0 : IsInOldBuckets(hash) ? bits_ - 1 : bits_;
+    end = (hash | UINT64_MAX >> (kStripeBits + bits)) + 1;
+    return *Bucket(hash);
+  }
+
+ private:
+  static constexpr size_t kBucketsPerStep = 4;
+
+  static size_t Index(uint64_t hash, int bits) { return hash << kStripeBits >> (64 - bits); }
+  static void Push(T** bucket, T* node) {
+    node->next = *bucket;
+    *bucket = node;
+  }
+  bool IsInOldBuckets(uint64_t hash) const {
+    return old_buckets_ != nullptr && Index(hash, bits_ - 1) >= migrated_;
+  }
+  T** Bucket(uint64_t hash) const {
+    return IsInOldBuckets(hash) ? &old_buckets_[Index(hash, bits_ - 1)]
+                                : &buckets_[Index(hash, bits_)];
+  }
+
+  void Grow() {
+    // calloc hands out large areas without touching them.
+    auto** buckets = static_cast<T**>(std::calloc(size_t{2} << bits_, sizeof(void*)));
+    if (buckets == nullptr) return;
+    old_buckets_ = buckets_;
+    buckets_ = buckets;
+    migrated_ = 0;
+    ++bits_;
+  }
+
+  void Migrate() {
+    const size_t old_count = size_t{1} << (bits_ - 1);
+    for (const size_t end = std::min(old_count, migrated_ + kBucketsPerStep); migrated_ < end;
+         ++migrated_) {
+      for (T* node = old_buckets_[migrated_]; node != nullptr;) {
+        T* next = node->next;
+        Push(&buckets_[Index(KeyHash(node->key()), bits_)], node);
+        node = next;
+      }
+    }
+    if (migrated_ == old_count) {
+      Free(old_buckets_);
+      old_buckets_ = nullptr;
+    }
+  }
+
+  void Free(T** buckets) {
+    if (buckets != first_buckets_) std::free(buckets);
+  }
+
+  T* first_buckets_[2] = {};
+  T** buckets_ = first_buckets_;
+  T** old_buckets_ = nullptr;
+  size_t migrated_ = 0;
+  size_t size_ = 0;
+  int bits_ = 1;
+};
+
+}  // namespace memlink

@@ -1,0 +1,33 @@
+// Turns an exception into a Status, at the boundaries that none may cross.
+#pragma once
+
+#include <exception>
+#include <new>
+
+#include "include/memlink/status.h"
+
+namespace memlink {
+
+template <typename Function>
+Status Guarded(const Function& function) noexcept {
+  try {
+    try {
+      return function();
+    } catch (const std::bad_alloc&) {
+      throw;
+    } catch (const std::exception& error) {
+      return {Code::kInternal, error.what()};
+    }
+  } catch (const std::bad_alloc&) {
+    return Status(Code::kNoMemory);
+  }
+}
+
+// A status's message, also for one that was made without.
+inline std::string_view Explain(const Status& status) {
+  if (!status.message().empty()) return status.message();
+  return status.code() == Code::kNoMemory ? "the server is out of memory; free some and try again"
+                                          : "unexpected failure";
+}
+
+}  // namespace memlink

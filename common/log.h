@@ -1,0 +1,52 @@
+// Messages for the operator. Thread-safe, and never throws.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <string>
+
+namespace memlink {
+
+class Log {
+ public:
+  enum Level : uint64_t { kNone, kError, kWarning, kInfo };
+  // Gets one line without its end.
+  using Writer = std::function<void(const std::string&)>;
+
+  // `level` must outlive the log.
+  Log(const std::atomic<uint64_t>& level, Writer writer)
+      : level_(level), writer_(std::move(writer)) {}
+
+  // A user's bytes go in through Escape or Quote.
+  template <typename... Args>
+  void Error(fmt::format_string<Args...> format, Args&&... args) const noexcept {
+    Write(kError, "error: ", format, fmt::make_format_args(args...));
+  }
+  template <typename... Args>
+  void Warning(fmt::format_string<Args...> format, Args&&... args) const noexcept {
+    Write(kWarning, "warning: ", format, fmt::make_format_args(args...));
+  }
+  template <typename... Args>
+  void Info(fmt::format_string<Args...> format, Args&&... args) const noexcept {
+    Write(kInfo, "", format, fmt::make_format_args(args...));
+  }
+
+ private:
+  void Write(Level level, const char* label, fmt::string_view format,
+             fmt::format_args args) const noexcept {
+    if (level > level_) return;
+    try {
+      writer_(label + fmt::vformat(format, args));
+    } catch (const std::exception&) {
+      // There is nowhere left to say so.
+    }
+  }
+
+  const std::atomic<uint64_t>& level_;
+  Writer writer_;
+};
+
+}  // namespace memlink

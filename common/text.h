@@ -1,0 +1,73 @@
+// Reading numbers and words, and showing a user's bytes safely.
+#pragma once
+
+#include <charconv>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "include/memlink/status.h"
+
+namespace memlink {
+
+// Plain digits, with a minus sign only for a signed type. Overflow and trailing junk are errors.
+template <typename Integer = uint64_t>
+std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
+  Integer value = 0;
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, value, base);
+  if (error != std::errc() || stop != end) return std::nullopt;
+  return value;
+}
+
+// A number of bytes with an optional k, m or g (powers of 1024).
+std::optional<uint64_t> ParseSize(std::string_view text);
+// A finite decimal number.
+std::optional<double> ParseReal(std::string_view text);
+// true, on, yes or 1; false, off, no or 0.
+std::optional<bool> ParseBool(std::string_view text);
+
+// Whether `text` is `lower_case` in any letter case.
+inline bool IsWord(std::string_view text, std::string_view lower_case) {
+  if (text.size() != lower_case.size()) return false;
+  for (size_t i = 0; i < text.size(); ++i) {
+    const int letter = text[i] >= 'A' && text[i] <= 'Z' ? text[i] + ('a' - 'A') : text[i];
+    if (letter != lower_case[i]) return false;
+  }
+  return true;
+}
+
+std::string_view Trim(std::string_view text);
+
+// Yields the parts of a text between separators, empty ones included.
+class Splitter {
+ public:
+  Splitter(std::string_view text, char separator) : rest_(text), separator_(separator) {}
+
+  bool done() const { return done_; }
+  std::string_view Next() {
+    size_t size = 0;
+    while (size < rest_.size() && rest_[size] != separator_) ++size;
+    const std::string_view part = rest_.substr(0, size);
+    done_ = size == rest_.size();
+    rest_.remove_prefix(done_ ? size : size + 1);
+    return part;
+  }
+
+ private:
+  std::string_view rest_;
+  char separator_;
+  bool done_ = false;
+};
+
+// Printable ASCII as it is; the backslash, the bytes in `also` and all others as \xNN.
+std::string Escape(std::string_view bytes, std::string_view also = {});
+// Escaped, cut to a length that suits a message, and in single quotes.
+std::string Quote(std::string_view bytes);
+// What an errno value means.
+std::string ErrorText(int error);
+
+inline Status BadArgument(std::string message) { return {Code::kBadArgument, std::move(message)}; }
+
+}  // namespace memlink

@@ -1,0 +1,30 @@
+AC_PREREQ([2.69])
+AC_INIT([MemLink], [0.1.0], [], [memlink])
+AC_CONFIG_SRCDIR([engine/store.cc])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIR([m4])
+AM_INIT_AUTOMAKE([1.16 foreign subdir-objects no-define tar-ustar -Wall -Wno-portability])
+AM_SILENT_RULES([yes])
+
+: "${CXXFLAGS=-O2 -g}"
+AC_PROG_CXX
+AC_LANG([C++])
+AM_PROG_AR
+LT_INIT([disable-static])
+MEMLINK_CXX20
+
+PKG_CHECK_MODULES([EVENT], [libevent_core >= 2.1])
+PKG_CHECK_MODULES([FMT], [fmt >= 9])
+PKG_CHECK_MODULES([HWY], [libhwy >= 1.0])
+PKG_CHECK_MODULES([XXHASH], [libxxhash >= 0.8])
+PKG_CHECK_MODULES([GTEST], [gtest_main], [have_gtest=yes], [have_gtest=no])
+AM_CONDITIONAL([HAVE_GTEST], [test "$have_gtest" = yes])
+
+AC_ARG_VAR([PYTHON], [a Python 3 that has pytest, for the end-to-end tests])
+AC_PATH_PROG([PYTHON], [python3], [python3], [/usr/bin$PATH_SEPARATOR$PATH])
+
+MEMLINK_CHECKS
+MEMLINK_WITH_MEMCACHED
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

@@ -1,0 +1,228 @@
+// Memory for items.
+#include "engine/cache/slabs.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+#include <mutex>
+#include <new>
+
+#include "common/aligned_map.h"
+#include "common/intrusive_list.h"
+#include "common/poison.h"
+
+namespace memlink {
+namespace {
+
+constexpr size_t kPageHeadBytes = 64;
+constexpr size_t kPagePayloadBytes = Slabs::kPageBytes - kPageHeadBytes;
+
+}  // namespace
+
+// At the start of its own memory, which is aligned to its size.
+struct Slabs::Page : ListLinks<Page> {
+  Item* free_chunks = nullptr;
+  size_t carved_bytes = 0;  // Memory past this is untouched, so it need not be resident.
+  size_t used_chunks = 0;
+  bool vacating = false;  // And so in no list.
+
+  static Page* Of(Item* item) { return reinterpret_cast<Page*>(AlignDown(item, kPageBytes)); }
+  Item* ChunkAt(size_t offset) {
+    return reinterpret_cast<Item*>(reinterpret_cast<char*>(this) + kPageHeadBytes + offset);
+  }
+  bool IsFull(size_t chunk_bytes) const {
+    return free_chunks == nullptr && carved_bytes + chunk_bytes > kPagePayloadBytes;
+  }
+};
+
+Slabs::Slabs(const Options& options) : options_(options) {
+  static_assert(sizeof(Page) <= kPageHeadBytes);
+  constexpr size_t kLargestChunk = kPagePayloadBytes / 2;
+  // memcached adds its payload size to a header of 48 bytes, and the classes here are the same.
+  size_t bytes = std::max(sizeof(Item) + 8, 48 + options.smallest_payload_bytes);
+  for (; last_class_ < kMaxClass - 1 && bytes < kLargestChunk; ++last_class_) {
+    bytes = (bytes + 7) & ~size_t{7};
+    classes_[last_class_].chunk_bytes = bytes;
+    bytes = std::max(bytes + 8, static_cast<size_t>(static_cast<double>(bytes) * options.factor));
+  }
+  // With a small factor the numbers run out early, and this class would waste too much.
+  if (bytes >= kLargestChunk) classes_[last_class_++].chunk_bytes = kLargestChunk;
+
+  for (size_t i = 0; options.preallocate && i < options.limit_bytes / kPageBytes; ++i) {
+    char* memory = MapAligned(kPageBytes);
+    if (memory == nullptr) break;
+    std::memset(memory, 0, kPageBytes);
+    (new (memory) Page())->Join(spare_pages_);
+  }
+}
+
+Slabs::~Slabs() {
+  ReleaseEmptyPages();
+  while (spare_pages_ != nullptr)
+    munmap(std::exchange(spare_pages_, spare_pages_->next), kPageBytes);
+}
+
+int Slabs::ClassFor(size_t item_bytes) const {
+  const auto* found =
+      std::partition_point(&classes_[1], &classes_[last_class_],
+                           [&](const SizeClass& c) { return c.chunk_bytes < item_bytes; });
+  return static_cast<int>(found - classes_.data());
+}
+
+Slabs::Figures Slabs::figures(int slab_class) const {
+  const SizeClass& size_class = classes_[slab_class];
+  const std::lock_guard guard(size_class.lock);
+  if (slab_class == last_class_)
+    return {0, 1, size_class.used_chunks, size_class.used_chunks, size_class.bytes};
+  return {size_class.chunk_bytes, kPagePayloadBytes / size_class.chunk_bytes,
+          size_class.bytes / kPageBytes, size_class.used_chunks, size_class.bytes};
+}
+
+Item* Slabs::Allocate(size_t key_size, size_t value_size, Growth growth) {
+  const size_t bytes = Item::SizeFor(key_size, value_size);
+  const int slab_class = ClassFor(bytes);
+  SizeClass& size_class = classes_[slab_class];
+  const std::lock_guard guard(size_class.lock);
+  void* chunk = nullptr;
+  if (slab_class != last_class_) {
+    chunk = TakeChunk(size_class, growth);
+  } else if (Charge(bytes, growth)) {
+    chunk = std::malloc(bytes);
+    if (chunk == nullptr) total_bytes_ -= bytes;
+    if (chunk != nullptr) size_class.bytes += bytes;
+  }
+  if (chunk == nullptr) return nullptr;
+  ++size_class.used_chunks;
+  Unpoison(chunk, std::max(bytes, sizeof(Item)));
+  Item* item = new (chunk) Item{.references = 1};
+  item->slab_class = slab_class;
+  item->key_size = key_size;
+  item->value_size = value_size;
+  return item;
+}
+
+Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
+  if (size_class.open_pages == nullptr) {
+    if (!Charge(kPageBytes, growth)) return nullptr;
+    Page* page = NewPage();
+    if (page == nullptr) {
+      total_bytes_ -= kPageBytes;
+      return nullptr;
+    }
+    page->Join(size_class.open_pages);
+    size_class.bytes += kPageBytes;
+  }
+  Page& page = *size_class.open_pages;
+  Item* chunk = page.free_chunks;
+  if (chunk != nullptr) {
+    page.free_chunks = chunk->next;
+  } else {
+    chunk = page.ChunkAt(page.carved_bytes);
+    page.carved_bytes += size_class.chunk_bytes;
+  }
+  ++page.used_chunks;
+  if (page.IsFull(size_class.chunk_bytes)) {
+    page.Leave(size_class.open_pages);
+    page.Join(size_class.full_pages);
+  }
+  return chunk;
+}
+
+void Slabs::Free(Item* item) {
+  SizeClass& size_class = classes_[item->slab_class];
+  std::unique_lock guard(size_class.lock);
+  --size_class.used_chunks;
+  if (item->slab_class == last_class_) {
+    size_class.bytes -= item->size();
+    total_bytes_ -= item->size();
+    guard.unlock();
+    std::free(item);
+    return;
+  }
+  Page* page = Page::Of(item);
+  if (!page->vacating && page->IsFull(size_class.chunk_bytes)) {
+    page->Leave(size_class.full_pages);
+    page->Join(size_class.open_pages);
+  }
+  item->next = std::exchange(page->free_chunks, item);
+  Poison(item + 1, size_class.chunk_bytes - sizeof(Item));
+  if (--page->used_chunks == 0 && page->vacating) ReleasePage(size_class, page);
+}
+
+void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> evict) {
+  SizeClass& size_class = classes_[slab_class];
+  std::unique_lock guard(size_class.lock);
+  Page*& list = size_class.open_pages != nullptr ? size_class.open_pages : size_class.full_pages;
+  Page* page = list;
+  if (page == nullptr) return;
+  for (Page* other = page; other != nullptr; other = other->next) {
+    if (other->used_chunks <= page->used_chunks) page = other;
+  }
+  page->Leave(list);
+  page->vacating = true;
+  // Keeps the page while we walk it. No chunk of it is handed out any more, so a count of
+  // references that has reached 0 stays there.
+  ++page->used_chunks;
+  guard.unlock();
+  for (size_t offset = 0; offset < page->carved_bytes; offset += size_class.chunk_bytes) {
+    Item* item = page->ChunkAt(offset);
+    uint32_t references = item->linked ? item->references.load() : 0;
+    while (references != 0 && !item->references.compare_exchange_weak(references, references + 1)) {
+    }
+    if (references != 0) evict(item);
+  }
+  guard.lock();
+  if (--page->used_chunks == 0) ReleasePage(size_class, page);
+}
+
+bool Slabs::ReleaseEmptyPages() {
+  bool released = false;
+  for (int slab_class = 1; slab_class < last_class_; ++slab_class) {
+    SizeClass& size_class = classes_[slab_class];
+    const std::lock_guard guard(size_class.lock);
+    for (Page* next = size_class.open_pages; next != nullptr;) {
+      Page* page = std::exchange(next, next->next);
+      if (page->used_chunks != 0) continue;
+      page->Leave(size_class.open_pages);
+      ReleasePage(size_class, page);
+      released = true;
+    }
+  }
+  return released;
+}
+
+bool Slabs::Charge(size_t bytes, Growth growth) {
+  if (growth == Growth::kNone) return false;
+  size_t total = total_bytes_;
+  do {
+    if (growth == Growth::kWithinLimit && total + bytes > options_.limit_bytes) return false;
+  } while (!total_bytes_.compare_exchange_weak(total, total + bytes));
+  return true;
+}
+
+Slabs::Page* Slabs::NewPage() {
+  const std::lock_guard guard(spare_lock_);
+  void* memory = spare_pages_;
+  if (memory != nullptr) {
+    spare_pages_->Leave(spare_pages_);
+  } else {
+    memory = MapAligned(kPageBytes);
+  }
+  return memory != nullptr ? new (memory) Page() : nullptr;
+}
+
+void Slabs::ReleasePage(SizeClass& size_class, Page* page) {
+  size_class.bytes -= kPageBytes;
+  total_bytes_ -= kPageBytes;
+  Unpoison(page, kPageBytes);
+  if (options_.preallocate) {
+    const std::lock_guard guard(spare_lock_);
+    page->Join(spare_pages_);
+  } else {
+    munmap(page, kPageBytes);
+  }
+}
+
+}  // namespace memlink

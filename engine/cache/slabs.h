@@ -1,0 +1,83 @@
+// Memory for items: pages of 1 MiB, each cut into the chunks of one size class. Thread-safe.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "common/function_ref.h"
+#include "common/rw_lock.h"
+#include "engine/cache/item.h"
+
+namespace memlink {
+
+// Knows nothing of eviction. Classes are numbered from 1. The last is for items over half a page,
+// each of which is an allocation of its own.
+class Slabs {
+ public:
+  static constexpr size_t kPageBytes = 1 << 20;
+  static constexpr int kMaxClass = 199;
+
+  struct Options {
+    size_t limit_bytes;
+    size_t smallest_payload_bytes;
+    double factor;
+    bool preallocate;
+  };
+  struct Figures {
+    size_t chunk_bytes;  // 0 for the last class.
+    size_t chunks_per_page;
+    size_t pages;
+    size_t used_chunks;
+    size_t bytes;
+  };
+  // Where an allocation may find its memory.
+  enum class Growth { kNone, kWithinLimit, kPastLimit };
+
+  explicit Slabs(const Options& options);
+  Slabs(const Slabs&) = delete;
+  Slabs& operator=(const Slabs&) = delete;
+  // Every item must have been freed.
+  ~Slabs();
+
+  int last_class() const { return last_class_; }
+  int ClassFor(size_t item_bytes) const;
+  Figures figures(int slab_class) const;
+  size_t total_bytes() const { return total_bytes_; }
+
+  // Returns an unlinked item with one reference, or null.
+  Item* Allocate(size_t key_size, size_t value_size, Growth growth);
+  void Free(Item* item);
+
+  // Stops using the class's emptiest page, which is given up when its last item is freed. Hands
+  // `evict` each of its linked items, with a reference and under no lock.
+  void Vacate(int slab_class, FunctionRef<void(Item*)> evict);
+  // Gives up the pages that hold no item. Returns whether there was one.
+  bool ReleaseEmptyPages();
+
+ private:
+  struct Page;
+  struct alignas(64) SizeClass {
+    mutable RwLock lock;
+    size_t chunk_bytes = 0;
+    size_t bytes = 0;
+    size_t used_chunks = 0;
+    Page* open_pages = nullptr;  // Those with a free chunk.
+    Page* full_pages = nullptr;
+  };
+
+  bool Charge(size_t bytes, Growth growth);
+  Item* TakeChunk(SizeClass& size_class, Growth growth);
+  Page* NewPage();
+  void ReleasePage(SizeClass& size_class, Page* page);
+
+  std::array<SizeClass, kMaxClass + 1> classes_;
+  const Options options_;
+  int last_class_ = 1;
+  std::atomic<size_t> total_bytes_ = 0;
+  RwLock spare_lock_;
+  Page* spare_pages_ = nullptr;  // With `preallocate`.
+};
+
+}  // namespace memlink

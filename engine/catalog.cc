@@ -1,0 +1,170 @@
+// All lists by key.
+#include "engine/catalog.h"
+
+#include <algorithm>
+#include <shared_mutex>
+
+#include "common/on_exit.h"
+
+namespace memlink {
+namespace {
+
+constexpr uint32_t kBlocksFreedAtOnce = 256;
+// How many buckets and keys one scan looks at beyond those it is asked for.
+constexpr size_t kScanAllowance = 10'000;
+
+constexpr int64_t Usage::*kFigures[] = {&Usage::visible,         &Usage::tagged,
+                                        &Usage::blocks,          &Usage::slots,
+                                        &Usage::allocated_bytes, &Usage::used_bytes};
+
+size_t EntryBytes(size_t key_size) {
+  return std::max(sizeof(Entry), offsetof(Entry, key_size) + 1 + key_size);
+}
+
+}  // namespace
+
+Catalog::~Catalog() {
+  while (FreeBuried()) {
+  }
+  uint64_t hash = 0;
+  do {
+    Entry* entry = stripes_[Table::StripeOf(hash)].table.Chain(hash, hash);
+    while (entry != nullptr) Free(std::exchange(entry, entry->next));
+  } while (hash != 0);
+}
+
+Catalog::Ref Catalog::Find(std::string_view key) {
+  const uint64_t hash = KeyHash(key);
+  Stripe& stripe = stripes_[Table::StripeOf(hash)];
+  const std::shared_lock guard(stripe.lock);
+  return {this, stripe.table.Find(hash, key)};
+}
+
+Catalog::Ref Catalog::NewEntry(std::string_view key, const ListOptions& options) {
+  const size_t bytes = EntryBytes(key.size());
+  void* memory = memory_->allocate(bytes, 8);
+  const OnExit release([&] {
+    if (memory != nullptr) memory_->deallocate(memory, bytes, 8);
+  });
+  const std::lock_guard guard(mutex_);
+  auto shared = schemas_.find(options);
+  if (shared == schemas_.end()) {
+    shared = schemas_.emplace(options, SharedSchema{{options, block_elements_, memory_}, 0}).first;
+  }
+  ++shared->second.users;
+  char* storage = static_cast<char*>(std::exchange(memory, nullptr));
+  Ref ref;
+  ref.catalog_ = this;
+  ref.entry_ = new (storage) Entry(&shared->second.schema);
+  ref->key_size = key.size();
+  key.copy(storage + offsetof(Entry, key_size) + 1, key.size());
+  return ref;
+}
+
+Status Catalog::Add(const Ref& entry, Commit commit) {
+  const uint64_t hash = KeyHash(entry->key());
+  Stripe& stripe = stripes_[Table::StripeOf(hash)];
+  const std::lock_guard guard(stripe.lock);
+  if (stripe.table.Find(hash, entry->key()) != nullptr) return Status(Code::kExists);
+  MEMLINK_TRY(commit());
+  entry->references.fetch_add(1, std::memory_order_relaxed);
+  stripe.table.Insert(hash, &*entry);
+  list_count_.fetch_add(1, std::memory_order_relaxed);
+  NoteChange(*entry, Usage());
+  return {};
+}
+
+Status Catalog::Remove(const Ref& entry, Commit commit) {
+  const uint64_t hash = KeyHash(entry->key());
+  Stripe& stripe = stripes_[Table::StripeOf(hash)];
+  const std::lock_guard guard(stripe.lock);
+  MEMLINK_TRY(commit());
+  entry->removed = true;
+  stripe.table.Remove(hash, &*entry);
+  entry->references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
+  list_count_.fetch_sub(1, std::memory_order_relaxed);
+  Count(*entry, UsageOf(*entry), Usage());
+  return {};
+}
+
+// The cursor is the next hash to look at.
+uint64_t Catalog::Scan(uint64_t cursor, size_t most, std::string_view prefix,
+                       std::vector<Ref>& entries) {
+  std::vector<std::pair<uint64_t, Entry*>> chain;
+  size_t work = 0;
+  const size_t most_work = kScanAllowance + 3 * most;
+  do {
+    Stripe& stripe = stripes_[Table::StripeOf(cursor)];
+    const std::shared_lock guard(stripe.lock);
+    uint64_t end = 0;
+    chain.clear();
+    for (Entry* entry = stripe.table.Chain(cursor, end); entry != nullptr; entry = entry->next) {
+      ++work;
+      if (!entry->key().starts_with(prefix)) continue;
+      if (const uint64_t hash = KeyHash(entry->key()); hash >= cursor)
+        chain.emplace_back(hash, entry);
+    }
+    std::sort(chain.begin(), chain.end());
+    for (const auto& [hash, entry] : chain) {
+      if (most-- == 0) return hash;
+      entries.push_back(Ref(this, entry));
+    }
+    cursor = end;
+  } while (cursor != 0 && ++work < most_work);
+  return cursor;
+}
+
+Usage Catalog::UsageOf(const Entry& entry) {
+  Usage usage = entry.list.sequence().usage();
+  usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(EntryBytes(entry.key_size)));
+  usage.used_bytes += entry.key_size;
+  return usage;
+}
+
+void Catalog::Count(const Entry& entry, const Usage& before, const Usage& after) {
+  Totals& totals = totals_[reinterpret_cast<uintptr_t>(&entry) / 8 % totals_.size()];
+  for (size_t i = 0; i < std::size(kFigures); ++i) {
+    const int64_t change = after.*kFigures[i] - before.*kFigures[i];
+    if (change != 0) totals.figures[i].fetch_add(change, std::memory_order_relaxed);
+  }
+}
+
+Usage Catalog::total_usage() const {
+  Usage usage;
+  for (const Totals& totals : totals_) {
+    for (size_t i = 0; i < std::size(kFigures); ++i) {
+      usage.*kFigures[i] += totals.figures[i].load(std::memory_order_relaxed);
+    }
+  }
+  return usage;
+}
+
+void Catalog::Bury(Entry* entry) {
+  if (entry->list.sequence().block_count() <= kBlocksFreedAtOnce) {
+    Free(entry);
+    return;
+  }
+  const std::lock_guard guard(mutex_);
+  entry->next = std::exchange(buried_, entry);
+}
+
+bool Catalog::FreeBuried() {
+  std::unique_lock guard(mutex_);
+  if (buried_ == nullptr) return false;
+  Entry* entry = std::exchange(buried_, buried_->next);
+  guard.unlock();
+  Free(entry);
+  return true;
+}
+
+void Catalog::Free(Entry* entry) {
+  const ListOptions options = entry->list.schema().options();
+  const size_t bytes = EntryBytes(entry->key_size);
+  entry->~Entry();
+  memory_->deallocate(entry, bytes, 8);
+  const std::lock_guard guard(mutex_);
+  const auto shared = schemas_.find(options);
+  if (--shared->second.users == 0) schemas_.erase(shared);
+}
+
+}  // namespace memlink

@@ -1,0 +1,85 @@
+// Compacts lists a slice at a time.
+#include "engine/compactor.h"
+
+#include <thread>
+
+#include "common/guarded.h"
+
+namespace memlink {
+
+void UnlockAndYield(std::unique_lock<RwLock>& guard) {
+  const bool contended = guard.mutex()->contended();
+  guard.unlock();
+  // The lock is not fair, and a sleeping waiter needs about this long to wake.
+  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(200));
+}
+
+void Compactor::Consider(const Catalog::Ref& entry) noexcept {
+  Sequence& sequence = entry->list.sequence();
+  const double least_used = settings_.block_clean_cond.load(std::memory_order_relaxed);
+  sequence.Tidy(least_used);
+  if (entry->compacting || !sequence.WantsCompaction(least_used)) return;
+  // Without memory to queue it, a later write will try again.
+  (void)Guarded([&] {
+    const std::lock_guard guard(mutex_);
+    queue_.push_back(entry);
+    entry->compacting = true;
+    sequence.BeginCompaction();
+    return Status();
+  });
+}
+
+bool Compactor::Step() {
+  std::unique_lock guard(mutex_);
+  if (queue_.empty()) return false;
+  const Catalog::Ref entry = std::move(queue_.front());
+  queue_.pop_front();
+  guard.unlock();
+
+  bool more = false;
+  const Status status = Guarded([&] {
+    MEMLINK_TRY(Slice(*entry, /*restart=*/false, more));
+    const std::lock_guard queue_guard(mutex_);
+    if (more) queue_.push_back(entry);
+    return Status();
+  });
+  if (status.ok() && more) return true;
+  const std::lock_guard list_guard(entry->lock);
+  entry->compacting = false;
+  // Erasing may have gone on behind the cursor.
+  if (status.ok() && !entry->removed) {
+    const Usage before = Catalog::UsageOf(*entry);
+    Consider(entry);
+    catalog_.NoteChange(*entry, before);
+  }
+  return true;
+}
+
+Status Compactor::Clean(const Catalog::Ref& entry, const std::atomic<bool>& stop) {
+  bool more = true;
+  for (bool first = true; more; first = false) {
+    if (stop) return {Code::kBusy, "the server is stopping"};
+    MEMLINK_TRY(Slice(*entry, first, more));
+  }
+  return {};
+}
+
+Status Compactor::Slice(Entry& entry, bool restart, bool& more) {
+  more = false;
+  if (snapshot_.backed_up()) snapshot_.Flush();
+  std::unique_lock guard(entry.lock);
+  if (entry.removed) return {};
+  Sequence& sequence = entry.list.sequence();
+  const Usage before = Catalog::UsageOf(entry);
+  if (restart) sequence.BeginCompaction();
+  Status status = Guarded([&] {
+    more = sequence.CompactStep(static_cast<int>(settings_.block_clean_num));
+    return Status();
+  });
+  catalog_.NoteChange(entry, before);
+  if (status.ok() && !more) ++finished_;
+  UnlockAndYield(guard);
+  return status;
+}
+
+}  // namespace memlink

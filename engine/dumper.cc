@@ -1,0 +1,108 @@
+// Takes dumps, and knows when one is due.
+#include "engine/dumper.h"
+
+#include <algorithm>
+
+#include "common/guarded.h"
+#include "engine/persist/pruning.h"
+
+namespace memlink {
+namespace {
+
+using std::chrono::milliseconds;
+
+// A log below this replays in a moment, however small the dump is.
+constexpr uint64_t kLeastLogBytesForDump = 64 << 20;
+// Each start adds a log, even if nothing is written.
+constexpr uint64_t kMostLogsWithoutDump = 1024;
+constexpr Dumper::Clock::duration kFirstRetryDelay = milliseconds(500);
+constexpr Dumper::Clock::duration kLongestRetryDelay = milliseconds(16'000);
+
+}  // namespace
+
+Dumper::Dumper(const Settings& settings, const Log& log, FileSystem& folder, Binlog& binlog,
+               Snapshot& snapshot, const std::optional<DumpHeader>& loaded)
+    : settings_(settings), log_(log), folder_(folder), binlog_(binlog), snapshot_(snapshot) {
+  state_.last = loaded;
+}
+
+Status Dumper::Dump(FunctionRef<bool()> go_on) noexcept {
+  const Clock::time_point start = Clock::now();
+  const uint64_t log_bytes = binlog_.state().bytes;
+  std::unique_lock guard(mutex_);
+  state_.running = true;
+  guard.unlock();
+
+  DumpHeader header{};
+  Status status = Guarded([&] { return Write(go_on, header); });
+  if (status.ok()) {
+    binlog_.Heal(header.position);
+    const Status pruned = Guarded([&] {
+      return PruneLogs(folder_, header.position.log_version, settings_.binlog_keep_bytes);
+    });
+    if (!pruned.ok()) log_.Warning("old logs stay until the next dump: {}", Explain(pruned));
+  }
+  last_attempt_ = Clock::now();
+  if (status.ok()) {
+    retry_delay_ = {};
+    log_.Info("dump {} holds line {}: {} bytes in {} ms", header.version, header.position.line,
+              header.file_bytes, (last_attempt_ - start) / milliseconds(1));
+  } else {
+    retry_delay_ = std::clamp(2 * retry_delay_, kFirstRetryDelay, kLongestRetryDelay);
+    log_.Error("the dump failed, and the last one stands: {}", Explain(status));
+  }
+
+  guard.lock();
+  state_.running = false;
+  state_.last_result = status;
+  ++(status.ok() ? state_.successes : state_.failures);
+  if (status.ok()) {
+    state_.last = header;
+    state_.last_duration = last_attempt_ - start;
+    state_.log_bytes_before = log_bytes;
+  }
+  return status;
+}
+
+Status Dumper::Write(FunctionRef<bool()> go_on, DumpHeader& header) {
+  DumpWriter writer(folder_);
+  MEMLINK_TRY(writer.Open());
+  snapshot_.Open(binlog_.cuts() + 1, writer);
+  Position position;
+  const Status gathered = Guarded([&]() -> Status {
+    MEMLINK_TRY(binlog_.Cut(position));
+    do {
+      if (!go_on()) return {Code::kBusy, "the server is stopping"};
+    } while (snapshot_.Step());
+    return {};
+  });
+  uint64_t list_count = 0;
+  const Status closed = snapshot_.Close(list_count);
+  MEMLINK_TRY(gathered);
+  MEMLINK_TRY(closed);
+  MEMLINK_TRY(writer.Finish(state_.last ? state_.last->version + 1 : 1, position, binlog_.lineage(),
+                            list_count));
+  header = writer.header();
+  return {};
+}
+
+bool Dumper::IsDue(Clock::time_point now) const {
+  if (now - last_attempt_ < retry_delay_) return false;
+  const Binlog::State log = binlog_.state();
+  const DumpHeader last = state_.last.value_or(DumpHeader{});
+  if (log.sync_failed ||
+      log.position.log_version - last.position.log_version > kMostLogsWithoutDump)
+    return true;
+  if (log.position.line == last.position.line) return false;
+  if (log.bytes - state_.log_bytes_before > std::max(kLeastLogBytesForDump, last.file_bytes))
+    return true;
+  const std::chrono::duration<double, std::ratio<60>> interval(settings_.dump_interval_minutes);
+  return interval.count() > 0 && (now - last_attempt_ >= interval || !state_.last_result.ok());
+}
+
+Dumper::State Dumper::state() const {
+  const std::lock_guard guard(mutex_);
+  return state_;
+}
+
+}  // namespace memlink

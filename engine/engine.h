@@ -1,0 +1,46 @@
+// One running engine: the settings, the cache and the lists, as a host sees them.
+#pragma once
+
+#include <cstdlib>
+#include <memory>
+#include <optional>
+
+#include "engine/cache/cache.h"
+#include "engine/list_service.h"
+
+namespace memlink {
+
+class Engine : public EngineHandle {
+ public:
+  explicit Engine(abi::Server& server);
+
+  static Engine& Of(abi::Engine* handle) {
+    return static_cast<Engine&>(*reinterpret_cast<EngineHandle*>(handle));
+  }
+
+  // Loads the data and starts the threads. Nothing below may be called unless it succeeds.
+  Status Start(std::string_view config);
+  // Returns false for an unknown group.
+  bool ShowStats(std::string_view group, StatWriter write);
+  void ResetStats();
+
+  const Log& log() const { return log_; }
+  const Settings& settings() const { return settings_; }
+  Cache& cache() { return *cache_; }
+  // From a client's `exptime` to the host's clock.
+  abi::RelTime HostTime(time_t exptime) const { return server_.core->realtime(exptime); }
+  void* host_counters() const { return host_counters_.get(); }
+
+ private:
+  Pool pool_;
+  std::optional<Cache> cache_;
+  abi::Server& server_;
+  Settings settings_;
+  const Log log_;
+  std::unique_ptr<void, decltype(&std::free)> host_counters_{nullptr, &std::free};
+  std::unique_ptr<FileSystem> folder_;
+  std::optional<Database> database_;
+  std::optional<ListService> list_service_;  // Last, so that its threads stop first.
+};
+
+}  // namespace memlink

@@ -1,0 +1,69 @@
+// A bounded queue of deferred requests, with the threads that serve it.
+#include "engine/lane.h"
+
+#include <pthread.h>
+
+#include <csignal>
+
+#include "common/on_exit.h"
+
+namespace memlink {
+
+Lane::Lane(const char* name, int threads, size_t batch, Serve serve) : serve_(std::move(serve)) {
+  // The host's signals are for its own threads.
+  sigset_t signals;
+  sigset_t before;
+  sigemptyset(&signals);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
+  pthread_sigmask(SIG_BLOCK, &signals, &before);
+  const OnExit restore([&] { pthread_sigmask(SIG_SETMASK, &before, nullptr); });
+  try {
+    for (int i = 0; i < threads; ++i) {
+      std::vector<Request*> taken;
+      taken.reserve(batch);
+      threads_.emplace_back(&Lane::Run, this, std::move(taken));
+      pthread_setname_np(threads_.back().native_handle(), name);
+    }
+  } catch (...) {
+    Stop();
+    throw;
+  }
+}
+
+bool Lane::Add(Request& request) noexcept {
+  try {
+    const std::lock_guard guard(mutex_);
+    if (queue_.size() >= kMaxRequests) return false;
+    queue_.push_back(&request);
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  wake_.notify_one();
+  return true;
+}
+
+void Lane::Stop() {
+  {
+    const std::lock_guard guard(mutex_);
+    stopping_ = true;
+  }
+  wake_.notify_all();
+  for (std::thread& thread : threads_) thread.join();
+  threads_.clear();
+}
+
+// `taken` has its room from the start, so that serving needs no memory.
+void Lane::Run(std::vector<Request*> taken) {
+  for (;; taken.clear()) {
+    std::unique_lock guard(mutex_);
+    wake_.wait_for(guard, kTick, [&] { return stopping_ || !queue_.empty(); });
+    if (stopping_) return;
+    for (; !queue_.empty() && taken.size() < taken.capacity(); queue_.pop_front()) {
+      taken.push_back(queue_.front());
+    }
+    guard.unlock();
+    serve_(taken);
+  }
+}
+
+}  // namespace memlink

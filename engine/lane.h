@@ -1,0 +1,47 @@
+// A bounded queue of deferred requests, with the threads that serve it.
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "include/memlink/service.h"
+
+namespace memlink {
+
+class Lane {
+ public:
+  // A connection has one request here at most.
+  static constexpr size_t kMaxRequests = 65'536;
+  static constexpr auto kTick = std::chrono::milliseconds(50);
+
+  // Gets the requests that are waiting, up to `batch` of them, or none if a tick has passed. It
+  // holds no lock, and must not throw.
+  using Serve = std::function<void(std::span<Request* const>)>;
+
+  Lane(const char* name, int threads, size_t batch, Serve serve);
+  Lane(const Lane&) = delete;
+  Lane& operator=(const Lane&) = delete;
+  ~Lane() { Stop(); }
+
+  // Returns false if there is no room.
+  bool Add(Request& request) noexcept;
+  // Waits for the threads. Requests still queued are never served.
+  void Stop();
+
+ private:
+  void Run(std::vector<Request*> taken);
+
+  const Serve serve_;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::deque<Request*> queue_;
+  bool stopping_ = false;
+  std::vector<std::thread> threads_;
+};
+
+}  // namespace memlink

@@ -1,0 +1,363 @@
+// A counted B+tree that keeps a long list's blocks in order.
+#include "engine/list/block_tree.h"
+
+#include <algorithm>
+#include <cstring>
+#include <numeric>
+
+#include "common/check.h"
+
+namespace memlink {
+namespace {
+
+using Node = BlockTree::Node;
+
+constexpr int kFirstRootCapacity = 4;
+
+// The block-holding node at one end of a subtree.
+const Node* Descend(const Node* node, bool last) {
+  while (!node->holds_blocks) node = node->node(last ? node->size - 1 : 0);
+  return node;
+}
+
+BlockId EndOf(const Node* node, bool last) {
+  node = Descend(node, last);
+  return node->ids()[last ? node->size - 1 : 0];
+}
+
+bool IsAtEnd(const Node* node, bool last) {
+  for (; node->parent != nullptr; node = node->parent) {
+    if (node->slot != (last ? node->parent->size - 1 : 0)) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+BlockTree::BlockTree(const Schema& schema, std::pmr::memory_resource* memory, Block* first)
+    : schema_(schema), memory_(memory), homes_(1, {nullptr, 0, kNoBlock}, memory) {
+  root_ = NewNode(kFirstRootCapacity);
+  InsertChild(root_, 0, first, 0);
+  Recount(0);
+}
+
+BlockTree::~BlockTree() {
+  FreeSubtree(root_);
+  while (spares_ != nullptr) FreeNode(TakeSpare(true));
+}
+
+BlockId BlockTree::End(bool last) const { return EndOf(root_, last); }
+
+BlockId BlockTree::Neighbour(BlockId id, bool after) const {
+  const Node* node = homes_[id].node;
+  auto slot = static_cast<int>(homes_[id].slot);
+  while (slot == (after ? node->size - 1 : 0)) {
+    if (node->parent == nullptr) return kNoBlock;
+    slot = node->slot;
+    node = node->parent;
+  }
+  slot += after ? 1 : -1;
+  return node->holds_blocks ? node->ids()[slot] : EndOf(node->node(slot), !after);
+}
+
+bool BlockTree::IsBefore(BlockId a, BlockId b) const {
+  const Node* node_a = homes_[a].node;
+  const Node* node_b = homes_[b].node;
+  if (node_a == node_b) return homes_[a].slot < homes_[b].slot;
+  while (node_a->parent != node_b->parent) {
+    node_a = node_a->parent;
+    node_b = node_b->parent;
+  }
+  return node_a->slot < node_b->slot;
+}
+
+BlockId BlockTree::FindVisible(uint64_t& skip) const {
+  for (const Node* node = root_;;) {
+    const uint32_t* visible = node->column(0);
+    int slot = 0;
+    for (; visible[slot] <= skip; ++slot) skip -= visible[slot];
+    if (node->holds_blocks) return node->ids()[slot];
+    node = node->node(slot);
+  }
+}
+
+BlockId BlockTree::FindSorted(std::string_view value) const {
+  for (const Node* node = root_;;) {
+    int low = 0;
+    for (int high = node->size - 1; low < high;) {
+      const int middle = (low + high + 1) / 2;
+      const Block* first =
+          node->holds_blocks ? node->block(middle) : Descend(node->node(middle), false)->block(0);
+      if (schema_.Less(value, first->value(0))) {
+        high = middle - 1;
+      } else {
+        low = middle;
+      }
+    }
+    if (node->holds_blocks) return node->ids()[low];
+    node = node->node(low);
+  }
+}
+
+void BlockTree::Reserve(BlockId beside) {
+  if (free_ids_ == kNoBlock && homes_.size() == homes_.capacity()) {
+    homes_.reserve(homes_.size() + homes_.size() / 2 + 3);
+  }
+  if (root_->size == root_->capacity && root_->capacity < kFanout) WidenRoot();
+  int needed = 0;
+  for (const Node* node = homes_[beside].node; node != nullptr && node->size == kFanout;
+       node = node->parent) {
+    needed += node == root_ ? 2 : 1;
+  }
+  for (const Node* spare = spares_; spare != nullptr; spare = spare->parent) --needed;
+  for (; needed > 0; --needed) {
+    Node* spare = NewNode(kFanout);
+    spare->parent = std::exchange(spares_, spare);
+  }
+}
+
+BlockId BlockTree::Link(BlockId beside, bool after, Block* block) {
+  BlockId id = free_ids_;
+  if (id != kNoBlock) {
+    free_ids_ = homes_[id].slot;
+  } else {
+    id = id_limit();
+    homes_.emplace_back();
+  }
+  homes_[id].ordinal = kNoBlock;
+  InsertChild(homes_[beside].node, static_cast<int>(homes_[beside].slot) + (after ? 1 : 0), block,
+              id);
+  ++block_count_;
+  if (block->count() != 0) Recount(id);
+  return id;
+}
+
+void BlockTree::Unlink(BlockId id) {
+  MEMLINK_CHECK(block_count_ > 1);
+  const Home home = homes_[id];
+  SetCounts(home.node, static_cast<int>(home.slot), Totals{});
+  RemoveChild(home.node, static_cast<int>(home.slot));
+  homes_[id] = {nullptr, std::exchange(free_ids_, id), kNoBlock};
+  --block_count_;
+  while (!root_->holds_blocks && root_->size == 1) {
+    FreeNode(std::exchange(root_, root_->node(0)));
+    root_->parent = nullptr;
+  }
+}
+
+void BlockTree::Replace(BlockId id, Block* block) {
+  homes_[id].node->children()[homes_[id].slot] = block;
+}
+
+void BlockTree::Count(BlockId id, uint64_t mask, int change) {
+  schema_.ForEachColumn(mask, [&](int column) {
+    uint32_t slot = homes_[id].slot;
+    for (Node* node = homes_[id].node; node != nullptr; node = node->parent) {
+      node->column(column)[slot] += change;
+      slot = node->slot;
+    }
+  });
+}
+
+void BlockTree::Recount(BlockId id) {
+  Totals totals{};
+  Tally(*block(id), totals);
+  SetCounts(homes_[id].node, static_cast<int>(homes_[id].slot), totals);
+}
+
+void BlockTree::NumberBlocks() {
+  uint32_t ordinal = 0;
+  NumberSubtree(root_, ordinal);
+}
+
+void BlockTree::NumberSubtree(const Node* node, uint32_t& ordinal) {
+  for (int slot = 0; slot < node->size; ++slot) {
+    if (node->holds_blocks) {
+      homes_[node->ids()[slot]].ordinal = ordinal++;
+    } else {
+      NumberSubtree(node->node(slot), ordinal);
+    }
+  }
+}
+
+size_t BlockTree::NodeBytes(int capacity) const {
+  return sizeof(Node) +
+         capacity * (sizeof(void*) + sizeof(BlockId) + schema_.column_count() * sizeof(uint32_t));
+}
+
+Node* BlockTree::NewNode(int capacity) {
+  void* memory = memory_->allocate(NodeBytes(capacity), 8);
+  // Readers add up whole columns, unused slots included.
+  std::memset(memory, 0, NodeBytes(capacity));
+  return new (memory) Node{nullptr, 0, 0, static_cast<uint8_t>(capacity), true};
+}
+
+void BlockTree::FreeNode(Node* node) { memory_->deallocate(node, NodeBytes(node->capacity), 8); }
+
+void BlockTree::FreeSubtree(Node* node) {
+  for (int slot = 0; !node->holds_blocks && slot < node->size; ++slot)
+    FreeSubtree(node->node(slot));
+  FreeNode(node);
+}
+
+Node* BlockTree::TakeSpare(bool holds_blocks) {
+  MEMLINK_CHECK(spares_ != nullptr);
+  Node* node = spares_;
+  spares_ = std::exchange(node->parent, nullptr);
+  node->holds_blocks = holds_blocks;
+  return node;
+}
+
+void BlockTree::WidenRoot() {
+  Node* wider = NewNode(2 * root_->capacity);
+  wider->size = root_->size;
+  MoveChildren(root_, 0, wider, 0, root_->size);
+  FreeNode(std::exchange(root_, wider));
+}
+
+void BlockTree::Tally(const Block& block, Totals& totals) const {
+  // Counting the pair of totals element by element would serialize on one counter.
+  totals[0] += block.visible();
+  totals[1] += block.tagged();
+  for (const Schema::Field field : schema_.fields()) {
+    if (field.counted_bits == 0) continue;
+    uint32_t* pairs = &totals[field.first_column];
+    for (int i = 0; i < block.count(); ++i) {
+      const uint64_t mask = block.mask(i);
+      ++pairs[2 * (mask >> field.shift & field.counted_max()) + (mask & kTagBit)];
+    }
+  }
+}
+
+void BlockTree::SetCounts(Node* node, int slot, const Totals& totals) {
+  for (int column = 0; column < schema_.column_count(); ++column) {
+    const uint32_t change =
+        totals[column] - std::exchange(node->column(column)[slot], totals[column]);
+    if (change == 0) continue;
+    for (Node* child = node; child->parent != nullptr; child = child->parent) {
+      child->parent->column(column)[child->slot] += change;
+    }
+  }
+}
+
+void BlockTree::SumIntoParent(Node* node) {
+  Totals totals;
+  for (int column = 0; column < schema_.column_count(); ++column) {
+    totals[column] = std::accumulate(node->column(column), node->column(column) + node->size, 0U);
+  }
+  SetCounts(node->parent, node->slot, totals);
+}
+
+void BlockTree::MoveChildren(Node* from, int from_slot, Node* to, int to_slot, int count) {
+  if (count == 0) return;
+  std::memmove(to->children() + to_slot, from->children() + from_slot, count * sizeof(void*));
+  std::memmove(to->ids() + to_slot, from->ids() + from_slot, count * sizeof(BlockId));
+  for (int column = 0; column < schema_.column_count(); ++column) {
+    std::memmove(to->column(column) + to_slot, from->column(column) + from_slot,
+                 count * sizeof(uint32_t));
+  }
+  for (int slot = to_slot; slot < to_slot + count; ++slot) Adopt(to, slot);
+}
+
+void BlockTree::Adopt(Node* node, int slot) {
+  if (node->holds_blocks) {
+    Home& home = homes_[node->ids()[slot]];
+    home.node = node;
+    home.slot = slot;
+  } else {
+    node->node(slot)->parent = node;
+    node->node(slot)->slot = slot;
+  }
+}
+
+void BlockTree::InsertChild(Node* node, int slot, void* child, BlockId id) {
+  if (node->size == kFanout) {
+    // A list that grows at one end leaves full nodes behind. A child node always comes right after
+    // the one it split from, so at the head it arrives in slot 1.
+    int keep = kFanout / 2;
+    if (slot == kFanout && IsAtEnd(node, true)) keep = kFanout;
+    if (slot <= 1 && IsAtEnd(node, false)) keep = 1;
+    Node* right = Split(node, keep);
+    if (slot > keep || keep == kFanout) {
+      node = right;
+      slot -= keep;
+    }
+  }
+  MoveChildren(node, slot, node, slot + 1, node->size - slot);
+  ++node->size;
+  node->children()[slot] = child;
+  node->ids()[slot] = id;
+  for (int column = 0; column < schema_.column_count(); ++column) node->column(column)[slot] = 0;
+  Adopt(node, slot);
+}
+
+// Moves all but `keep` children to a new node on the right, and returns it.
+Node* BlockTree::Split(Node* node, int keep) {
+  if (node == root_) {
+    root_ = TakeSpare(false);
+    InsertChild(root_, 0, node, kNoBlock);
+    SumIntoParent(node);
+  }
+  Node* right = TakeSpare(node->holds_blocks);
+  InsertChild(node->parent, node->slot + 1, right, kNoBlock);
+  MoveChildren(node, keep, right, 0, node->size - keep);
+  right->size = node->size - keep;
+  node->size = keep;
+  SumIntoParent(node);
+  SumIntoParent(right);
+  return right;
+}
+
+// The child must count as empty.
+void BlockTree::RemoveChild(Node* node, int slot) {
+  MoveChildren(node, slot + 1, node, slot, node->size - slot - 1);
+  --node->size;
+  Node* parent = node->parent;
+  if (parent == nullptr || node->size > kFanout / 4) return;
+  if (node->size != 0) {
+    if (parent->size == 1) return;
+    Node* left = node->slot == 0 ? node : parent->node(node->slot - 1);
+    node = parent->node(left->slot + 1);
+    if (left->size + node->size > kFanout * 3 / 4) return;
+    MoveChildren(node, 0, left, left->size, node->size);
+    left->size += std::exchange(node->size, 0);
+    SumIntoParent(left);
+    SumIntoParent(node);
+  }
+  RemoveChild(parent, node->slot);
+  FreeNode(node);
+}
+
+void BlockTree::CheckInvariants() const {
+  Totals totals{};
+  MEMLINK_CHECK(root_->parent == nullptr);
+  CheckSubtree(root_, totals);
+  uint32_t blocks = 0;
+  for (BlockId id = End(false); id != kNoBlock; id = Neighbour(id, true)) ++blocks;
+  MEMLINK_CHECK(blocks == block_count_);
+  for (BlockId id = free_ids_; id != kNoBlock; id = homes_[id].slot) ++blocks;
+  MEMLINK_CHECK(blocks == id_limit());
+}
+
+void BlockTree::CheckSubtree(const Node* node, Totals& totals) const {
+  MEMLINK_CHECK(node->size >= 1 && node->size <= node->capacity);
+  for (int slot = 0; slot < node->size; ++slot) {
+    Totals child{};
+    if (node->holds_blocks) {
+      const Home& home = homes_[node->ids()[slot]];
+      MEMLINK_CHECK(home.node == node && static_cast<int>(home.slot) == slot);
+      for (int i = 0; i < node->block(slot)->count(); ++i) {
+        schema_.ForEachColumn(node->block(slot)->mask(i), [&](int column) { ++child[column]; });
+      }
+    } else {
+      MEMLINK_CHECK(node->node(slot)->parent == node && node->node(slot)->slot == slot);
+      CheckSubtree(node->node(slot), child);
+    }
+    for (int column = 0; column < schema_.column_count(); ++column) {
+      MEMLINK_CHECK(node->column(column)[slot] == child[column]);
+      totals[column] += child[column];
+    }
+  }
+}
+
+}  // namespace memlink

@@ -1,0 +1,124 @@
+// A counted B+tree that keeps a long list's blocks in order.
+#pragma once
+
+#include <cstdint>
+#include <memory_resource>
+#include <vector>
+
+#include "engine/list/block.h"
+
+namespace memlink {
+
+// Names a block for as long as it is in the tree. Ids are small, and are reused.
+using BlockId = uint32_t;
+inline constexpr BlockId kNoBlock = UINT32_MAX;
+
+// Owns its nodes but not the blocks. Only Reserve allocates. Not thread-safe.
+class BlockTree {
+ public:
+  static constexpr int kFanout = 32;
+
+  //   | header | children[capacity] | ids[capacity] | counts[columns][capacity] |
+  //
+  // A column holds one of the schema's counts for each child. Only a root is ever narrower than
+  // kFanout, which keeps a list of a few blocks small.
+  struct Node {
+    Node* parent;
+    uint8_t slot;  // In the parent.
+    uint8_t size;
+    uint8_t capacity;
+    bool holds_blocks;
+
+    void** children() const { return reinterpret_cast<void**>(const_cast<Node*>(this) + 1); }
+    BlockId* ids() const { return reinterpret_cast<BlockId*>(children() + capacity); }
+    uint32_t* column(int index) const { return ids() + (index + 1) * ptrdiff_t{capacity}; }
+    Node* node(int index) const { return static_cast<Node*>(children()[index]); }
+    Block* block(int index) const { return static_cast<Block*>(children()[index]); }
+  };
+
+  struct Home {
+    Node* node;        // Null if the id is free.
+    uint32_t slot;     // Of a free id: the next free one.
+    uint32_t ordinal;  // See NumberBlocks.
+  };
+
+  // `first` gets id 0. Throws std::bad_alloc.
+  BlockTree(const Schema& schema, std::pmr::memory_resource* memory, Block* first);
+  BlockTree(const BlockTree&) = delete;
+  BlockTree& operator=(const BlockTree&) = delete;
+  ~BlockTree();
+
+  const Node* root() const { return root_; }
+  uint32_t block_count() const { return block_count_; }
+  // Every id is below this.
+  BlockId id_limit() const { return static_cast<BlockId>(homes_.size()); }
+  bool Contains(BlockId id) const { return homes_[id].node != nullptr; }
+  const Home& home(BlockId id) const { return homes_[id]; }
+  Block* block(BlockId id) const {
+    return homes_[id].node->block(static_cast<int>(homes_[id].slot));
+  }
+
+  BlockId End(bool last) const;
+  // kNoBlock past the end.
+  BlockId Neighbour(BlockId id, bool after) const;
+  bool IsBefore(BlockId a, BlockId b) const;
+  // The block of the element that has `skip` visible ones before it; leaves in `skip` how many of
+  // those are in that block.
+  BlockId FindVisible(uint64_t& skip) const;
+  // In a sorted list: the last block that starts with at most `value`, or else the first block.
+  BlockId FindSorted(std::string_view value) const;
+
+  // Makes sure that the next Link needs no memory. Throws std::bad_alloc.
+  void Reserve(BlockId beside);
+  // Adds a block before or after another, and counts its elements.
+  BlockId Link(BlockId beside, bool after, Block* block);
+  // The last block cannot be unlinked.
+  void Unlink(BlockId id);
+  // Swaps a block for another. Unless they hold the same elements, Recount must follow.
+  void Replace(BlockId id, Block* block);
+  // To be called after a block has gained (1) or lost (-1) an element, or after any other change.
+  void Count(BlockId id, uint64_t mask, int change);
+  void Recount(BlockId id);
+
+  // Gives each block its position in the list as an ordinal. Blocks linked later have none.
+  void NumberBlocks();
+  // Returns a block's ordinal, or kNoBlock, and leaves it with none.
+  uint32_t TakeOrdinal(BlockId id) { return std::exchange(homes_[id].ordinal, kNoBlock); }
+
+  void CheckInvariants() const;
+
+ private:
+  using Totals = std::array<uint32_t, Schema::kMaxColumns>;
+
+  size_t NodeBytes(int capacity) const;
+  Node* NewNode(int capacity);
+  void FreeNode(Node* node);
+  void FreeSubtree(Node* node);
+  Node* TakeSpare(bool holds_blocks);
+  void WidenRoot();
+
+  void Tally(const Block& block, Totals& totals) const;
+  // Sets the counts of a slot, and adds the difference to the nodes above.
+  void SetCounts(Node* node, int slot, const Totals& totals);
+  // Sets a node's counts in its parent from its own.
+  void SumIntoParent(Node* node);
+  // Moves `count` children, with their counts, and tells them where they are.
+  void MoveChildren(Node* from, int from_slot, Node* to, int to_slot, int count);
+  void Adopt(Node* node, int slot);
+  // Inserts a child that counts as empty.
+  void InsertChild(Node* node, int slot, void* child, BlockId id);
+  Node* Split(Node* node, int keep);
+  void RemoveChild(Node* node, int slot);
+  void NumberSubtree(const Node* node, uint32_t& ordinal);
+  void CheckSubtree(const Node* node, Totals& totals) const;
+
+  const Schema& schema_;
+  std::pmr::memory_resource* memory_;
+  std::pmr::vector<Home> homes_;
+  Node* root_ = nullptr;
+  Node* spares_ = nullptr;  // Chained through `parent`.
+  BlockId free_ids_ = kNoBlock;
+  uint32_t block_count_ = 1;
+};
+
+}  // namespace memlink

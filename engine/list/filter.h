@@ -1,0 +1,71 @@
+// A filter compiled for one schema: tests for SIMD to run, and the tree columns that count it.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "engine/list/schema.h"
+
+namespace memlink {
+
+class Filter {
+ public:
+  // Holds if (mask & field) - low <= extent. All three are shifted as the field is.
+  struct Range {
+    uint64_t field;
+    uint64_t low;
+    uint64_t extent;
+    bool ends_slot;  // A slot holds if any of its ranges does.
+  };
+
+  // Columns whose sum is at least the number of elements that pass: `values` has bit v set for the
+  // pair at first_column + 2v, of which the selection picks one or both.
+  struct Bound {
+    int first_column;
+    uint64_t values;
+  };
+
+  // Passes every element of the selection.
+  explicit Filter(Selection selection);
+  // Narrows the filter by the protocol's text. Call it once.
+  Status Parse(const Schema& schema, std::string_view text);
+
+  // The scalar definition, against which the SIMD code is tested.
+  bool Passes(uint64_t mask) const;
+
+  // An element passes if (mask & care) == want, and every slot in ranges() holds.
+  uint64_t care() const { return care_; }
+  uint64_t want() const { return want_; }
+  std::span<const Range> ranges() const { return ranges_; }
+
+  Selection selection() const { return selection_; }
+  bool tests_fields() const { return tested_fields_ != 0; }
+  // Never empty.
+  std::span<const Bound> bounds() const { return {bounds_.data(), bound_count_}; }
+  // Whether the one bound equals the number of elements that pass.
+  bool is_counted() const { return is_counted_; }
+
+ private:
+  struct Interval {
+    uint64_t low;
+    uint64_t high;
+  };
+  static Status ParseIntervals(const Schema& schema, size_t field, std::string_view text,
+                               std::vector<Interval>& intervals);
+  void AddSlot(const Schema::Field& field, std::span<const Interval> intervals);
+  void AddBound(const Schema::Field& field, std::span<const Interval> intervals);
+
+  uint64_t care_;
+  uint64_t want_;
+  std::vector<Range> ranges_;
+  std::array<Bound, kMaxFields + 1> bounds_;
+  size_t bound_count_ = 1;
+  int tested_fields_ = 0;
+  Selection selection_;
+  bool is_counted_ = true;
+};
+
+}  // namespace memlink

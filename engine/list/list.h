@@ -1,0 +1,59 @@
+// One list, with the meaning that the protocol gives to each operation. No I/O, no threads.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "common/function_ref.h"
+#include "engine/list/budget.h"
+#include "engine/list/filter.h"
+#include "engine/list/sequence.h"
+
+namespace memlink {
+
+// A write calls this once it is sure to succeed. If this fails, the write returns its status.
+using Commit = FunctionRef<Status()>;
+
+// Values are in their stored form (see Schema::ParseValue). An operation that fails, or throws
+// std::bad_alloc, leaves the elements as they were. Const methods may run together.
+class List {
+ public:
+  // The schema must outlive the list.
+  explicit List(const Schema* schema) : sequence_(schema) {}
+
+  const Schema& schema() const { return sequence_.schema(); }
+  Sequence& sequence() { return sequence_; }
+  const Sequence& sequence() const { return sequence_; }
+
+  Status Insert(std::span<const Element> rows, uint64_t position, Budget& budget, Commit commit);
+  Status Remove(std::string_view value, Budget& budget, Commit commit);
+  Status Move(std::string_view value, uint64_t position, Budget& budget, Commit commit);
+  // Also tags and restores, the tag being a bit of the mask.
+  Status ChangeMask(std::string_view value, MaskChange change, Budget& budget, Commit commit);
+  // These two do not commit if they find nothing to remove.
+  Status Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit);
+  Status RemoveAll(const Filter& filter, uint64_t& removed, Budget& budget, Commit commit);
+
+  Status Range(const Filter& filter, bool backwards, uint64_t from, uint64_t count, ReplySink& sink,
+               Budget& budget) const;
+  Status Next(std::string_view value, const Filter& filter, bool backwards, uint64_t count,
+              ReplySink& sink, Budget& budget) const;
+  Status Count(const Filter& filter, uint64_t& count, Budget& budget) const;
+  Status Rank(std::string_view value, const Filter& filter, bool backwards, uint64_t& rank,
+              Budget& budget) const;
+
+ private:
+  Status Find(std::string_view value, Budget& budget, Place& place) const;
+  // The gap on one side of a value, which a sorted list need not hold.
+  Status FindGapBeside(std::string_view value, bool after, Budget& budget, Place& gap) const;
+  Place GapAt(uint64_t position) const;
+  // Whatever the outcome, `inserted` says how many rows are in, and `last` where the last is.
+  Status InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
+                    size_t& inserted, Place& last);
+  void DropOverflow();
+
+  Sequence sequence_;
+};
+
+}  // namespace memlink

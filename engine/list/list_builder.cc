@@ -1,0 +1,53 @@
+// Rebuilds a list from the blocks of a snapshot.
+#include "engine/list/list_builder.h"
+
+#include <algorithm>
+
+namespace memlink {
+
+bool ListBuilder::Add(uint32_t ordinal, const Columns& columns) {
+  const Schema& schema = sequence_.schema();
+  const size_t mask_bytes = schema.mask_bytes();
+  const int longest = schema.is_integer() ? 8 : schema.options().valuelen;
+  if (columns.count <= 0 || columns.masks.size() != columns.count * mask_bytes ||
+      columns.width > longest ||
+      columns.sizes.size() != static_cast<size_t>(columns.width == 0 ? columns.count : 0)) {
+    return false;
+  }
+  std::string_view values = columns.values;
+  for (int first = 0; first < columns.count;) {
+    const int count = std::min(columns.count - first, schema.block_elements());
+    const std::string_view sizes = columns.width == 0 ? columns.sizes.substr(first, count) : "";
+    Shape shape{count, count * columns.width, columns.width};
+    for (const char size : sizes) {
+      if (size == 0 || static_cast<uint8_t>(size) > longest) return false;
+      shape.value_bytes += static_cast<uint8_t>(size);
+    }
+    if (static_cast<size_t>(shape.value_bytes) > values.size() || !Block::Fits(schema, shape)) {
+      return false;
+    }
+    Block::Owner block = Block::Create(schema, shape, 0);
+    block->Append({count, columns.width,
+                   columns.masks.substr(first * mask_bytes, count * mask_bytes), sizes,
+                   values.substr(0, shape.value_bytes)});
+    pieces_.push_back({ordinal, first == 0, std::move(block)});
+    values.remove_prefix(shape.value_bytes);
+    first += count;
+  }
+  return values.empty();
+}
+
+bool ListBuilder::Finish() {
+  if (pieces_.size() > 1) {
+    std::stable_sort(pieces_.begin(), pieces_.end(),
+                     [](const Piece& a, const Piece& b) { return a.ordinal < b.ordinal; });
+  }
+  uint32_t expected = 0;
+  for (Piece& piece : pieces_) {
+    if (piece.starts_block && piece.ordinal != expected++) return false;
+    sequence_.Append(std::move(piece.block));
+  }
+  return true;
+}
+
+}  // namespace memlink

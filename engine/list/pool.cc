@@ -1,0 +1,162 @@
+// The allocator for lists.
+//
+// A region is aligned to its size, and its first span holds the descriptors of the others, so a
+// chunk's address leads to its span:   | descriptors | span 1 | span 2 | ... | span 255 |
+#include "engine/list/pool.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <bit>
+#include <mutex>
+#include <new>
+
+#include "common/aligned_map.h"
+#include "common/bytes.h"
+#include "common/intrusive_list.h"
+#include "common/poison.h"
+
+namespace memlink {
+namespace {
+
+constexpr size_t kRegionBytes = 32 << 20;
+constexpr size_t kSpanBytes = 128 << 10;
+constexpr size_t kSpansPerRegion = kRegionBytes / kSpanBytes;
+constexpr size_t kMaxChunkBytes = 32 << 10;
+constexpr size_t kMaxWarmSpans = 16;
+
+// Classes step by 8 bytes up to 256, then eight times per doubling.
+constexpr size_t kFineBytes = 256;
+
+size_t StepOf(size_t bytes) { return bytes <= kFineBytes ? 8 : std::bit_floor(bytes - 1) / 8; }
+
+size_t ClassOf(size_t chunk_bytes) {
+  if (chunk_bytes <= kFineBytes) return chunk_bytes / 8 - 1;
+  const size_t step = StepOf(chunk_bytes);
+  const size_t doublings = std::countr_zero(step) - 5;
+  return 32 + doublings * 8 + (chunk_bytes >> std::countr_zero(step)) - 9;
+}
+
+char* RegionOf(void* address) { return AlignDown(address, kRegionBytes); }
+
+char* OrThrow(char* memory) {
+  if (memory == nullptr) throw std::bad_alloc();
+  return memory;
+}
+
+}  // namespace
+
+struct Pool::Span : ListLinks<Span> {
+  void* free_chunks = nullptr;
+  uint32_t carved_bytes = 0;  // Memory past this is untouched, so it need not be resident.
+  uint32_t live_chunks = 0;
+
+  char* memory() {
+    return RegionOf(this) + (this - reinterpret_cast<Span*>(RegionOf(this))) * kSpanBytes;
+  }
+  bool IsFull(size_t chunk_bytes) const {
+    return free_chunks == nullptr && carved_bytes + chunk_bytes > kSpanBytes;
+  }
+};
+
+Pool::~Pool() {
+  for (void* region : regions_) {
+    Unpoison(region, kRegionBytes);
+    munmap(region, kRegionBytes);
+  }
+}
+
+size_t Pool::RoundUp(size_t bytes) {
+  const size_t step = bytes > kMaxChunkBytes ? 4096 : StepOf(bytes);
+  return (std::max<size_t>(bytes, 1) + step - 1) & ~(step - 1);
+}
+
+void* Pool::do_allocate(size_t bytes, size_t /*alignment*/) {
+  const size_t chunk_bytes = RoundUp(bytes);
+  void* chunk = nullptr;
+  if (chunk_bytes > kMaxChunkBytes) {
+    chunk = OrThrow(MapMemory(chunk_bytes));
+  } else {
+    SizeClass& size_class = classes_[ClassOf(chunk_bytes)];
+    const std::lock_guard guard(size_class.lock);
+    if (size_class.open_spans == nullptr) TakeSpan()->Join(size_class.open_spans);
+    Span& span = *size_class.open_spans;
+    if (span.free_chunks != nullptr) {
+      chunk = span.free_chunks;
+      Unpoison(chunk, chunk_bytes);
+      span.free_chunks = LoadAs<void*>(chunk);
+    } else {
+      chunk = span.memory() + span.carved_bytes;
+      Unpoison(chunk, chunk_bytes);
+      span.carved_bytes += chunk_bytes;
+    }
+    ++span.live_chunks;
+    if (span.IsFull(chunk_bytes)) span.Leave(size_class.open_spans);
+  }
+  used_bytes_.fetch_add(chunk_bytes, std::memory_order_relaxed);
+  return chunk;
+}
+
+void Pool::do_deallocate(void* chunk, size_t bytes, size_t /*alignment*/) {
+  const size_t chunk_bytes = RoundUp(bytes);
+  used_bytes_.fetch_sub(chunk_bytes, std::memory_order_relaxed);
+  if (chunk_bytes > kMaxChunkBytes) {
+    munmap(chunk, chunk_bytes);
+    return;
+  }
+  char* region = RegionOf(chunk);
+  Span& span = reinterpret_cast<Span*>(region)[(static_cast<char*>(chunk) - region) / kSpanBytes];
+  {
+    SizeClass& size_class = classes_[ClassOf(chunk_bytes)];
+    const std::lock_guard guard(size_class.lock);
+    if (span.IsFull(chunk_bytes)) span.Join(size_class.open_spans);
+    StoreAs(chunk, span.free_chunks);
+    span.free_chunks = chunk;
+    Poison(chunk, chunk_bytes);
+    if (--span.live_chunks != 0) return;
+    span.Leave(size_class.open_spans);
+  }
+  ReturnSpan(&span);
+}
+
+Pool::Span* Pool::TakeSpan() {
+  const std::lock_guard guard(spans_lock_);
+  const bool warm = warm_spans_ != nullptr;
+  if (!warm && cold_spans_ == nullptr) AddRegion();
+  Span*& list = warm ? warm_spans_ : cold_spans_;
+  warm_count_ -= warm ? 1 : 0;
+  Span* span = list;
+  span->Leave(list);
+  *span = Span();
+  return span;
+}
+
+void Pool::ReturnSpan(Span* span) {
+  {
+    const std::lock_guard guard(spans_lock_);
+    if (warm_count_ < kMaxWarmSpans) {
+      span->Join(warm_spans_);
+      ++warm_count_;
+      return;
+    }
+  }
+  // Otherwise the kernel would in time fill the hole again to make a huge page.
+  madvise(RegionOf(span), kRegionBytes, MADV_NOHUGEPAGE);
+  madvise(span->memory(), kSpanBytes, MADV_DONTNEED);
+  const std::lock_guard guard(spans_lock_);
+  span->Join(cold_spans_);
+}
+
+void Pool::AddRegion() {
+  regions_.reserve(std::bit_ceil(regions_.size() + 1));
+  char* region = OrThrow(MapAligned(kRegionBytes));
+  // Huge pages spare large data most TLB misses. Small data would only be rounded up by them.
+  madvise(region, kRegionBytes, regions_.empty() ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+  regions_.push_back(region);
+  Poison(region + kSpanBytes, kRegionBytes - kSpanBytes);
+  for (size_t i = kSpansPerRegion - 1; i > 0; --i) {
+    (new (region + i * sizeof(Span)) Span())->Join(cold_spans_);
+  }
+}
+
+}  // namespace memlink

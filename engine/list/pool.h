@@ -1,0 +1,81 @@
+// The allocator for lists: size classes without per-chunk headers. Thread-safe.
+//
+// Freed chunks are reused. A span whose chunks are all free serves any class, and beyond a small
+// reserve its memory goes back to the system.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory_resource>
+#include <vector>
+
+#include "common/rw_lock.h"
+
+namespace memlink {
+
+class Pool final : public std::pmr::memory_resource {
+ public:
+  Pool() = default;
+  Pool(const Pool&) = delete;
+  Pool& operator=(const Pool&) = delete;
+  ~Pool() override;
+
+  // What an allocation of `bytes` takes. A caller may as well ask for that much.
+  static size_t RoundUp(size_t bytes);
+
+  // Bytes in live allocations.
+  size_t used_bytes() const { return used_bytes_.load(std::memory_order_relaxed); }
+
+ private:
+  struct Span;
+  struct alignas(64) SizeClass {
+    RwLock lock;
+    Span* open_spans = nullptr;  // Those with a free chunk.
+  };
+  static constexpr size_t kClassCount = 32 + 7 * 8;
+
+  // Chunks are aligned to 8 bytes. Throws std::bad_alloc.
+  void* do_allocate(size_t bytes, size_t alignment) override;
+  void do_deallocate(void* chunk, size_t bytes, size_t alignment) override;
+  bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+
+  Span* TakeSpan();
+  void ReturnSpan(Span* span);
+  void AddRegion();
+
+  std::array<SizeClass, kClassCount> classes_;
+  std::atomic<size_t> used_bytes_ = 0;
+
+  RwLock spans_lock_;           // Taken after a class's lock. Guards the members below.
+  Span* warm_spans_ = nullptr;  // Free, and still resident.
+  size_t warm_count_ = 0;
+  Span* cold_spans_ = nullptr;
+  std::vector<void*> regions_;
+};
+
+// Counts what one owner holds of another resource. Not thread-safe.
+class Account final : public std::pmr::memory_resource {
+ public:
+  explicit Account(std::pmr::memory_resource* source) : source_(source) {}
+
+  size_t bytes() const { return bytes_; }
+
+ private:
+  void* do_allocate(size_t bytes, size_t alignment) override {
+    void* chunk = source_->allocate(bytes, alignment);
+    bytes_ += Pool::RoundUp(bytes);
+    return chunk;
+  }
+  void do_deallocate(void* chunk, size_t bytes, size_t alignment) override {
+    source_->deallocate(chunk, bytes, alignment);
+    bytes_ -= Pool::RoundUp(bytes);
+  }
+  bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+
+  std::pmr::memory_resource* source_;
+  size_t bytes_ = 0;
+};
+
+}  // namespace memlink

@@ -1,0 +1,26 @@
+// Reads the rows that `minsert` carries.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "engine/list/schema.h"
+
+namespace memlink {
+
+class Rows {
+ public:
+  // Each row is `<bytes> <value> <mask>`, then ` del` if it is tagged, then a line end, which the
+  // last row may lack. The elements point into `text` or into this object.
+  Status Parse(const Schema& schema, std::string_view text);
+
+  std::span<const Element> elements() const { return elements_; }
+
+ private:
+  Status ParseRow(const Schema& schema, std::string_view& text);
+
+  std::vector<Element> elements_;
+  std::vector<IntegerValue> integers_;
+};
+
+}  // namespace memlink

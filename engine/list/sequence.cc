@@ -1,0 +1,341 @@
+// The storage of one list: finding, inserting and erasing elements.
+#include "engine/list/sequence.h"
+
+#include <algorithm>
+
+#include "common/check.h"
+
+namespace memlink {
+namespace {
+
+// A value this near the head, or in a list this short, is found without an index.
+constexpr int kBlocksToScan = 4;
+// From this length on, a block at either end starts at its full size rather than growing in steps.
+constexpr uint32_t kBlocksOfLongList = 16;
+
+}  // namespace
+
+Sequence::~Sequence() {
+  if (only_ != nullptr) Free(only_);
+  if (tall_ == nullptr) return;
+  for (BlockId id = 0; id < tall_->tree.id_limit(); ++id) {
+    if (tall_->tree.Contains(id)) Free(Get(id));
+  }
+  std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(tall_);
+}
+
+Usage Sequence::usage() const {
+  if (only_ != nullptr) {
+    return {only_->visible(),  only_->tagged(), 1,
+            only_->capacity(), only_->bytes(),  only_->used_bytes()};
+  }
+  if (tall_ == nullptr) return {};
+  Usage usage = tall_->usage;
+  usage.allocated_bytes +=
+      static_cast<int64_t>(Pool::RoundUp(sizeof(Tall)) + tall_->account.bytes());
+  return usage;
+}
+
+Place Sequence::End(bool last) const {
+  const BlockId id = tall_ ? tall_->tree.End(last) : 0;
+  return {id, last && size() != 0 ? block(id).count() : 0};
+}
+
+Place Sequence::Previous(Place place) const {
+  if (place.index != 0) return {place.block, place.index - 1};
+  const BlockId id = Neighbour(place.block, false);
+  return {id, id == kNoBlock ? 0 : block(id).count() - 1};
+}
+
+Place Sequence::FindVisible(uint64_t skip) const {
+  const BlockId id = tall_ ? tall_->tree.FindVisible(skip) : 0;
+  return {id, block(id).FindVisible(static_cast<int>(skip))};
+}
+
+Code Sequence::Find(std::string_view value, Budget& budget, Place& place) const {
+  place = Place();
+  if (size() == 0) return Code::kNoValue;
+  if (schema_->options().sorted) return FindSorted(value, place);
+  const auto holds = [&](BlockId id) {
+    place = {id, block(id).Find(value)};
+    return place.index >= 0;
+  };
+  if (has_index()) {
+    const BlockId id = tall_->index->Find(ValueIndex::Fingerprint(value), holds);
+    return id != kNoBlock ? Code::kOk : Code::kNoValue;
+  }
+  int scanned = 0;
+  for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
+    if (++scanned > kBlocksToScan) {
+      if (!budget.scan_for_values()) return Code::kNeedsIndex;
+      if (!budget.Spend(4 * Budget::kBlockScan)) return Code::kSlow;
+    }
+    if (holds(id)) return Code::kOk;
+  }
+  return Code::kNoValue;
+}
+
+Code Sequence::FindSorted(std::string_view value, Place& place) const {
+  place.block = tall_ ? tall_->tree.FindSorted(value) : 0;
+  const Block& home = block(place.block);
+  for (int high = home.count(); place.index < high;) {
+    const int middle = (place.index + high) / 2;
+    if (schema_->Less(home.value(middle), value)) {
+      place.index = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return place.index < home.count() && home.value(place.index) == value ? Code::kOk
+                                                                        : Code::kNoValue;
+}
+
+Place Sequence::Insert(Place gap, const Element& element, Place* tracked) {
+  const Place place = MakeRoom(gap, element.value, tracked);
+  UpdateIndex([&](ValueIndex& index) {
+    if (IsIndexed(place.block)) index.Add(ValueIndex::Fingerprint(element.value), place.block);
+  });
+  Modify(place.block, [&](Block& block) { block.Insert(place.index, element); });
+  if (tall_) tall_->tree.Count(place.block, element.mask, 1);
+  if (tracked != nullptr && tracked->block == place.block && tracked->index >= place.index) {
+    ++tracked->index;
+  }
+  return place;
+}
+
+// Returns the same gap, in a block that has room. That block may be new and empty.
+Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked) {
+  const Shape more = Shape::Of(value);
+  if (size() == 0) {
+    only_ = Block::Create(*schema_, more, 0).release();
+    return {};
+  }
+  while (!block(gap.block).HasRoom(value)) {
+    const int count = block(gap.block).count();
+    const bool after = gap.index != 0;
+    const bool at_edge = gap.index == 0 || gap.index == count;
+    const bool at_end = at_edge && Neighbour(gap.block, after) == kNoBlock;
+    const bool grow_fully = at_end && block_count() >= kBlocksOfLongList;
+    Shape grown = block(gap.block).ShapeOf(0, count);
+    grown.Add(more);
+    if (Block::Fits(*schema_, grown)) {
+      const int spare = grow_fully ? Block::kMaxElements : count / (tall_ ? 4 : 8);
+      Replace(gap.block, Copy(gap.block, 0, count, more, spare));
+    } else if (at_end || count == 1) {
+      Block::Owner fresh = Block::Create(*schema_, more, grow_fully ? Block::kMaxElements : 8);
+      ReserveLink(gap.block);
+      gap = {Link(gap.block, after, std::move(fresh)), 0};
+    } else {
+      const int keep = count / 2;
+      const BlockId left = gap.block;
+      const BlockId right = Split(left, keep);
+      for (Place* place : {&gap, tracked}) {
+        if (place != nullptr && place->block == left && place->index >= keep) {
+          *place = {right, place->index - keep};
+        }
+      }
+    }
+  }
+  return gap;
+}
+
+// Moves all but `keep` elements to a new block on the right, and returns that.
+BlockId Sequence::Split(BlockId id, int keep) {
+  const int spare = keep / 4 + 1;
+  Block::Owner left = Copy(id, 0, keep, {}, spare);
+  Block::Owner right = Copy(id, keep, block(id).count(), {}, spare);
+  ReserveLink(id);
+  SaveForSnapshot(id);
+  Replace(id, std::move(left));
+  tall_->tree.Recount(id);
+  const BlockId right_id = Link(id, true, std::move(right));
+  Reindex(block(right_id), 0, block(right_id).count(), id, right_id);
+  return right_id;
+}
+
+void Sequence::Append(Block::Owner block) {
+  if (size() == 0) {
+    only_ = block.release();
+    return;
+  }
+  const BlockId last = End(true).block;
+  ReserveLink(last);
+  Link(last, true, std::move(block));
+}
+
+void Sequence::SetMask(Place place, uint64_t mask) {
+  const uint64_t old_mask = block(place.block).mask(place.index);
+  if (mask == old_mask) return;
+  Modify(place.block, [&](Block& block) { block.SetMask(place.index, mask); });
+  if (!tall_) return;
+  tall_->tree.Count(place.block, old_mask, -1);
+  tall_->tree.Count(place.block, mask, 1);
+}
+
+void Sequence::Erase(Place place) {
+  if (tall_) {
+    const Element element = block(place.block).element(place.index);
+    UpdateIndex([&](ValueIndex& index) {
+      if (IsIndexed(place.block)) index.Remove(ValueIndex::Fingerprint(element.value), place.block);
+    });
+    tall_->tree.Count(place.block, element.mask, -1);
+    ++tall_->erased_since_compaction;
+  }
+  Modify(place.block, [&](Block& block) { block.Erase(place.index, place.index + 1); });
+  DropIfEmpty(place.block);
+}
+
+void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
+  const Block& home = block(id);
+  const int count = home.count();
+  UpdateIndex([&](ValueIndex& index) {
+    if (!IsIndexed(id)) return;
+    ForEachBit(bitmap, count,
+               [&](int i) { index.Remove(ValueIndex::Fingerprint(home.value(i)), id); });
+  });
+  Modify(id, [&](Block& block) { block.Erase(bitmap); });
+  if (tall_) {
+    tall_->tree.Recount(id);
+    tall_->erased_since_compaction += count - home.count();
+  }
+  DropIfEmpty(id);
+}
+
+void Sequence::Tally(const Block& block, int sign) {
+  if (!tall_) return;
+  Usage& usage = tall_->usage;
+  usage.visible += int64_t{sign} * block.visible();
+  usage.tagged += int64_t{sign} * block.tagged();
+  usage.blocks += sign;
+  usage.slots += int64_t{sign} * block.capacity();
+  usage.allocated_bytes += int64_t{sign} * block.bytes();
+  usage.used_bytes += int64_t{sign} * block.used_bytes();
+}
+
+Block::Owner Sequence::Copy(BlockId id, int from, int to, const Shape& more, int spare) const {
+  Shape shape = block(id).ShapeOf(from, to);
+  shape.Add(more);
+  Block::Owner copy = Block::Create(*schema_, shape, spare);
+  copy->Append(block(id), from, to);
+  return copy;
+}
+
+void Sequence::Replace(BlockId id, Block::Owner block) {
+  Tally(*Get(id), -1);
+  Tally(*block, 1);
+  Free(Get(id));
+  if (tall_) {
+    tall_->tree.Replace(id, block.release());
+  } else {
+    only_ = block.release();
+  }
+}
+
+void Sequence::ReserveLink(BlockId beside) {
+  if (!tall_) {
+    tall_ = std::pmr::polymorphic_allocator<>(schema_->memory()).new_object<Tall>(*schema_, only_);
+    Tally(*std::exchange(only_, nullptr), 1);
+  }
+  tall_->tree.Reserve(beside);
+}
+
+BlockId Sequence::Link(BlockId beside, bool after, Block::Owner block) {
+  Tally(*block, 1);
+  return tall_->tree.Link(beside, after, block.release());
+}
+
+void Sequence::DropIfEmpty(BlockId id) {
+  Block* block = Get(id);
+  if (block->count() != 0) return;
+  if (block_count() == 1) {
+    if (tall_) GiveUpTree();
+    only_ = nullptr;
+  } else {
+    if (tall_->compact_next == id) tall_->compact_next = Neighbour(id, true);
+    Tally(*block, -1);
+    tall_->tree.Unlink(id);
+  }
+  Free(block);
+}
+
+// The tree must be down to one block. This also ends a snapshot.
+void Sequence::GiveUpTree() {
+  const BlockId id = tall_->tree.End(false);
+  SaveForSnapshot(id);
+  only_ = Get(id);
+  std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(std::exchange(tall_, nullptr));
+}
+
+bool Sequence::BuildIndexStep() {
+  if (!tall_ || has_index()) return false;
+  if (!tall_->index) tall_->index.emplace(tall_->tree, &tall_->account);
+  const BlockId id = tall_->indexed_below++;
+  if (tall_->tree.Contains(id)) Reindex(block(id), 0, block(id).count(), kNoBlock, id);
+  if (!tall_->index) throw std::bad_alloc();
+  if (tall_->indexed_below == tall_->tree.id_limit()) tall_->indexed_below = kNoBlock;
+  return !has_index();
+}
+
+void Sequence::DropIndex() {
+  if (!tall_) return;
+  tall_->index.reset();
+  tall_->indexed_below = 0;
+}
+
+void Sequence::Reindex(const Block& block, int first, int end, BlockId from, BlockId to) {
+  UpdateIndex([&](ValueIndex& index) {
+    // Hashing a batch ahead lets the table's cache misses overlap.
+    constexpr int kBatch = 32;
+    for (; first < end; first += kBatch) {
+      const int count = std::min(kBatch, end - first);
+      std::array<uint32_t, kBatch> fingerprints;
+      for (int i = 0; i < count; ++i) {
+        fingerprints[i] = ValueIndex::Fingerprint(block.value(first + i));
+        index.Prefetch(fingerprints[i]);
+      }
+      for (int i = 0; i < count; ++i) {
+        if (IsIndexed(from) && IsIndexed(to)) {
+          index.Move(fingerprints[i], from, to);
+        } else if (IsIndexed(from)) {
+          index.Remove(fingerprints[i], from);
+        } else if (IsIndexed(to)) {
+          index.Add(fingerprints[i], to);
+        }
+      }
+    }
+  });
+}
+
+void Sequence::CheckInvariants() const {
+  if (size() == 0) {
+    MEMLINK_CHECK(only_ == nullptr && tall_ == nullptr);
+    return;
+  }
+  if (tall_) tall_->tree.CheckInvariants();
+  Usage sum;
+  for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
+    const Block& each = block(id);
+    MEMLINK_CHECK(each.count() >= 1 && each.count() <= each.capacity());
+    MEMLINK_CHECK(each.capacity() <= schema_->block_elements());
+    std::unordered_map<uint32_t, uint32_t> fingerprints;
+    int tagged = 0;
+    for (int i = 0; i < each.count(); ++i) {
+      tagged += static_cast<int>(each.mask(i) & kTagBit);
+      if (tall_ && tall_->index) ++fingerprints[ValueIndex::Fingerprint(each.value(i))];
+    }
+    MEMLINK_CHECK(tagged == each.tagged());
+    for (const auto& [fingerprint, count] : fingerprints) {
+      MEMLINK_CHECK(tall_->index->CountIn(fingerprint, id) == (IsIndexed(id) ? count : 0));
+    }
+    sum.visible += each.visible();
+    sum.tagged += tagged;
+    sum.slots += each.capacity();
+    sum.used_bytes += each.used_bytes();
+  }
+  const Usage kept = usage();
+  MEMLINK_CHECK(kept.visible == sum.visible && kept.tagged == sum.tagged);
+  MEMLINK_CHECK(kept.slots == sum.slots && kept.used_bytes == sum.used_bytes);
+  MEMLINK_CHECK(kept.blocks == block_count());
+}
+
+}  // namespace memlink

@@ -1,0 +1,174 @@
+// The storage of one list: its blocks, with the tree and the value index kept in step.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "engine/list/block.h"
+#include "engine/list/block_tree.h"
+#include "engine/list/budget.h"
+#include "engine/list/pool.h"
+#include "engine/list/value_index.h"
+
+namespace memlink {
+
+// An element, or the gap before it. A change to the sequence invalidates it.
+struct Place {
+  BlockId block = 0;
+  int index = 0;
+};
+
+struct Usage {
+  int64_t visible = 0;
+  int64_t tagged = 0;
+  int64_t blocks = 0;
+  int64_t slots = 0;
+  int64_t allocated_bytes = 0;
+  int64_t used_bytes = 0;
+};
+
+// Receives the blocks of a snapshot, in any order.
+class BlockSink {
+ public:
+  virtual void Save(uint32_t ordinal, const Block& block) noexcept = 0;
+
+ protected:
+  ~BlockSink() = default;
+};
+
+// A short list is one block or none. A longer one has a tree, and may get a value index. No block
+// is empty.
+//
+// Methods that may throw std::bad_alloc say so; they then leave the elements as they were. Const
+// methods may run together, and beside the snapshot methods of one thread.
+class Sequence {
+ public:
+  explicit Sequence(const Schema* schema) : schema_(schema) {}
+  Sequence(const Sequence&) = delete;
+  Sequence& operator=(const Sequence&) = delete;
+  ~Sequence();
+
+  const Schema& schema() const { return *schema_; }
+  Usage usage() const;
+  uint64_t visible() const { return tall_ ? tall_->usage.visible : only_ ? only_->visible() : 0; }
+  uint64_t size() const {
+    return tall_ ? tall_->usage.visible + tall_->usage.tagged : only_ ? only_->count() : 0;
+  }
+  uint32_t block_count() const { return tall_ ? tall_->tree.block_count() : only_ ? 1 : 0; }
+  // Null for a short list, whose block has id 0.
+  const BlockTree* tree() const { return tall_ ? &tall_->tree : nullptr; }
+  const Block& block(BlockId id) const { return *Get(id); }
+
+  // The gap at the very head or the very end.
+  Place End(bool last) const;
+  // The element before a place, which erasing at that place leaves valid. At the head, none.
+  Place Previous(Place place) const;
+  // The visible element that has `skip` such before it. There must be one.
+  Place FindVisible(uint64_t skip) const;
+  // The first element with this value: kOk, kNoValue, kNeedsIndex or kSlow. In a sorted list,
+  // kNoValue comes with the gap where the value belongs.
+  Code Find(std::string_view value, Budget& budget, Place& place) const;
+
+  // Returns the new element's place, and keeps `tracked`, if given, on its element. May throw.
+  Place Insert(Place gap, const Element& element, Place* tracked = nullptr);
+  // For loading. May throw.
+  void Append(Block::Owner block);
+  void SetMask(Place place, uint64_t mask);
+  void Erase(Place place);
+  // Leaves the other blocks' ids and places valid.
+  void Erase(BlockId id, const Block::Bitmap& bitmap);
+  // To be called after erasing: gives up the tree or spare room that a short list no longer needs.
+  void Tidy(double least_used);
+
+  bool has_index() const { return tall_ && tall_->indexed_below == kNoBlock; }
+  // Indexes one more block, and returns whether any is left. May throw.
+  bool BuildIndexStep();
+  void DropIndex();
+
+  // Whether erasing has brought the share of used slots down to `least_used`.
+  bool WantsCompaction(double least_used) const;
+  void BeginCompaction();
+  // Packs about so many more blocks, and returns whether any is left. May throw.
+  bool CompactStep(int blocks);
+
+  // Starts to hand `sink` the blocks as they are now; any block about to change goes at once.
+  // Needs a tree(): a list without one is small enough to save on the spot.
+  void BeginSnapshot(BlockSink* sink);
+  // Hands over up to so many blocks, and returns whether any is left.
+  bool SnapshotStep(int blocks);
+  void EndSnapshot();
+
+  void CheckInvariants() const;
+
+ private:
+  // What only a list of several blocks needs.
+  struct Tall {
+    Tall(const Schema& schema, Block* first)
+        : account(schema.memory()), tree(schema, &account, first) {}
+
+    Account account;  // Of the tree and the index.
+    BlockTree tree;
+    Usage usage;  // Of the blocks.
+    std::optional<ValueIndex> index;
+    BlockId indexed_below = 0;  // Blocks are indexed in the order of their ids.
+    BlockId compact_next = kNoBlock;
+    int64_t erased_since_compaction = 0;
+    BlockSink* snapshot_sink = nullptr;
+    BlockId snapshot_next = 0;
+  };
+
+  Block* Get(BlockId id) const { return tall_ ? tall_->tree.block(id) : only_; }
+  BlockId Neighbour(BlockId id, bool after) const {
+    return tall_ ? tall_->tree.Neighbour(id, after) : kNoBlock;
+  }
+  void Free(Block* block) const { Block::Deleter{schema_}(block); }
+  Code FindSorted(std::string_view value, Place& place) const;
+
+  // Adds a block to the totals, or with -1 takes it out.
+  void Tally(const Block& block, int sign);
+  // Every change to a block's elements goes through here.
+  template <typename Change>
+  void Modify(BlockId id, Change change) {
+    SaveForSnapshot(id);
+    Block& block = *Get(id);
+    Tally(block, -1);
+    change(block);
+    Tally(block, 1);
+  }
+  void SaveForSnapshot(BlockId id);
+
+  // Elements [from, to) of a block in a new one, with room for `more` and `spare` others.
+  Block::Owner Copy(BlockId id, int from, int to, const Shape& more, int spare) const;
+  void Replace(BlockId id, Block::Owner block);
+  // Only ReserveLink may throw.
+  void ReserveLink(BlockId beside);
+  BlockId Link(BlockId beside, bool after, Block::Owner block);
+  void DropIfEmpty(BlockId id);
+  void GiveUpTree();
+
+  Place MakeRoom(Place gap, std::string_view value, Place* tracked);
+  BlockId Split(BlockId id, int keep);
+  // Fills a block from those after it. Returns how many blocks it touched.
+  int Pack(BlockId id, int most_blocks);
+
+  // The index only speeds things up, so without memory for it the write goes on and it is dropped.
+  template <typename Update>
+  void UpdateIndex(Update update) {
+    try {
+      if (tall_ && tall_->index) update(*tall_->index);
+    } catch (const std::bad_alloc&) {
+      DropIndex();
+    }
+  }
+  bool IsIndexed(BlockId id) const { return id < tall_->indexed_below; }
+  // Tells the index that these elements of `block` have gone from one block id to another. Either
+  // id may be kNoBlock.
+  void Reindex(const Block& block, int first, int end, BlockId from, BlockId to);
+
+  const Schema* schema_;
+  Block* only_ = nullptr;  // At most one of these two is set.
+  Tall* tall_ = nullptr;
+};
+
+}  // namespace memlink

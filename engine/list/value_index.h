@@ -1,0 +1,65 @@
+// Finds the first block that holds a value, however often the value repeats.
+#pragma once
+
+#include <cstdint>
+#include <memory_resource>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "common/function_ref.h"
+#include "common/hash.h"
+#include "engine/list/block_tree.h"
+#include "engine/list/fingerprint_table.h"
+
+namespace memlink {
+
+// Holds a fingerprint and a block for each element. The blocks it names must be in the tree, whose
+// order it relies on. Not thread-safe. After std::bad_alloc, only destroy it.
+class ValueIndex {
+ public:
+  static uint32_t Fingerprint(std::string_view value) { return KeyHash(value) >> 32; }
+
+  ValueIndex(const BlockTree& tree, std::pmr::memory_resource* memory)
+      : tree_(tree), table_(memory), crowds_(memory) {}
+
+  void Prefetch(uint32_t fingerprint) const { table_.Prefetch(fingerprint); }
+  void Add(uint32_t fingerprint, BlockId block);
+  void Remove(uint32_t fingerprint, BlockId block);
+  void Move(uint32_t fingerprint, BlockId from, BlockId to);
+
+  // Offers `holds` the blocks with this fingerprint in list order, until it accepts one. Returns
+  // that block, or kNoBlock.
+  BlockId Find(uint32_t fingerprint, FunctionRef<bool(BlockId)> holds) const;
+  // How many elements of `block` it has under this fingerprint. For checks.
+  uint32_t CountIn(uint32_t fingerprint, BlockId block) const;
+
+ private:
+  // A fingerprint with more elements than this moves to a crowd, and leaves one marked entry.
+  static constexpr size_t kMaxInTable = 8;
+  static constexpr BlockId kCrowded = kNoBlock - 1;
+  static constexpr size_t kMaxRunSize = 256;
+
+  struct Member {
+    BlockId block;
+    uint32_t count;
+  };
+  // The blocks of one fingerprint in list order, cut into runs so that an insert moves few.
+  using Run = std::pmr::vector<Member>;
+  using Crowd = std::pmr::vector<Run>;
+
+  struct Seat {
+    size_t run;
+    size_t index;
+    bool taken;
+  };
+  Seat FindSeat(const Crowd& crowd, BlockId block) const;
+  void Join(Crowd& crowd, BlockId block);
+  void Leave(Crowd& crowd, BlockId block);
+
+  const BlockTree& tree_;
+  FingerprintTable table_;
+  std::pmr::unordered_map<uint32_t, Crowd> crowds_;
+};
+
+}  // namespace memlink

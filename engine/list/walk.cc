@@ -1,0 +1,159 @@
+// The one traversal behind every read.
+#include "engine/list/walk.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace memlink {
+namespace {
+
+using Node = BlockTree::Node;
+
+int WordCount(const Block& block) { return (block.count() + 63) / 64; }
+
+// Clears the bits on the side of `gap` that the walk has left behind. Returns how many stay set.
+int ClearBehind(Block::Bitmap& bitmap, int words, int gap, bool backwards) {
+  int left = 0;
+  for (int word = 0; word < words; ++word) {
+    const int bits_below = std::clamp(gap - word * 64, 0, 64);
+    const uint64_t below = bits_below == 0 ? 0 : UINT64_MAX >> (64 - bits_below);
+    bitmap[word] &= backwards ? below : ~below;
+    left += std::popcount(bitmap[word]);
+  }
+  return left;
+}
+
+// Clears the first `skip` set bits in the direction of the walk. There must be more than that.
+void ClearFirst(Block::Bitmap& bitmap, int words, int skip, bool backwards) {
+  int word = backwards ? words - 1 : 0;
+  for (; std::popcount(bitmap[word]) <= skip; word += backwards ? -1 : 1) {
+    skip -= std::popcount(std::exchange(bitmap[word], 0));
+  }
+  for (uint64_t& bits = bitmap[word]; skip > 0; --skip) {
+    bits = backwards ? bits ^ std::bit_floor(bits) : bits & (bits - 1);
+  }
+}
+
+void PrefetchMasks(const Block* block) {
+  for (int offset = 0; offset < 384; offset += 64) {
+    __builtin_prefetch(reinterpret_cast<const char*>(block) + offset);
+  }
+}
+
+}  // namespace
+
+Status Walk::Count(uint64_t& count) {
+  MEMLINK_TRY(ForEachBlock(UINT64_MAX, [](auto&&...) { return true; }));
+  count = UINT64_MAX - skip_;
+  return {};
+}
+
+Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
+  if (count == 0) return {};
+  constexpr size_t kBatch = 128;
+  // A union, because constructing the array would clear it for nothing.
+  union Batch {
+    Batch() {}  // NOLINT(modernize-use-equals-default)
+    Element rows[kBatch];
+  } batch;
+  size_t batched = 0;
+  const auto flush = [&] {
+    sink.AddRows(sequence_.schema().options(), {batch.rows, std::exchange(batched, 0)});
+  };
+  MEMLINK_TRY(
+      ForEachBlock(skip, [&](BlockId, const Block& block, const Block::Bitmap& bitmap, int) {
+        const int words = WordCount(block);
+        for (int i = 0; i < words && count != 0; ++i) {
+          const int word = backwards_ ? words - 1 - i : i;
+          if (batched + 64 > kBatch) flush();
+          const size_t taken = block.Gather(word * 64, bitmap[word], backwards_,
+                                            std::min<uint64_t>(count, 64), batch.rows + batched);
+          batched += taken;
+          count -= taken;
+        }
+        return count != 0;
+      }));
+  flush();
+  return {};
+}
+
+Status Walk::ForEachBlock(uint64_t skip, Visit visit) {
+  skip_ = skip;
+  const BlockTree* tree = sequence_.tree();
+  if (sequence_.size() == 0) return {};
+  if (tree != nullptr && !gap_) {
+    WalkNode(*tree->root(), backwards_ ? tree->root()->size - 1 : 0, visit);
+  } else {
+    const BlockId id = gap_ ? gap_->block : 0;
+    bool go_on =
+        WalkBlock(id, sequence_.block(id), gap_ ? std::optional(gap_->index) : std::nullopt, visit);
+    const Node* node = tree != nullptr ? tree->home(id).node : nullptr;
+    int slot = tree != nullptr ? static_cast<int>(tree->home(id).slot) : 0;
+    for (; go_on && node != nullptr; node = node->parent) {
+      go_on = WalkNode(*node, slot + (backwards_ ? -1 : 1), visit);
+      slot = node->slot;
+    }
+  }
+  return over_budget_ ? Status(Code::kSlow) : Status();
+}
+
+bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
+  Counts scratch;
+  const uint32_t* bounds = Bounds(node, scratch);
+  const bool counted = filter_.is_counted();
+  const int step = backwards_ ? -1 : 1;
+  for (; slot >= 0 && slot < node.size; slot += step) {
+    if (bounds[slot] == 0 || (counted && bounds[slot] <= skip_)) {
+      skip_ -= bounds[slot];
+    } else if (node.holds_blocks) {
+      const int ahead = slot + (counted ? 1 : 3) * step;
+      if (ahead >= 0 && ahead < node.size) PrefetchMasks(node.block(ahead));
+      if (!WalkBlock(node.ids()[slot], *node.block(slot), std::nullopt, visit)) return false;
+    } else {
+      const Node& child = *node.node(slot);
+      if (!WalkNode(child, backwards_ ? child.size - 1 : 0, visit)) return false;
+    }
+  }
+  return true;
+}
+
+bool Walk::WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Visit visit) {
+  const auto cost = Budget::kBlockScan * static_cast<int64_t>(1 + filter_.ranges().size() / 2);
+  over_budget_ = !budget_.Spend(cost);
+  if (over_budget_) return false;
+  Block::Bitmap bitmap;
+  int passed = block.Match(filter_, bitmap);
+  if (gap) passed = ClearBehind(bitmap, WordCount(block), *gap, backwards_);
+  if (static_cast<uint64_t>(passed) <= skip_) {
+    skip_ -= passed;
+    return true;
+  }
+  const auto skip = static_cast<int>(std::exchange(skip_, 0));
+  if (skip != 0) ClearFirst(bitmap, WordCount(block), skip, backwards_);
+  return visit(id, block, bitmap, passed - skip);
+}
+
+const uint32_t* Walk::Bounds(const Node& node, Counts& scratch) const {
+  const int first_tag = filter_.selection() == Selection::kTagged ? 1 : 0;
+  const int last_tag = filter_.selection() == Selection::kVisible ? 0 : 1;
+  const Filter::Bound& only = filter_.bounds()[0];
+  if (filter_.bounds().size() == 1 && std::has_single_bit(only.values) && first_tag == last_tag) {
+    return node.column(only.first_column + 2 * std::countr_zero(only.values) + first_tag);
+  }
+  scratch.fill(UINT32_MAX);
+  const int size = node.size;
+  for (const Filter::Bound& bound : filter_.bounds()) {
+    Counts sum{};
+    for (uint64_t values = bound.values; values != 0; values &= values - 1) {
+      for (int tag = first_tag; tag <= last_tag; ++tag) {
+        const uint32_t* column =
+            node.column(bound.first_column + 2 * std::countr_zero(values) + tag);
+        for (int slot = 0; slot < size; ++slot) sum[slot] += column[slot];
+      }
+    }
+    for (int slot = 0; slot < size; ++slot) scratch[slot] = std::min(scratch[slot], sum[slot]);
+  }
+  return scratch.data();
+}
+
+}  // namespace memlink

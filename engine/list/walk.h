@@ -1,0 +1,49 @@
+// The one traversal behind every read: the elements that pass a filter, in either direction.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "common/function_ref.h"
+#include "engine/list/budget.h"
+#include "engine/list/filter.h"
+#include "engine/list/sequence.h"
+
+namespace memlink {
+
+// Steps over whole subtrees where their counts allow, and scans masks where they do not. Use it for
+// one call.
+class Walk {
+ public:
+  // Gets a block and a bit for each of its `passed` elements. Returns whether to go on.
+  using Visit = FunctionRef<bool(BlockId, const Block&, const Block::Bitmap&, int passed)>;
+
+  // Starts at `gap`, or else at the end that it walks away from.
+  Walk(const Sequence& sequence, const Filter& filter, bool backwards, std::optional<Place> gap,
+       Budget& budget)
+      : sequence_(sequence), filter_(filter), backwards_(backwards), gap_(gap), budget_(budget) {}
+
+  // Each fails with kSlow if the budget runs out.
+  Status Count(uint64_t& count);
+  Status Page(uint64_t skip, uint64_t count, ReplySink& sink);
+  Status ForEachBlock(uint64_t skip, Visit visit);
+
+ private:
+  using Counts = std::array<uint32_t, BlockTree::kFanout>;
+
+  // These return whether to go on.
+  bool WalkNode(const BlockTree::Node& node, int slot, Visit visit);
+  bool WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Visit visit);
+  // For each child, at least as many as pass. `scratch` may hold the result.
+  const uint32_t* Bounds(const BlockTree::Node& node, Counts& scratch) const;
+
+  const Sequence& sequence_;
+  const Filter& filter_;
+  const bool backwards_;
+  const std::optional<Place> gap_;
+  Budget& budget_;
+  uint64_t skip_ = 0;
+  bool over_budget_ = false;
+};
+
+}  // namespace memlink

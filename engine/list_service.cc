@@ -1,0 +1,149 @@
+// Runs the extension's requests.
+#include "engine/list_service.h"
+
+#include "common/command_table.h"
+#include "common/guarded.h"
+#include "common/text.h"
+
+namespace memlink {
+namespace {
+
+using Clock = Dumper::Clock;
+
+// Several, so that one long command does not hold up the commands of other lists.
+constexpr int kSlowThreads = 4;
+// A tick early, so that a sync starts within each second.
+constexpr auto kSyncInterval = std::chrono::seconds(1) - Lane::kTick;
+constexpr auto kRotationRetryDelay = std::chrono::milliseconds(500);
+
+void Unconfirm(Request& request, std::string_view cause) {
+  if (!request.status.ok()) return;
+  request.status = Status(Code::kUnconfirmed);
+  (void)Guarded([&] {
+    request.status = {Code::kUnconfirmed,
+                      fmt::format("applied, but not known to be on disk: {}", cause)};
+    return Status();
+  });
+}
+
+}  // namespace
+
+ListService::ListService(Settings& settings, const Log& log, Database& database)
+    : settings_(settings),
+      log_(log),
+      database_(database),
+      sync_lane_("memlink-sync", 1, Lane::kMaxRequests, [this](Requests r) { ServeSync(r); }),
+      dump_lane_("memlink-dump", 1, Lane::kMaxRequests, [this](Requests r) { ServeDump(r); }),
+      slow_lane_("memlink-slow", kSlowThreads, 1, [this](Requests r) { ServeSlow(r); }),
+      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }) {}
+
+ListService::~ListService() {
+  stopping_ = true;
+  database_.store().Stop();
+  for (Lane* lane : {&maintenance_lane_, &slow_lane_, &dump_lane_, &sync_lane_}) lane->Stop();
+  const Status status = Guarded([&] { return database_.binlog().Finish(); });
+  if (!status.ok()) log_.Error("the log's end may not be on disk: {}", Explain(status));
+}
+
+bool ListService::Execute(Request& request) noexcept {
+  switch (request.command.op) {
+    case Op::kPing:
+      request.status = {};
+      return true;
+    case Op::kConfig:
+      request.status = Guarded([&] { return Configure(request); });
+      return true;
+    case Op::kDump:
+      return Defer(dump_lane_, request);
+    default:
+      return Run(request, Pace::kWorker);
+  }
+}
+
+bool ListService::Run(Request& request, Pace pace) {
+  request.status =
+      database_.store().Execute(request.command, {request.sink(), request.number}, pace);
+  if (request.status.code() == Code::kSlow) {
+    ++slow_commands_;
+    request.sink().Clear();
+    return Defer(slow_lane_, request);
+  }
+  // EXISTS waits too: it tells a client that retries that its first attempt took effect.
+  const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
+  if (settings_.binlog_sync.load(std::memory_order_relaxed) != SyncMode::kAlways || !confirms ||
+      request.noreply || SpecOf(request.command.op).kind != Kind::kWrite ||
+      database_.binlog().IsSynced()) {
+    return true;
+  }
+  if (sync_lane_.Add(request)) return false;
+  Unconfirm(request, "too many writes are waiting for the disk");
+  return true;
+}
+
+bool ListService::Defer(Lane& lane, Request& request) {
+  if (lane.Add(request)) return false;
+  request.status =
+      Guarded([] { return Status(Code::kBusy, "too many long commands are waiting; try again"); });
+  return true;
+}
+
+Status ListService::Configure(Request& request) {
+  const Command& command = request.command;
+  if (!command.set) return settings_.Show(command.key, LineWriter{request.sink()});
+  MEMLINK_TRY(settings_.Change(command.key, command.data));
+  log_.Info("config set {} {}", Escape(command.key), Escape(command.data));
+  return {};
+}
+
+void ListService::Finish(Request& request) {
+  // A host that is stopping the engine has no workers left to tell.
+  if (!stopping_) request.OnFinished();
+}
+
+void ListService::ServeSlow(Requests requests) {
+  for (Request* request : requests) {
+    if (Run(*request, Pace::kPatient)) Finish(*request);
+  }
+}
+
+// All that wait share one sync, and those that come meanwhile share the next.
+void ListService::ServeSync(Requests requests) {
+  Binlog& binlog = database_.binlog();
+  const Clock::time_point now = Clock::now();
+  if (!requests.empty() ||
+      (settings_.binlog_sync != SyncMode::kNever && now - last_sync_ >= kSyncInterval)) {
+    last_sync_ = now;
+    const Status status = Guarded([&] { return binlog.Sync(); });
+    for (Request* request : requests) {
+      if (!status.ok()) Unconfirm(*request, Explain(status));
+      Finish(*request);
+    }
+  }
+  if (now >= next_rotation_ && binlog.WantsRotation() &&
+      !Guarded([&] { return binlog.Rotate(); }).ok()) {
+    next_rotation_ = now + kRotationRetryDelay;
+  }
+  const Status error = binlog.state().error;
+  if (std::exchange(disk_failing_, !error.ok()) == !error.ok()) return;
+  if (error.ok()) {
+    log_.Info("the log takes writes again");
+  } else {
+    log_.Error("writes are refused: {}", Explain(error));
+  }
+}
+
+void ListService::ServeDump(Requests requests) {
+  if (requests.empty() && !database_.dumper().IsDue(Clock::now())) return;
+  const Status status = database_.dumper().Dump([&] { return !stopping_; });
+  for (Request* request : requests) {
+    request->status = status;
+    Finish(*request);
+  }
+}
+
+void ListService::Maintain() {
+  while (!stopping_ && database_.store().Maintain()) {
+  }
+}
+
+}  // namespace memlink

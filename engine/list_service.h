@@ -1,0 +1,57 @@
+// Runs the extension's requests: on the calling worker if they are quick, else on engine threads.
+#pragma once
+
+#include <atomic>
+
+#include "engine/database.h"
+#include "engine/lane.h"
+
+namespace memlink {
+
+class ListService final : public Service {
+ public:
+  // Starts the threads. The database is open, and outlives this.
+  ListService(Settings& settings, const Log& log, Database& database);
+  // Stops them and syncs the log. Requests still deferred get no OnFinished.
+  ~ListService();
+
+  bool Execute(Request& request) noexcept override;
+  void CountSilentFailure() noexcept override { ++silent_failures_; }
+
+  uint64_t silent_failures() const { return silent_failures_; }
+  uint64_t slow_commands() const { return slow_commands_; }
+  void ResetStats() { silent_failures_ = slow_commands_ = 0; }
+
+ private:
+  using Requests = std::span<Request* const>;
+
+  // These two return whether the request is finished.
+  bool Run(Request& request, Pace pace);
+  static bool Defer(Lane& lane, Request& request);
+  Status Configure(Request& request);
+  void Finish(Request& request);
+
+  void ServeSlow(Requests requests);
+  void ServeSync(Requests requests);
+  void ServeDump(Requests requests);
+  void Maintain();
+
+  Settings& settings_;
+  const Log& log_;
+  Database& database_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<uint64_t> silent_failures_ = 0;
+  std::atomic<uint64_t> slow_commands_ = 0;
+
+  // Of the sync lane's thread.
+  Dumper::Clock::time_point last_sync_ = Dumper::Clock::now();
+  Dumper::Clock::time_point next_rotation_;
+  bool disk_failing_ = false;
+
+  Lane sync_lane_;
+  Lane dump_lane_;
+  Lane slow_lane_;  // Feeds the sync lane.
+  Lane maintenance_lane_;
+};
+
+}  // namespace memlink

@@ -1,0 +1,13 @@
+// The figures that `stat` gives.
+#pragma once
+
+#include "engine/catalog.h"
+#include "engine/stat_writer.h"
+
+namespace memlink {
+
+// The caller holds the entry's lock.
+void ShowList(const Entry& entry, StatWriter write);
+void ShowAllLists(const Catalog& catalog, StatWriter write);
+
+}  // namespace memlink

@@ -1,0 +1,90 @@
+// Writes a dump.
+#include "engine/persist/dump_writer.h"
+
+#include <algorithm>
+#include <ctime>
+
+#include "common/guarded.h"
+#include "engine/persist/frame.h"
+#include "engine/persist/mutation_codec.h"
+
+namespace memlink {
+
+void EncodeDumpList(const DumpList& list, Buffer& section) {
+  section.AppendFixed(DumpEntry::kList);
+  section.AppendVarint(list.number);
+  section.AppendString(list.key);
+  EncodeListOptions(list.options, section);
+  section.AppendVarint(list.expires);
+  section.AppendVarint(list.block_count);
+}
+
+void EncodeDumpBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns,
+                     Buffer& section) {
+  section.AppendFixed(DumpEntry::kBlock);
+  section.AppendVarint(list_number);
+  section.AppendVarint(ordinal);
+  section.AppendVarint(columns.count);
+  section.AppendFixed(static_cast<uint8_t>(columns.width));
+  section.AppendString(columns.masks);
+  section.Append(columns.sizes);
+  section.AppendString(columns.values);
+}
+
+DumpWriter::~DumpWriter() {
+  file_.reset();
+  if (temporary_exists_) (void)Guarded([&] { return folder_.Remove(kTemporaryDumpName); });
+}
+
+Status DumpWriter::Open() {
+  header_.salt = RandomId();
+  header_.file_bytes = sizeof header_;
+  temporary_exists_ = true;
+  return folder_.Open(kTemporaryDumpName, FileSystem::Mode::kCreate, file_);
+}
+
+Status DumpWriter::WriteSection(std::string_view section) {
+  FrameHead head = FrameHead::For(section);
+  head.head_check = head.HeadCheck(sections_++, header_.salt);
+  MEMLINK_TRY(file_->Write(header_.file_bytes, BytesOf(head)));
+  MEMLINK_TRY(file_->Write(header_.file_bytes + sizeof head, section));
+  header_.file_bytes += sizeof head + section.size();
+  return {};
+}
+
+Status DumpWriter::Finish(uint64_t version, const Position& position, const Lineage& lineage,
+                          uint64_t list_count) {
+  Buffer last;
+  for (const Lineage::Ended& ended : lineage.ended) {
+    last.AppendFixed(DumpEntry::kEndedHistory);
+    last.AppendFixed(ended.history);
+    last.AppendVarint(ended.line);
+  }
+  last.AppendFixed(DumpEntry::kEnd);
+  last.AppendVarint(list_count);
+  MEMLINK_TRY(WriteSection(last.view()));
+
+  header_.flags = kWrittenAsMaster;
+  header_.version = version;
+  header_.origin = lineage.origin;
+  header_.position = position;
+  header_.created = time(nullptr);
+  SealHeader(&header_, sizeof header_, kDumpMagic);
+  MEMLINK_TRY(file_->Write(0, BytesOf(header_)));
+  MEMLINK_TRY(file_->Sync());
+  MEMLINK_TRY(file_->Close());
+
+  // Between the two renames there is no dump.dat, and recovery takes the previous one.
+  std::vector<std::string> names;
+  MEMLINK_TRY(folder_.List(names));
+  const bool replaces = std::find(names.begin(), names.end(), kDumpName) != names.end();
+  if (replaces) MEMLINK_TRY(folder_.Rename(kDumpName, kPreviousDumpName));
+  if (Status status = folder_.Rename(kTemporaryDumpName, kDumpName); !status.ok()) {
+    if (replaces) (void)folder_.Rename(kPreviousDumpName, kDumpName);
+    return status;
+  }
+  temporary_exists_ = false;
+  return folder_.SyncFolder();
+}
+
+}  // namespace memlink

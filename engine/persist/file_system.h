@@ -1,0 +1,56 @@
+// The data folder, as an interface, so that tests can fill the disk and pull the plug.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "include/memlink/status.h"
+
+namespace memlink {
+
+// Failures are kDisk, and name the file and the cause. Nothing is durable until it is synced.
+class File {
+ public:
+  virtual ~File() = default;
+
+  virtual Status Size(uint64_t& size) = 0;
+  // Sets `size` to less only at the end of the file.
+  virtual Status Read(uint64_t offset, char* out, size_t& size) = 0;
+  // On failure, any part may have been written.
+  virtual Status Write(uint64_t offset, std::string_view bytes) = 0;
+  // Writes `head` then `body`, wholly or not at all, and as a rule without a system call. It may
+  // extend the file with zeros. One thread at a time, but Write and Sync may run beside it.
+  virtual Status Place(uint64_t offset, std::string_view head, std::string_view body) = 0;
+  virtual Status Truncate(uint64_t size) = 0;
+  // After a failure, what was written since the last success may be lost, whatever reads show and
+  // later syncs return.
+  virtual Status Sync() = 0;
+  // The destructor closes too, but cannot report.
+  virtual Status Close() = 0;
+};
+
+// Names are those of files directly in the folder. Thread-safe.
+class FileSystem {
+ public:
+  enum class Mode { kRead, kUpdate, kCreate };  // kCreate empties a file that exists.
+
+  virtual ~FileSystem() = default;
+
+  // For messages: escaped, and whole.
+  virtual std::string PathOf(std::string_view name) const = 0;
+  virtual Status List(std::vector<std::string>& names) = 0;
+  virtual Status Open(const std::string& name, Mode mode, std::unique_ptr<File>& file) = 0;
+  // Replaces `to` if it exists.
+  virtual Status Rename(const std::string& from, const std::string& to) = 0;
+  virtual Status Remove(const std::string& name) = 0;
+  // Makes the creations, renames and removals so far durable.
+  virtual Status SyncFolder() = 0;
+};
+
+// A real folder, created if missing, and locked against other servers while the object lives.
+Status OpenDataFolder(const std::string& path, std::unique_ptr<FileSystem>& folder);
+
+}  // namespace memlink

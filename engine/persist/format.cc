@@ -1,0 +1,41 @@
+// What the binlog and the dump have in common.
+#include "engine/persist/format.h"
+
+#include <fmt/core.h>
+
+#include "common/bytes.h"
+#include "common/hash.h"
+
+namespace memlink {
+
+Status Damage(std::string_view path, uint64_t offset, std::string_view what) {
+  return {Code::kInternal, fmt::format("{}, offset {}: {}", path, offset, what)};
+}
+
+void SealHeader(void* header, size_t size, std::string_view magic) {
+  char* bytes = static_cast<char*>(header);
+  magic.copy(bytes, 8);
+  StoreAs(bytes + 8, kFormatVersion);
+  StoreAs(bytes + size - 8, Checksum({bytes, size - 8}));
+}
+
+Status ReadHeader(File& file, std::string_view path, std::string_view magic, void* header,
+                  size_t size) {
+  char* bytes = static_cast<char*>(header);
+  size_t got = size;
+  MEMLINK_TRY(file.Read(0, bytes, got));
+  if (got < size) return Damage(path, got, "the file ends inside its header");
+  if (std::string_view(bytes, 8) != magic)
+    return Damage(path, 0, "this is not the MemLink file that its name says");
+  if (const auto version = LoadAs<uint32_t>(bytes + 8); version > kFormatVersion) {
+    return Damage(path, 8,
+                  fmt::format("format version {} is newer than this server's {}; upgrade MemLink",
+                              version, kFormatVersion));
+  }
+  if (LoadAs<uint64_t>(bytes + size - 8) != Checksum({bytes, size - 8})) {
+    return Damage(path, 0, "the header fails its checksum");
+  }
+  return {};
+}
+
+}  // namespace memlink

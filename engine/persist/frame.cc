@@ -1,0 +1,36 @@
+// Reads checksummed frames.
+#include "engine/persist/frame.h"
+
+namespace memlink {
+
+Status FrameReader::Next(std::string_view& body) {
+  body = {};
+  MEMLINK_TRY(Fill(sizeof(FrameHead)));
+  if (unread().size() < sizeof(FrameHead)) return {};
+  const auto head = LoadAs<FrameHead>(unread().data());
+  if (head.size == 0 || head.size > kMaxFrameBytes ||
+      head.head_check != head.HeadCheck(number_, salt_)) {
+    return {};
+  }
+  MEMLINK_TRY(Fill(sizeof head + head.size));
+  const std::string_view bytes = unread().substr(sizeof head, head.size);
+  if (bytes.size() < head.size || FrameHead::For(bytes).body_check != head.body_check) return {};
+  body = bytes;
+  consumed_ += sizeof head + head.size;
+  offset_ += sizeof head + head.size;
+  ++number_;
+  return {};
+}
+
+Status FrameReader::Fill(size_t bytes) {
+  constexpr size_t kReadAhead = 64 << 10;
+  if (unread().size() >= bytes) return {};
+  buffer_.DropFront(std::exchange(consumed_, 0));
+  size_t size = bytes - buffer_.size() + kReadAhead;
+  char* room = buffer_.Room(size);
+  MEMLINK_TRY(file_.Read(offset_ + buffer_.size(), room, size));
+  buffer_.Advance(size);
+  return {};
+}
+
+}  // namespace memlink

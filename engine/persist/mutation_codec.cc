@@ -1,0 +1,131 @@
+// A write command as the body of a log record.
+#include "engine/persist/mutation_codec.h"
+
+#include "common/check.h"
+#include "common/command_table.h"
+
+namespace memlink {
+namespace {
+
+constexpr uint8_t kUnique = 1;
+constexpr uint8_t kSorted = 2;
+constexpr uint8_t kDropHead = 4;
+
+uint64_t DecodeNumber(ByteReader& in, uint64_t most) {
+  const uint64_t number = in.Varint();
+  if (number > most) in.Fail();
+  return number;
+}
+
+}  // namespace
+
+void EncodeMutation(const Command& command, Buffer& out) {
+  out.AppendFixed(command.op);
+  for (const Arg arg : SpecOf(command.op).args) {
+    switch (arg) {
+      case Arg::kNone:
+        return;
+      case Arg::kKey:
+        out.AppendString(command.key);
+        break;
+      case Arg::kBytes:
+        out.AppendString(command.data);
+        break;
+      case Arg::kPattern:
+        out.AppendString(command.pattern);
+        break;
+      case Arg::kPosition:
+        out.AppendVarint(command.position + 1);  // The very end wraps to 0, a single byte.
+        break;
+      case Arg::kCount:
+        out.AppendVarint(command.count);
+        break;
+      case Arg::kTagAction:
+        out.AppendVarint(command.hide ? 1 : 0);
+        break;
+      case Arg::kEnd:
+        out.AppendVarint(command.from_tail ? 1 : 0);
+        break;
+      case Arg::kExptime:
+        out.AppendVarint(command.exptime);
+        break;
+      case Arg::kListFormat:
+        EncodeListOptions(command.options, out);
+        break;
+      default:
+        MEMLINK_CHECK(!"no write has this argument");
+    }
+  }
+}
+
+bool DecodeMutation(std::string_view record, Command& command) {
+  ByteReader in(record);
+  const CommandSpec* spec = FindCommand(in.Fixed<uint8_t>());
+  if (spec == nullptr || spec->kind != Kind::kWrite) return false;
+  command = Command();
+  command.op = spec->op;
+  for (const Arg arg : spec->args) {
+    switch (arg) {
+      case Arg::kKey:
+        command.key = DecodeKey(in);
+        break;
+      case Arg::kBytes:
+        command.data = in.String();
+        break;
+      case Arg::kPattern:
+        command.pattern = in.String();
+        break;
+      case Arg::kPosition:
+        command.position = in.Varint() - 1;
+        break;
+      case Arg::kCount:
+        command.count = DecodeNumber(in, kMaxPageRows);
+        break;
+      case Arg::kTagAction:
+        command.hide = DecodeNumber(in, 1) == 1;
+        break;
+      case Arg::kEnd:
+        command.from_tail = DecodeNumber(in, 1) == 1;
+        break;
+      case Arg::kExptime:
+        command.exptime = static_cast<int64_t>(DecodeNumber(in, UINT32_MAX));
+        break;
+      case Arg::kListFormat:
+        command.options = DecodeListOptions(in);
+        break;
+      default:
+        break;
+    }
+  }
+  return in.ok() && in.empty();
+}
+
+void EncodeListOptions(const ListOptions& options, Buffer& out) {
+  out.AppendFixed(options.valuelen);
+  out.AppendString({reinterpret_cast<const char*>(options.field_bits.data()), options.field_count});
+  out.AppendVarint((options.unique ? kUnique : 0) | (options.sorted ? kSorted : 0) |
+                   (options.drop_head ? kDropHead : 0));
+  out.AppendVarint(options.max);
+}
+
+ListOptions DecodeListOptions(ByteReader& in) {
+  ListOptions options;
+  options.valuelen = in.Fixed<uint8_t>();
+  const std::string_view widths = in.Bytes(DecodeNumber(in, kMaxFields));
+  for (const char bits : widths) options.field_bits[options.field_count++] = bits;
+  const uint64_t flags = DecodeNumber(in, kUnique | kSorted | kDropHead);
+  options.unique = (flags & kUnique) != 0;
+  options.sorted = (flags & kSorted) != 0;
+  options.drop_head = (flags & kDropHead) != 0;
+  options.max = DecodeNumber(in, kMaxListElements);
+  if (!AreValid(options)) in.Fail();
+  return options;
+}
+
+std::string_view DecodeKey(ByteReader& in) {
+  const std::string_view key = in.Bytes(DecodeNumber(in, kMaxKeyBytes));
+  if (key.empty()) in.Fail();
+  return key;
+}
+
+}  // namespace memlink

@@ -1,0 +1,14 @@
+// Removes the logs that are no longer needed.
+#pragma once
+
+#include <cstdint>
+
+#include "engine/persist/file_system.h"
+
+namespace memlink {
+
+// The durable dump needs the logs from `needed_version` on, and those always stay. Older ones stay
+// while the previous dump needs them and they take at most `keep_bytes`, the newest first.
+Status PruneLogs(FileSystem& folder, uint64_t needed_version, uint64_t keep_bytes);
+
+}  // namespace memlink

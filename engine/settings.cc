@@ -1,0 +1,174 @@
+// The table of settings.
+#include "engine/settings.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cctype>
+#include <functional>
+#include <numeric>
+#include <vector>
+
+#include "common/config_text.h"
+#include "common/text.h"
+
+namespace memlink {
+namespace {
+
+// How one kind of value is written.
+template <typename T>
+struct Syntax {
+  std::string expected;
+  std::function<std::optional<T>(std::string_view)> parse;
+  std::function<std::string(const T&)> show = [](const T& value) { return fmt::to_string(value); };
+};
+
+template <typename T>
+std::optional<T> Within(std::optional<T> value, T low, T high) {
+  return value && *value >= low && *value <= high ? value : std::nullopt;
+}
+
+Syntax<uint64_t> Integer(uint64_t low, uint64_t high) {
+  return {fmt::format("a whole number from {} to {}", low, high),
+          [=](std::string_view text) { return Within(ParseInteger(text), low, high); }};
+}
+
+Syntax<double> Real(double low, double high) {
+  return {fmt::format("a number from {} to {}", low, high),
+          [=](std::string_view text) { return Within(ParseReal(text), low, high); }};
+}
+
+Syntax<uint64_t> Size(uint64_t low = 0, uint64_t high = UINT64_MAX) {
+  const std::string range = high == UINT64_MAX ? "" : fmt::format(" from {} to {}", low, high);
+  return {fmt::format("a number of bytes{}, optionally with k, m or g", range),
+          [=](std::string_view text) { return Within(ParseSize(text), low, high); }};
+}
+
+Syntax<uint64_t> SizeOrNone() {
+  return {"none, or " + Size().expected,
+          [](std::string_view text) { return IsWord(text, "none") ? 0 : ParseSize(text); },
+          [](uint64_t size) { return size == 0 ? "none" : fmt::to_string(size); }};
+}
+
+Syntax<bool> Switch() { return {"true or false", ParseBool}; }
+
+Syntax<std::string> Path() {
+  return {"a path",
+          [](std::string_view text) {
+            return text.empty() ? std::nullopt : std::optional<std::string>(text);
+          },
+          [](const std::string& path) { return Escape(path, " "); }};
+}
+
+Syntax<SyncMode> SyncModes() {
+  static constexpr const char* kNames[] = {"always", "everysec", "never"};
+  return {"always, everysec or never",
+          [](std::string_view text) -> std::optional<SyncMode> {
+            for (size_t i = 0; i < std::size(kNames); ++i) {
+              if (IsWord(text, kNames[i])) return static_cast<SyncMode>(i);
+            }
+            return std::nullopt;
+          },
+          [](SyncMode mode) { return kNames[static_cast<int>(mode)]; }};
+}
+
+struct Setting {
+  template <typename Member, typename T>
+  Setting(std::string_view name, Member Settings::*member, Syntax<T> syntax)
+      : name(name),
+        needs_restart(std::is_same_v<Member, T>),
+        expected(syntax.expected),
+        set([=](Settings& settings, std::string_view text) {
+          const std::optional<T> value = syntax.parse(text);
+          if (value) settings.*member = *value;
+          return value.has_value();
+        }),
+        show([=](const Settings& settings) { return syntax.show(settings.*member); }) {}
+
+  std::string_view name;
+  bool needs_restart;
+  std::string expected;
+  std::function<bool(Settings&, std::string_view)> set;
+  std::function<std::string(const Settings&)> show;
+};
+
+const std::vector<Setting>& Table() {
+  static const std::vector<Setting> table = {
+      {"data_dir", &Settings::data_dir, Path()},
+      {"block_data_count", &Settings::block_data_count, Integer(1, 65535)},
+      {"block_clean_cond", &Settings::block_clean_cond, Real(0, 1)},
+      {"block_clean_num", &Settings::block_clean_num, Integer(1, 10'000)},
+      {"dump_interval", &Settings::dump_interval_minutes, Real(0, 525'600)},
+      {"binlog_sync", &Settings::binlog_sync, SyncModes()},
+      {"binlog_keep", &Settings::binlog_keep_bytes, Size()},
+      {"list_memory_max", &Settings::list_memory_max_bytes, SizeOrNone()},
+      {"cache_size", &Settings::cache_size_bytes, Size()},
+      {"eviction", &Settings::eviction, Switch()},
+      {"item_size_max", &Settings::item_size_max_bytes, Size(1 << 10, 1 << 30)},
+      {"factor", &Settings::factor, Real(1.01, 16)},
+      {"chunk_size", &Settings::chunk_size_bytes, Size(1, 64 << 10)},
+      {"preallocate", &Settings::preallocate, Switch()},
+      {"use_cas", &Settings::use_cas, Switch()},
+      {"log_level", &Settings::log_level, Integer(0, 3)},
+  };
+  return table;
+}
+
+size_t EditDistance(std::string_view typed, std::string_view name) {
+  std::vector<size_t> row(name.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : typed.substr(0, 64)) {
+    size_t diagonal = row[0]++;
+    for (size_t i = 1; i < row.size(); ++i) {
+      const size_t change = diagonal + (IsWord({&letter, 1}, name.substr(i - 1, 1)) ? 0 : 1);
+      diagonal = std::exchange(row[i], std::min({change, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  return row.back();
+}
+
+Status Find(std::string_view name, const Setting*& found) {
+  found = &*std::min_element(Table().begin(), Table().end(), [&](auto& a, auto& b) {
+    return EditDistance(name, a.name) < EditDistance(name, b.name);
+  });
+  if (IsWord(name, found->name)) return {};
+  return BadArgument(
+      fmt::format("unknown setting {}; the nearest is {}", Quote(name), found->name));
+}
+
+Status Set(Settings& settings, std::string_view name, std::string_view value, bool running) {
+  const Setting* setting = nullptr;
+  MEMLINK_TRY(Find(name, setting));
+  if (running && setting->needs_restart) {
+    return BadArgument(
+        fmt::format("{} needs a restart; set it with -e or in the config_file", setting->name));
+  }
+  if (setting->set(settings, value)) return {};
+  return BadArgument(
+      fmt::format("{} is {}, but must be {}", setting->name, Quote(value), setting->expected));
+}
+
+}  // namespace
+
+Status Settings::Load(std::string_view text) {
+  return VisitSettings(text, [&](std::string_view name, std::string_view value) {
+    // The upstream host's own engine takes this, so a command line may well carry it.
+    if (IsWord(name, "verbose")) return Status();
+    return Set(*this, name, value, /*running=*/false);
+  });
+}
+
+Status Settings::Change(std::string_view name, std::string_view value) {
+  return Set(*this, name, value, /*running=*/true);
+}
+
+Status Settings::Show(std::string_view name, Visitor visit) const {
+  const Setting* only = nullptr;
+  if (!name.empty()) MEMLINK_TRY(Find(name, only));
+  for (const Setting& setting : Table()) {
+    if (only == nullptr || only == &setting) visit(setting.name, setting.show(*this));
+  }
+  return {};
+}
+
+}  // namespace memlink

@@ -1,0 +1,44 @@
+// The engine's settings, their defaults, and how they are read and shown.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "common/function_ref.h"
+#include "include/memlink/status.h"
+
+namespace memlink {
+
+enum class SyncMode { kAlways, kEverySecond, kNever };
+
+// The atomic ones may change while the server runs; the others only before it starts.
+struct Settings {
+  std::string data_dir = "memlink-data";
+  uint64_t block_data_count = 512;
+  std::atomic<double> block_clean_cond = 0.5;
+  std::atomic<uint64_t> block_clean_num = 100;
+  std::atomic<double> dump_interval_minutes = 60;
+  std::atomic<SyncMode> binlog_sync = SyncMode::kEverySecond;
+  std::atomic<uint64_t> binlog_keep_bytes = 1 << 30;
+  std::atomic<uint64_t> list_memory_max_bytes = 0;  // 0: none.
+  uint64_t cache_size_bytes = 64 << 20;
+  bool eviction = true;
+  uint64_t item_size_max_bytes = 1 << 20;
+  double factor = 1.25;
+  uint64_t chunk_size_bytes = 48;
+  bool preallocate = false;
+  bool use_cas = true;
+  std::atomic<uint64_t> log_level = 3;
+
+  // From the host's `-e` text.
+  Status Load(std::string_view text);
+  // For `config set`.
+  Status Change(std::string_view name, std::string_view value);
+  // Shows one setting, or all if `name` is empty. A value is one word.
+  using Visitor = FunctionRef<void(std::string_view name, std::string_view value)>;
+  Status Show(std::string_view name, Visitor visit) const;
+};
+
+}  // namespace memlink

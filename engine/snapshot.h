@@ -1,0 +1,82 @@
+// Gathers every list into a dump as it was at one cut of the log, while writes go on.
+//
+// A writer captures its list before it changes it, and the dumping thread captures all the others.
+// Capturing a short list saves it whole. A long one stays open: it saves each block before the
+// block first changes, and the dumping thread saves the rest.
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <list>
+#include <mutex>
+
+#include "engine/catalog.h"
+#include "engine/persist/dump_writer.h"
+
+namespace memlink {
+
+// Open, Step and Close are for one thread at a time; the others are for any.
+class Snapshot {
+ public:
+  explicit Snapshot(Catalog& catalog) : catalog_(catalog) {}
+
+  // Must come before that cut is made. `writer` must last until Close.
+  void Open(uint32_t cut, DumpWriter& writer);
+  // Does a slice of the work, and returns whether any is left. Throws std::bad_alloc.
+  bool Step();
+  // Fails if anything could not be saved. Unless Step has returned false, the dump is incomplete.
+  Status Close(uint64_t& list_count);
+
+  // To be called under the entry's lock before each change, with the cuts seen so far.
+  void Capture(const Catalog::Ref& entry, uint32_t cut) noexcept {
+    if (entry->cut != cut) CaptureNow(entry, cut);
+  }
+  // Whether saved blocks are piling up, so that a writer should Flush before it adds to them.
+  bool backed_up() const { return queued_.load(std::memory_order_relaxed) >= kBackedUpSections; }
+  // Writes out the full sections. Waits for the disk.
+  void Flush() noexcept;
+
+ private:
+  static constexpr size_t kSectionBytes = 256 << 10;
+  static constexpr size_t kBackedUpSections = 24;
+  // Past this, whoever saves a block also writes, even under a list's lock.
+  static constexpr size_t kMaxSections = 48;
+
+  struct OpenList final : BlockSink {
+    OpenList(Snapshot& snapshot, Catalog::Ref entry, uint64_t number)
+        : snapshot(snapshot), entry(std::move(entry)), number(number) {}
+    void Save(uint32_t ordinal, const Block& block) noexcept override;
+
+    Snapshot& snapshot;
+    Catalog::Ref entry;
+    uint64_t number;
+  };
+
+  void CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept;
+  // These need `mutex_`.
+  void Encode(uint64_t list_number, uint32_t ordinal, const Block& block);
+  Buffer& SectionWithRoom();
+  // Returns null if none is open.
+  OpenList* FirstOpen();
+
+  void CloseFirst(OpenList& list);
+
+  Catalog& catalog_;
+  uint64_t cursor_ = 0;
+  bool scanned_all_ = false;
+
+  std::mutex file_mutex_;  // Taken before `mutex_`. Keeps sections in order.
+  DumpWriter* writer_ = nullptr;
+
+  std::mutex mutex_;  // Guards the members below. Taken after an entry's lock.
+  bool active_ = false;
+  uint32_t cut_ = 0;
+  Status failure_;
+  uint64_t list_count_ = 0;
+  std::list<OpenList> open_lists_;
+  Buffer section_;
+  std::deque<Buffer> full_sections_;
+  std::atomic<size_t> queued_ = 0;  // Their number, for reading without the lock.
+};
+
+}  // namespace memlink

@@ -1,0 +1,291 @@
+// All lists, and the one function through which they are read and changed.
+#include "engine/store.h"
+
+#include <fmt/core.h>
+
+#include <chrono>
+
+#include "common/command_table.h"
+#include "common/guarded.h"
+#include "common/on_exit.h"
+#include "common/text.h"
+#include "engine/list_stats.h"
+#include "engine/persist/mutation_codec.h"
+
+namespace memlink {
+namespace {
+
+// About a millisecond.
+constexpr int64_t kQuickBudget = 10'000;
+constexpr uint64_t kElementsIndexedByWorker = 16'384;
+constexpr auto kIndexSlice = std::chrono::microseconds(500);
+constexpr int64_t kLongestRelativeExptime = int64_t{30} * 24 * 60 * 60;
+
+// Holds an entry's lock in the way that a pace calls for.
+class ListGuard {
+ public:
+  ListGuard(RwLock& lock, bool exclusive, Pace pace)
+      : lock_(lock), exclusive_(exclusive), slow_(pace == Pace::kLong) {
+    if (slow_) lock.BeginSlow();
+    if (pace == Pace::kWorker) {
+      held_ = exclusive ? lock.LockUnlessSlow() : lock.LockSharedUnlessSlow();
+    } else {
+      exclusive ? lock.lock() : lock.lock_shared();
+    }
+  }
+  ListGuard(const ListGuard&) = delete;
+  ListGuard& operator=(const ListGuard&) = delete;
+  ~ListGuard() {
+    if (slow_) lock_.EndSlow();
+    if (held_) exclusive_ ? lock_.unlock() : lock_.unlock_shared();
+  }
+
+  bool held() const { return held_; }
+
+ private:
+  RwLock& lock_;
+  const bool exclusive_;
+  const bool slow_;
+  bool held_ = true;
+};
+
+class NoReply final : public ReplySink {
+  void Clear() override {}
+  void AddRows(const ListOptions& /*options*/, std::span<const Element> /*rows*/) override {}
+  void AddLine(std::string_view /*line*/) override {}
+};
+
+Status NoList(std::string_view key) {
+  return {Code::kNoList, fmt::format("there is no list {}; create it first", Quote(key))};
+}
+
+int64_t UnixTimeOf(int64_t exptime, uint32_t now) {
+  if (exptime < 0) return 1;
+  return exptime == 0 || exptime > kLongestRelativeExptime ? exptime : now + exptime;
+}
+
+}  // namespace
+
+Store::Store(const Settings& settings, const Pool& pool, std::pmr::memory_resource* memory,
+             Clock clock)
+    : settings_(settings),
+      pool_(pool),
+      clock_(std::move(clock)),
+      catalog_(memory, static_cast<int>(settings.block_data_count)),
+      expiries_(memory) {}
+
+Status Store::Execute(const Command& command, Answer answer, Pace pace) noexcept {
+  for (bool scan_for_values = false;; answer.sink.Clear()) {
+    const bool quick = pace == Pace::kWorker || pace == Pace::kPatient;
+    Run run{command, answer, pace, Budget(quick ? kQuickBudget : INT64_MAX, scan_for_values)};
+    Status status = Guarded([&] { return Attempt(run); });
+    if (status.code() == Code::kNeedsIndex) {
+      status = Guarded([&] { return BuildIndex(command.key, pace); });
+      scan_for_values = status.code() == Code::kNoMemory;
+      if (!status.ok() && !scan_for_values) return status;
+    } else if (status.code() == Code::kSlow && pace == Pace::kPatient) {
+      pace = Pace::kLong;
+    } else if (status.code() != Code::kAgain) {
+      return status;
+    }
+  }
+}
+
+Status Store::Replay(const Command& command) noexcept {
+  NoReply sink;
+  uint64_t number = 0;
+  MEMLINK_TRY(Execute(command, {sink, number}, Pace::kReplay));
+  // No other thread runs yet to do this.
+  if (command.op != Op::kInsert) {
+    while (catalog_.FreeBuried() || compactor_.Step()) {
+    }
+  }
+  return {};
+}
+
+Status Store::Attempt(Run& run) {
+  if (SpecOf(run.command.op).kind == Kind::kWrite) {
+    if (snapshot_.backed_up()) {
+      if (run.pace == Pace::kWorker) return Status(Code::kSlow);
+      snapshot_.Flush();
+    }
+    return run.command.op == Op::kCreate ? Create(run) : Write(run);
+  }
+  if (run.command.op == Op::kClean) return Clean(run);
+  if (run.command.op == Op::kLists) return Keys(run);
+  if (!run.command.key.empty()) return Read(run);
+  ShowAllLists(catalog_, LineWriter{run.answer.sink});
+  return {};
+}
+
+Status Store::Read(Run& run) {
+  const Catalog::Ref entry = catalog_.Find(run.command.key);
+  if (!entry) return NoList(run.command.key);
+  const ListGuard guard(entry->lock, /*exclusive=*/false, run.pace);
+  if (!guard.held()) return Status(Code::kSlow);
+  if (entry->removed || IsExpired(*entry)) return NoList(run.command.key);
+  if (run.command.op != Op::kStat)
+    return ReadElements(entry->list, run.command, run.answer, run.budget);
+  ShowList(*entry, LineWriter{run.answer.sink});
+  return {};
+}
+
+Status Store::Write(Run& run) {
+  const Command& command = run.command;
+  const Catalog::Ref entry = catalog_.Find(command.key);
+  if (!entry) return NoList(command.key);
+  const ListGuard guard(entry->lock, /*exclusive=*/true, run.pace);
+  if (!guard.held()) return Status(Code::kSlow);
+  if (entry->removed) return NoList(command.key);
+  const uint32_t cut = cuts();
+  snapshot_.Capture(entry, cut);
+  MEMLINK_TRY(RemoveIfExpired(entry, run.pace, cut));
+
+  if (command.op == Op::kRmkey) return RemoveList(entry, run.pace, cut);
+  if (command.op == Op::kExpire) {
+    Command logged = command;
+    if (run.pace != Pace::kReplay) logged.exptime = UnixTimeOf(command.exptime, clock_());
+    return expiries_.Set(*entry, logged.exptime, [&] { return Log(logged, run.pace, cut); });
+  }
+  if (command.op == Op::kInsert || command.op == Op::kMinsert) {
+    MEMLINK_TRY(CheckMemory(command.data.size(), run.pace));
+  }
+  // Even a write that fails may have split or grown a block.
+  const OnExit settle([&, before = Catalog::UsageOf(*entry)] {
+    compactor_.Consider(entry);
+    catalog_.NoteChange(*entry, before);
+  });
+  return WriteElements(entry->list, command, run.answer, run.budget,
+                       [&] { return Log(command, run.pace, cut); });
+}
+
+Status Store::Create(Run& run) {
+  const Command& command = run.command;
+  MEMLINK_TRY(Reap(command.key, run.pace));
+  const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
+  Status status = catalog_.Add(entry, [&] {
+    MEMLINK_TRY(CheckMemory(0, run.pace));
+    entry->cut = cuts();
+    return Log(command, run.pace, entry->cut);
+  });
+  if (status.code() != Code::kExists) return status;
+  return {Code::kExists, fmt::format("list {} exists; rmkey removes it", Quote(command.key))};
+}
+
+Status Store::RemoveList(const Catalog::Ref& entry, Pace pace, uint32_t cut) {
+  Command command;
+  command.op = Op::kRmkey;
+  command.key = entry->key();
+  return expiries_.Set(
+      *entry, 0, [&] { return catalog_.Remove(entry, [&] { return Log(command, pace, cut); }); });
+}
+
+Status Store::RemoveIfExpired(const Catalog::Ref& entry, Pace pace, uint32_t cut) {
+  if (pace == Pace::kReplay || !IsExpired(*entry)) return {};
+  MEMLINK_TRY(RemoveList(entry, pace, cut));
+  ++expired_lists_;
+  return NoList(entry->key());
+}
+
+// Removes the list with this key if there is one and it has expired.
+Status Store::Reap(std::string_view key, Pace pace) {
+  const Catalog::Ref entry = catalog_.Find(key);
+  if (!entry || !IsExpired(*entry)) return {};
+  const ListGuard guard(entry->lock, /*exclusive=*/true, pace);
+  if (!guard.held()) return Status(Code::kSlow);
+  if (entry->removed) return {};
+  const uint32_t cut = cuts();
+  snapshot_.Capture(entry, cut);
+  Status status = RemoveIfExpired(entry, pace, cut);
+  return status.code() == Code::kNoList ? Status() : status;
+}
+
+Status Store::Clean(const Run& run) {
+  if (run.pace == Pace::kWorker) return Status(Code::kSlow);
+  if (!run.command.key.empty()) {
+    const Catalog::Ref entry = catalog_.Find(run.command.key);
+    if (!entry || IsExpired(*entry)) return NoList(run.command.key);
+    return compactor_.Clean(entry, stopping_);
+  }
+  uint64_t cursor = 0;
+  do {
+    std::vector<Catalog::Ref> entries;
+    cursor = catalog_.Scan(cursor, 256, "", entries);
+    for (const Catalog::Ref& entry : entries) MEMLINK_TRY(compactor_.Clean(entry, stopping_));
+  } while (cursor != 0);
+  return {};
+}
+
+Status Store::Keys(const Run& run) {
+  std::vector<Catalog::Ref> entries;
+  const uint64_t cursor =
+      catalog_.Scan(run.command.position, run.command.count, run.command.key, entries);
+  run.answer.sink.AddLine(std::to_string(cursor));
+  for (const Catalog::Ref& entry : entries) {
+    if (!IsExpired(*entry)) run.answer.sink.AddLine(entry->key());
+  }
+  return {};
+}
+
+Status Store::BuildIndex(std::string_view key, Pace pace) {
+  const Catalog::Ref entry = catalog_.Find(key);
+  for (bool more = static_cast<bool>(entry); more;) {
+    if (stopping_) return {Code::kBusy, "the server is stopping"};
+    if (pace == Pace::kWorker && !entry->lock.LockUnlessSlow()) return Status(Code::kSlow);
+    if (pace != Pace::kWorker) entry->lock.lock();
+    std::unique_lock guard(entry->lock, std::adopt_lock);
+    Sequence& sequence = entry->list.sequence();
+    if (entry->removed || sequence.has_index()) return {};
+    if (pace == Pace::kWorker && sequence.size() > kElementsIndexedByWorker)
+      return Status(Code::kSlow);
+    {
+      const OnExit count(
+          [&, before = Catalog::UsageOf(*entry)] { catalog_.NoteChange(*entry, before); });
+      if (Status status = CheckMemory(0, pace); !status.ok()) {
+        sequence.DropIndex();
+        return status;
+      }
+      const auto deadline = std::chrono::steady_clock::now() + kIndexSlice;
+      do {
+        more = sequence.BuildIndexStep();
+      } while (more && std::chrono::steady_clock::now() < deadline);
+    }
+    if (more) {
+      UnlockAndYield(guard);
+    } else {
+      ++index_builds_;
+    }
+  }
+  return {};
+}
+
+bool Store::Maintain() noexcept {
+  bool reaped = false;
+  // If the log takes no record now, the list stays hidden and is tried again later.
+  (void)Guarded([&] {
+    const std::optional<std::string> key = expiries_.Due(clock_());
+    if (snapshot_.backed_up()) snapshot_.Flush();
+    reaped = key && Reap(*key, Pace::kPatient).ok();
+    return Status();
+  });
+  const bool freed = catalog_.FreeBuried();
+  return compactor_.Step() || freed || reaped;
+}
+
+Status Store::Log(const Command& command, Pace pace, uint32_t cut) {
+  if (pace == Pace::kReplay) return {};
+  thread_local Buffer record;
+  const OnExit release([] { record.Clear(/*keep_bytes=*/64 << 10); });
+  EncodeMutation(command, record);
+  return binlog_->Append(record.view(), cut);
+}
+
+Status Store::CheckMemory(size_t more_bytes, Pace pace) const {
+  const uint64_t most = settings_.list_memory_max_bytes.load(std::memory_order_relaxed);
+  if (most == 0 || pace == Pace::kReplay || pool_.used_bytes() + more_bytes <= most) return {};
+  return {Code::kNoMemory,
+          fmt::format("lists take {} bytes and list_memory_max is {}; remove some, or raise it",
+                      pool_.used_bytes(), most)};
+}
+
+}  // namespace memlink

@@ -1,0 +1,97 @@
+// All lists, and the one function through which clients and recovery read and change them.
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "engine/catalog.h"
+#include "engine/compactor.h"
+#include "engine/expiry_queue.h"
+#include "engine/list/pool.h"
+#include "engine/list_commands.h"
+#include "engine/persist/binlog.h"
+#include "engine/settings.h"
+#include "engine/snapshot.h"
+
+namespace memlink {
+
+// Who runs a command.
+enum class Pace {
+  kWorker,   // Serves other connections, so it gets kSlow in place of long work or a long wait.
+  kPatient,  // May take its time.
+  kLong,     // The same, for a command known to be long. Workers will not wait for its lock.
+  kReplay,   // Repeats a logged write, to which neither limits nor the clock apply.
+};
+
+// Thread-safe, and starts no thread. A write is logged under its list's lock, so the log has each
+// list's writes in their order, and nobody reads what is not logged.
+class Store {
+ public:
+  // Returns the Unix time.
+  using Clock = std::function<uint32_t()>;
+
+  // `memory` is `pool`, or in tests something that passes requests on to it.
+  Store(const Settings& settings, const Pool& pool, std::pmr::memory_resource* memory, Clock clock);
+
+  // Must come before any write but a replayed one.
+  void AttachLog(Binlog* binlog) { binlog_ = binlog; }
+
+  // For all commands that concern lists. One that fails has changed nothing.
+  Status Execute(const Command& command, Answer answer, Pace pace) noexcept;
+  Status Replay(const Command& command) noexcept;
+
+  // Does a slice of compacting, expiring or freeing. Returns whether there was any to do.
+  bool Maintain() noexcept;
+  // Makes long commands give up.
+  void Stop() { stopping_ = true; }
+
+  Catalog& catalog() { return catalog_; }
+  Snapshot& snapshot() { return snapshot_; }
+  ExpiryQueue& expiries() { return expiries_; }
+  uint64_t compactions() const { return compactor_.finished(); }
+  uint64_t expired_lists() const { return expired_lists_; }
+  uint64_t index_builds() const { return index_builds_; }
+
+ private:
+  // One attempt at a command.
+  struct Run {
+    const Command& command;
+    Answer answer;
+    Pace pace;
+    Budget budget;
+  };
+
+  Status Attempt(Run& run);
+  Status Read(Run& run);
+  Status Write(Run& run);
+  Status Create(Run& run);
+  Status RemoveList(const Catalog::Ref& entry, Pace pace, uint32_t cut);
+  // Fails with kNoList if it has removed the list.
+  Status RemoveIfExpired(const Catalog::Ref& entry, Pace pace, uint32_t cut);
+  Status Reap(std::string_view key, Pace pace);
+  Status Clean(const Run& run);
+  Status Keys(const Run& run);
+  // Fails with kNoMemory if the command has to do without.
+  Status BuildIndex(std::string_view key, Pace pace);
+
+  Status Log(const Command& command, Pace pace, uint32_t cut);
+  uint32_t cuts() const { return binlog_ != nullptr ? binlog_->cuts() : 0; }
+  bool IsExpired(const Entry& entry) const {
+    return entry.expires != 0 && entry.IsExpired(clock_());
+  }
+  Status CheckMemory(size_t more_bytes, Pace pace) const;
+
+  const Settings& settings_;
+  const Pool& pool_;
+  const Clock clock_;
+  Binlog* binlog_ = nullptr;
+  Catalog catalog_;
+  Snapshot snapshot_{catalog_};
+  Compactor compactor_{settings_, catalog_, snapshot_};
+  ExpiryQueue expiries_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<uint64_t> expired_lists_ = 0;
+  std::atomic<uint64_t> index_builds_ = 0;
+};
+
+}  // namespace memlink

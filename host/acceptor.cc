@@ -1,0 +1,83 @@
+// The main thread's loop.
+#include "host/acceptor.h"
+
+#include <sys/socket.h>
+
+#include <csignal>
+
+#include "host/host.h"
+
+namespace memlink::host {
+namespace {
+
+constexpr timeval kTickTime = {0, 100'000};
+constexpr int kAcceptsPerEvent = 64;
+
+}  // namespace
+
+Acceptor::Acceptor(Listeners& listeners)
+    : listeners_(listeners), workers_(TheHost().options.threads) {
+  for (const int signal : {SIGTERM, SIGINT}) {
+    other_events_.push_back(
+        NewEvent<&Acceptor::OnSignal>(loop_.get(), signal, EV_SIGNAL | EV_PERSIST, this));
+    event_add(other_events_.back().get(), nullptr);
+  }
+  other_events_.push_back(NewEvent<&Acceptor::OnTick>(loop_.get(), -1, EV_PERSIST, this));
+  event_add(other_events_.back().get(), &kTickTime);
+  for (const Listeners::Socket& socket : listeners.sockets()) {
+    listening_.push_back(NewEvent<&Acceptor::OnConnection>(loop_.get(), socket.fd.get(),
+                                                           EV_READ | EV_PERSIST, this));
+  }
+  for (Worker& worker : workers_) worker.Start();
+}
+
+void Acceptor::Run() {
+  paused_ = true;
+  OnTick(-1, 0);
+  event_base_dispatch(loop_.get());
+  listening_.clear();
+  listeners_.Close();
+  // A second signal now ends the process at once.
+  other_events_.clear();
+  for (Worker& worker : workers_) worker.Stop();
+}
+
+void Acceptor::OnConnection(int fd, int /*what*/) {
+  for (int i = 0; i < kAcceptsPerEvent; ++i) {
+    UniqueFd socket(accept4(fd, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    if (socket.valid()) {
+      Admit(std::move(socket));
+      continue;
+    }
+    // The listener stays readable, so without a pause this would spin.
+    paused_ = errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM || paused_;
+    for (size_t j = 0; paused_ && j < listening_.size(); ++j) event_del(listening_[j].get());
+    return;
+  }
+}
+
+void Acceptor::Admit(UniqueFd socket) {
+  if (OpenConnections() >= TheHost().options.max_connections) {
+    constexpr std::string_view kRefusal = "ERROR Too many open connections\r\n";
+    counters_.Add(Counter::kRejections);
+    send(socket.get(), kRefusal.data(), kRefusal.size(), MSG_NOSIGNAL);
+    return;
+  }
+  counters_.Add(Counter::kConnections);
+  ++OpenConnections();
+  try {
+    workers_[next_worker_++ % workers_.size()].Adopt(std::move(socket));
+  } catch (const std::bad_alloc&) {
+    --OpenConnections();
+  }
+}
+
+void Acceptor::OnTick(int /*fd*/, int /*what*/) {
+  Tick();
+  if (!std::exchange(paused_, false)) return;
+  for (const Event& item : listening_) event_add(item.get(), nullptr);
+}
+
+void Acceptor::OnSignal(int /*signal*/, int /*what*/) { event_base_loopbreak(loop_.get()); }
+
+}  // namespace memlink::host

@@ -1,0 +1,35 @@
+// The main thread's loop: accepts connections for the workers, keeps time, and awaits a signal.
+#pragma once
+
+#include <deque>
+#include <vector>
+
+#include "host/listeners.h"
+#include "host/worker.h"
+
+namespace memlink::host {
+
+class Acceptor {
+ public:
+  // Starts the workers, and from here on catches SIGTERM and SIGINT. Throws if it cannot.
+  explicit Acceptor(Listeners& listeners);
+  // Returns once a signal has come. The destructor then waits for the workers.
+  void Run();
+
+ private:
+  void OnConnection(int fd, int what);
+  void OnTick(int fd, int what);
+  void OnSignal(int signal, int what);
+  void Admit(UniqueFd socket);
+
+  Listeners& listeners_;
+  Counters& counters_ = Counters::New();
+  const Loop loop_ = NewLoop();
+  std::deque<Worker> workers_;
+  size_t next_worker_ = 0;
+  std::vector<Event> listening_;
+  std::vector<Event> other_events_;
+  bool paused_ = false;
+};
+
+}  // namespace memlink::host

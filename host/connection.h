@@ -1,0 +1,124 @@
+// One client's socket and buffers, and the loop that runs its requests.
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "common/bytes.h"
+#include "common/intrusive_list.h"
+#include "common/unique_fd.h"
+#include "host/events.h"
+#include "host/stats.h"
+
+namespace memlink::host {
+
+class Worker;
+
+// Turns a connection's input into calls to the modules, and their results into its output.
+class Protocol {
+ public:
+  enum class Step {
+    kDone,  // With a request, or a part of one.
+    kNeedsInput,
+    kDeferred,  // Next repeats the call once the module has notified the host.
+    kClose,     // After sending what has been written.
+  };
+
+  virtual ~Protocol() = default;
+  // Throws std::bad_alloc, which closes the connection.
+  virtual Step Next() = 0;
+};
+
+// Belongs to its worker's thread. Its address is the cookie that modules see.
+class Connection : public ListLinks<Connection> {
+ public:
+  // With this much unsent, requests wait until the client has read some.
+  static constexpr size_t kOutputLimitBytes = 256 << 10;
+
+  static Connection& Of(abi::Cookie cookie) {
+    return *static_cast<Connection*>(const_cast<void*>(cookie));
+  }
+
+  Connection(Worker& worker, UniqueFd socket);
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  ~Connection();
+
+  int fd() const { return socket_.get(); }
+  Worker& worker() const { return worker_; }
+  Counters& counters() const { return counters_; }
+
+  // For protocols.
+  std::string_view input() const {
+    return {input_.view().data() + consumed_, input_.size() - consumed_};
+  }
+  void Consume(size_t bytes) { consumed_ += bytes; }
+  // The next `bytes` of input go to `target`, or nowhere if it is null. Returns whether they all
+  // have; if not, Next is not called until they have.
+  bool Transfer(char* target, size_t bytes);
+  Buffer& output() { return output_; }
+  bool IsBackedUp() const { return output_.size() - sent_ >= kOutputLimitBytes; }
+  // For the callbacks of modules, which must not throw. Failing closes the connection.
+  template <typename Write>
+  bool TryWrite(Write write) noexcept {
+    try {
+      write(output_);
+    } catch (const std::bad_alloc&) {
+      broken_ = true;
+    }
+    return !broken_;
+  }
+  Protocol& protocol() { return *protocol_; }
+
+  // For the worker. After either, the connection may be gone.
+  void Resume(abi::Result result);
+  void Stop();
+
+  void* module_data = nullptr;
+  // The worker guards these with its lock.
+  Connection* next_resumed = nullptr;
+  bool resume_queued = false;
+  abi::Result resume_result = abi::Result::kSuccess;
+
+ private:
+  enum class State {
+    kReading,
+    kYielded,  // Has requests left, and waits for its next turn.
+    kBackedUp,
+    kDeferred,
+    kFinishing,  // Sends its last replies.
+    kLingering,  // Drops input for a moment, as closing on it would reset the last replies away.
+  };
+
+  void OnEvent(int fd, int what);
+  // Does what can be done now, then waits for the right event or closes.
+  void Drive(bool readable);
+  // These return false if the connection is to be dropped.
+  bool Advance(bool readable);
+  bool Receive();
+  bool Send();
+  bool Watch(bool read, bool write);
+  void RunRequests();
+  bool ContinueTransfer();
+
+  Worker& worker_;
+  Counters& counters_;
+  UniqueFd socket_;
+  Event read_event_;
+  Event write_event_;
+  Event timer_;
+  bool watching_read_ = false;
+  bool watching_write_ = false;
+  State state_ = State::kReading;
+  bool broken_ = false;
+  bool stopping_ = false;
+  Buffer input_;
+  size_t consumed_ = 0;
+  char* transfer_target_ = nullptr;
+  size_t transfer_bytes_ = 0;
+  Buffer output_;
+  size_t sent_ = 0;
+  std::unique_ptr<Protocol> protocol_;
+};
+
+}  // namespace memlink::host

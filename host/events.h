@@ -1,0 +1,36 @@
+// Owners for libevent's objects. Each loop is used by one thread only.
+#pragma once
+
+#include <event2/event.h>
+
+#include <memory>
+#include <new>
+
+namespace memlink::host {
+
+struct EventDeleter {
+  void operator()(event* item) const { event_free(item); }
+  void operator()(event_base* loop) const { event_base_free(loop); }
+};
+using Event = std::unique_ptr<event, EventDeleter>;
+using Loop = std::unique_ptr<event_base, EventDeleter>;
+
+// Both throw std::bad_alloc.
+inline Loop NewLoop() {
+  Loop loop(event_base_new());
+  if (!loop) throw std::bad_alloc();
+  return loop;
+}
+
+// The event calls (owner->*kMethod)(fd, what).
+template <auto kMethod, typename Owner>
+Event NewEvent(event_base* loop, int fd, int what, Owner* owner) {
+  const auto call = [](int fd, short what, void* owner) {
+    (static_cast<Owner*>(owner)->*kMethod)(fd, what);
+  };
+  Event item(event_new(loop, fd, static_cast<short>(what), call, owner));
+  if (!item) throw std::bad_alloc();
+  return item;
+}
+
+}  // namespace memlink::host

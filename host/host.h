@@ -1,0 +1,54 @@
+// What the host shares with its modules. It is global, as the C interface passes no context.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <string>
+#include <vector>
+
+#include "host/options.h"
+#include "include/memlink/host_abi.h"
+
+namespace memlink::host {
+
+// The memcached release whose commands are all served.
+inline constexpr char kProtocolLevel[] = "1.4.7";
+// Larger lifetimes are Unix times.
+inline constexpr time_t kLongestRelativeExptime = time_t{30} * 24 * 60 * 60;
+
+// Only the atomic members change once the workers run.
+struct Host {
+  struct Callback {
+    abi::Event event;
+    abi::EventCallback function;
+    const void* user;
+  };
+  struct BinaryRoute {
+    abi::BinaryExtension* extension;
+    abi::BinaryHandler handler;
+  };
+
+  Options options;
+  abi::Engine* engine = nullptr;
+  abi::TextExtension* text_extensions = nullptr;
+  std::array<BinaryRoute, 256> binary_routes = {};
+  abi::Logger* logger = nullptr;  // Null for standard error.
+  std::vector<Callback> callbacks;
+  std::atomic<int> verbosity = 0;
+  std::atomic<abi::RelTime> now = 0;
+  time_t started = 0;  // The Unix time at which `now` was 0.
+};
+
+Host& TheHost();
+abi::Server* GetServer();
+
+// Sets the host's clock. To be called at the start, and then several times a second.
+void Tick();
+void SetVerbosity(uint64_t verbosity);
+void Announce(abi::Event event, abi::Cookie cookie, const void* data = nullptr);
+
+bool IsLogged(abi::LogLevel level);
+// A user's bytes go in through Escape or Quote.
+void Say(abi::LogLevel level, const std::string& line);
+
+}  // namespace memlink::host

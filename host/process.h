@@ -1,0 +1,45 @@
+// The process's place in the system: its user, its limits, its pid file, and running as a daemon.
+#pragma once
+
+#include <string>
+
+#include "common/unique_fd.h"
+#include "host/options.h"
+
+namespace memlink::host {
+
+// For a system call that has just failed.
+Status SystemFailure(std::string_view action);
+
+// Lowers `max_connections` if the limit on open files cannot be raised to fit it.
+Status FitFileLimit(Options& options);
+Status DropPrivileges(const std::string& user);
+
+class Daemon {
+ public:
+  // Only the child returns. The parent exits when the child is ready, or else with its status.
+  Status Fork();
+  // Lets go of the terminal and the working folder. Does nothing unless Fork came first.
+  void Ready(bool keep_output);
+
+ private:
+  UniqueFd to_parent_;
+};
+
+class PidFile {
+ public:
+  PidFile() = default;
+  PidFile(const PidFile&) = delete;
+  PidFile& operator=(const PidFile&) = delete;
+  ~PidFile();
+
+  Status Write(const std::string& path);
+
+ private:
+  std::string path_;
+};
+
+// Writes a file that no reader sees half done.
+Status PublishFile(const std::string& path, std::string_view text);
+
+}  // namespace memlink::host

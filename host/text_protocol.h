@@ -1,0 +1,66 @@
+// memcached's text protocol. Lines that it does not know go to the extensions.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "host/items.h"
+
+namespace memlink::host {
+
+class TextProtocol final : public Protocol {
+ public:
+  static constexpr size_t kMaxLineBytes = 8 << 10;
+  static constexpr size_t kMaxGetLineBytes = 4 << 20;
+
+  explicit TextProtocol(Connection& connection) : connection_(connection), item_(connection) {}
+  ~TextProtocol() override;
+
+  Step Next() override;
+
+ private:
+  // A request's line stays in the input until the request is answered or its data is asked for.
+  Step ReadLine();
+  Step Dispatch(std::string_view line);
+  Step BeginGet(std::string_view line, size_t keys_offset, bool with_cas);
+  Step ContinueGet();
+  Step BeginStore(abi::StoreOperation operation);
+  Step FinishStore();
+  Step Delete();
+  Step Calculate(bool increment);
+  Step FlushAll();
+  Step Verbosity();
+  Step Stats();
+  Step OfferToExtensions(std::string_view line);
+  Step RunExtension(int count, abi::Token* tokens);
+
+  // Takes a final `noreply` off the words, if there are more than `least` of them.
+  void TakeNoreply(size_t least);
+  // Ends the request.
+  Step Reply(std::string_view line);
+  // For a result that the command has no reply of its own for.
+  Step Fail(abi::Result result);
+  void DropLine() { connection_.Consume(std::exchange(line_bytes_, 0)); }
+
+  enum class State { kLine, kGet, kValue, kValueEnd, kExtensionData };
+
+  Connection& connection_;
+  State state_ = State::kLine;
+  size_t scanned_bytes_ = 0;  // Of a line whose end has not come.
+  size_t line_bytes_ = 0;     // With its end.
+  std::vector<std::string_view> words_;
+  bool noreply_ = false;
+
+  size_t next_key_ = 0;  // Offsets in the line.
+  size_t keys_end_ = 0;
+  bool with_cas_ = false;
+
+  HeldItem item_;
+  char value_end_[2] = {};
+
+  abi::TextExtension* extension_ = nullptr;
+  Buffer line_copy_;
+  std::vector<abi::Token> tokens_;
+};
+
+}  // namespace memlink::host

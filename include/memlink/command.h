@@ -1,0 +1,81 @@
+// A list command in typed form. A write in this form is also what the binlog records.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+namespace memlink {
+
+inline constexpr size_t kMaxKeyBytes = 250;
+inline constexpr size_t kMaxValueBytes = 255;
+inline constexpr size_t kMaxDataBytes = 1 << 20;
+inline constexpr uint64_t kMaxPageRows = 10'000;
+inline constexpr uint64_t kMaxListElements = 4'000'000'000;
+inline constexpr int kMaxFields = 15;
+inline constexpr int kMaxFieldBits = 32;
+inline constexpr int kMaxMaskBits = 63;
+// The `pos` that the protocol writes as -1.
+inline constexpr uint64_t kEndPosition = UINT64_MAX;
+
+// The numbers are part of the protocol and of the log format.
+enum class Op : uint8_t {
+  kDump = 1,
+  kClean,
+  kStat,
+  kCreate,
+  kDel,
+  kInsert,
+  kUpdate,
+  kMask,
+  kTag,
+  kRange,
+  kRmkey,
+  kCount,
+  kPop,
+  kDelmask,
+  kRank,
+  kNext,
+  kMinsert,
+  kExpire,
+  kLists,
+  kPing,
+  kConfig,
+};
+
+// Which elements a read sees.
+enum class Selection : uint8_t { kVisible, kTagged, kAll };
+
+// What `create` fixes for the life of a list.
+struct ListOptions {
+  uint8_t valuelen = 0;  // 0: values are unsigned 64-bit integers.
+  uint8_t field_count = 0;
+  std::array<uint8_t, kMaxFields> field_bits = {};
+  bool unique = false;
+  bool sorted = false;
+  bool drop_head = false;
+  uint64_t max = 0;  // 0: no cap.
+
+  auto operator<=>(const ListOptions&) const = default;
+};
+
+// The views belong to whoever made the command. Masks, filters and values stay as the client
+// wrote them, since only the list knows their format.
+struct Command {
+  Op op = Op::kPing;
+  std::string_view key;      // Also the prefix of `lists` and the name of `config`.
+  std::string_view data;     // A value, the rows of `minsert`, or the value of `config set`.
+  std::string_view pattern;  // A mask or a filter.
+  uint64_t position = 0;     // `pos`, `from` or `cursor`.
+  uint64_t count = 0;
+  // As a client sends it. The engine makes it a Unix time before it logs the command.
+  int64_t exptime = 0;
+  Selection selection = Selection::kVisible;
+  bool from_tail = false;  // `desc`, or `pop tail`.
+  bool hide = false;       // `tag del`, as against `tag reverse`.
+  bool set = false;        // `config set`, as against `config get`.
+  ListOptions options;
+};
+
+}  // namespace memlink

@@ -1,0 +1,229 @@
+// The C interface between a host and its modules, laid out as memcached's engine branch has it.
+//
+// tests/abi holds every size, offset and constant here against that branch's own headers.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <cstdio>
+#include <ctime>
+
+namespace memlink::abi {
+
+inline constexpr uint64_t kInterfaceVersion = 1;
+
+// Seconds since the host started.
+using RelTime = uint32_t;
+// Names a connection. The host reuses it after a disconnect.
+using Cookie = const void*;
+// A key-value item, opaque to the host.
+using ItemHandle = void*;
+
+enum class Result : int {
+  kSuccess = 0,
+  kNoKey = 1,
+  kKeyExists = 2,
+  kNoMemory = 3,
+  kNotStored = 4,
+  kInvalid = 5,
+  kUnsupported = 6,
+  kWouldBlock = 7,
+  kTooBig = 8,
+  kWantMore = 9,
+  kDisconnect = 10,
+  kAccess = 11,
+  kNotMyVbucket = 12,
+  kTemporaryFailure = 13,
+  kRange = 14,
+  kFailed = 255,
+};
+
+enum class StoreOperation : int { kAdd = 1, kSet, kReplace, kAppend, kPrepend, kCas };
+enum class Feature : uint32_t { kCas = 0, kPersistent = 1, kLru = 5 };
+enum class ExtensionType : int { kDaemon, kLogger, kText, kBinary };
+enum class ExtensionResult : int { kSuccess = 0, kFailed = 0xff };
+enum class Event : int { kConnect, kDisconnect, kAuth, kSwitch, kLogLevel };
+enum class LogLevel : int { kDetail, kDebug, kInfo, kWarning };
+
+// ---- The engine ----
+
+struct FeatureInfo {
+  Feature feature;
+  const char* text;
+};
+
+struct EngineInfo {
+  const char* description;
+  uint32_t feature_count;
+  FeatureInfo features[3];  // An engine provides `feature_count` of these, be it fewer or more.
+};
+
+struct ItemInfo {
+  uint64_t cas;
+  RelTime exptime;
+  uint32_t value_size;
+  uint32_t flags;      // In network order.
+  uint8_t slab_class;  // At most 200: the upstream host indexes an array with it.
+  uint16_t key_size;
+  uint16_t value_count;  // In: the room in `value`. Out: how much of it is used.
+  const void* key;
+  iovec value;
+};
+
+using AddStat = void (*)(const char* name, uint16_t name_size, const char* value,
+                         uint32_t value_size, Cookie);
+using BinaryRespond = bool (*)(const void* key, uint16_t key_size, const void* extras,
+                               uint8_t extras_size, const void* body, uint32_t body_size,
+                               uint8_t datatype, uint16_t status, uint64_t cas, Cookie);
+
+struct Engine {
+  uint64_t interface;
+  const EngineInfo* (*get_info)(Engine*);
+  Result (*initialize)(Engine*, const char* config);
+  void (*destroy)(Engine*, bool force);
+  // `exptime` is as the client sent it, here and in `arithmetic`.
+  Result (*allocate)(Engine*, Cookie, ItemHandle*, const void* key, size_t key_size,
+                     size_t value_size, int flags, RelTime exptime);
+  Result (*remove)(Engine*, Cookie, const void* key, size_t key_size, uint64_t cas,
+                   uint16_t vbucket);
+  void (*release)(Engine*, Cookie, ItemHandle);
+  Result (*get)(Engine*, Cookie, ItemHandle*, const void* key, int key_size, uint16_t vbucket);
+  Result (*store)(Engine*, Cookie, ItemHandle, uint64_t* cas, StoreOperation, uint16_t vbucket);
+  Result (*arithmetic)(Engine*, Cookie, const void* key, int key_size, bool increment, bool create,
+                       uint64_t delta, uint64_t initial, RelTime exptime, uint64_t* cas,
+                       uint64_t* result, uint16_t vbucket);
+  Result (*flush)(Engine*, Cookie, time_t when);
+  Result (*get_stats)(Engine*, Cookie, const char* group, int group_size, AddStat);
+  void (*reset_stats)(Engine*, Cookie);
+  void* (*get_stats_struct)(Engine*, Cookie);
+  void (*aggregate_stats)();  // Unused here, as are the other slots without arguments.
+  Result (*unknown_command)(Engine*, Cookie, void* request, BinaryRespond);
+  void (*tap_notify)();
+  void (*get_tap_iterator)();
+  void (*item_set_cas)(Engine*, Cookie, ItemHandle, uint64_t cas);
+  bool (*get_item_info)(Engine*, Cookie, const void* item, ItemInfo*);
+  void (*errinfo)();
+};
+
+// ---- Extensions ----
+
+struct Token {
+  char* value;
+  size_t length;
+};
+
+using TextRespond = Result (*)(Cookie, int size, const char* bytes);
+
+struct TextExtension {
+  const char* (*get_name)(const void* self);
+  // `tokens` has one spare entry past `count`. To ask for data, set `data_size` (which includes
+  // the final \r\n) and `data`; `execute` then gets no tokens.
+  bool (*accept)(const void* self, void* cookie, int count, Token* tokens, size_t* data_size,
+                 char** data);
+  Result (*execute)(const void* self, Cookie, int count, Token* tokens, TextRespond);
+  void (*abort)(const void* descriptor, Cookie);
+  const void* self;
+  TextExtension* next;
+};
+
+struct BinaryExtension;
+using BinaryHandler = Result (*)(BinaryExtension*, Engine*, Cookie, void* request, BinaryRespond);
+
+struct BinaryExtension {
+  const char* (*get_name)();
+  void (*setup)(void (*add)(BinaryExtension*, uint8_t opcode, BinaryHandler));
+  BinaryExtension* next;
+};
+
+struct Logger {
+  const char* (*get_name)();
+  void (*log)(LogLevel, Cookie, const char* format, ...);
+};
+
+// ---- What the host offers ----
+
+enum class ConfigType : int { kSize, kFloat, kBool, kString, kFile };
+
+// One setting for `parse_config`. An array of them ends with a null key.
+struct ConfigItem {
+  const char* key;
+  ConfigType type;
+  void* value;  // To a size_t, a float, a bool, or a char* that the caller frees.
+  bool found;
+};
+
+struct CoreApi {
+  RelTime (*get_current_time)();
+  RelTime (*realtime)(time_t exptime);
+  time_t (*abstime)(RelTime);
+  const char* (*server_version)();
+  uint32_t (*hash)(const void* data, size_t size, uint32_t seed);
+  int (*parse_config)(const char* text, ConfigItem* items, FILE* errors);
+  void (*shutdown)();
+  bool (*get_config)(ConfigItem* items);
+};
+
+struct StatApi {
+  void* (*new_stats)();
+  void (*release_stats)(void*);
+  void (*evicting)(Cookie, const void* key, int key_size);
+};
+
+struct ExtensionApi {
+  bool (*register_extension)(ExtensionType, void* descriptor);
+  void (*unregister_extension)(ExtensionType, void* descriptor);
+  void* (*get_extension)(ExtensionType);
+};
+
+using EventCallback = void (*)(Cookie, Event, const void* data, const void* user);
+
+struct CallbackApi {
+  void (*register_callback)(Engine*, Event, EventCallback, const void* user);
+  void (*perform_callbacks)(Event, const void* data, Cookie);
+};
+
+struct LogApi {
+  Logger* (*get_logger)();
+  LogLevel (*get_level)();
+  void (*set_level)(LogLevel);
+};
+
+struct AuthData {
+  const char* user;
+  const char* config;
+};
+
+struct CookieApi {
+  int (*get_socket_fd)(Cookie);
+  void (*get_auth_data)(Cookie, AuthData*);
+  void (*store_engine_specific)(Cookie, void*);
+  void* (*get_engine_specific)(Cookie);
+  // Resumes a request that returned kWouldBlock. The upstream host takes the worker's lock here,
+  // so call it from no worker and under no lock that a command takes.
+  void (*notify_io_complete)(Cookie, Result);
+  Result (*reserve)(Cookie);
+  Result (*release)(Cookie);
+};
+
+struct Server {
+  uint64_t interface;
+  CoreApi* core;
+  StatApi* stat;
+  ExtensionApi* extension;
+  CallbackApi* callback;
+  Engine* engine;  // Null while extensions start.
+  LogApi* log;     // Null in upstream's engine_testapp.
+  CookieApi* cookie;
+};
+
+using GetServer = Server* (*)();
+using CreateInstance = Result (*)(uint64_t interface, GetServer, Engine** out);
+using InitializeExtension = ExtensionResult (*)(const char* config, GetServer);
+
+// `server_version` starts with this under memlinkd. Unlike the upstream host, memlinkd sends what
+// an extension has responded before it acts on kDisconnect.
+inline constexpr char kMemlinkdVersionPrefix[] = "memlinkd ";
+
+}  // namespace memlink::abi

@@ -1,0 +1,76 @@
+// The typed interface through which the protocol extension runs commands in the engine.
+//
+// It is private to one build: the extension uses it only if the engine's description equals its
+// own BuildDescription().
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "include/memlink/command.h"
+#include "include/memlink/host_abi.h"
+#include "include/memlink/status.h"
+
+namespace memlink {
+
+// A packed mask, from its lowest bit up:  | tag | first field | second field | ...
+inline constexpr uint64_t kTagBit = 1;
+
+struct Element {
+  // In an integer list: big-endian without leading zero bytes, and at least one byte.
+  std::string_view value;
+  uint64_t mask;
+};
+
+// Takes the body of a reply. Its methods may throw std::bad_alloc, and may run on any thread.
+class ReplySink {
+ public:
+  // Drops what it has taken so far; the command is about to run again.
+  virtual void Clear() = 0;
+  // The elements are valid during the call only.
+  virtual void AddRows(const ListOptions& options, std::span<const Element> rows) = 0;
+  virtual void AddLine(std::string_view line) = 0;
+
+ protected:
+  ~ReplySink() = default;
+};
+
+// One command on its way through the engine.
+class Request {
+ public:
+  Command command;
+  bool noreply = false;  // Nobody waits for the outcome, so it need not wait for the disk.
+  Status status;
+  uint64_t number = 0;  // The <n> of `200 <n>`.
+
+  virtual ReplySink& sink() = 0;
+  // Called once, from an engine thread that holds no lock, if Execute returned false.
+  virtual void OnFinished() = 0;
+
+ protected:
+  ~Request() = default;
+};
+
+class Service {
+ public:
+  // Never waits for the disk or for long work. Returns whether the request is finished; if not,
+  // it must stay alive and untouched until its OnFinished.
+  virtual bool Execute(Request& request) noexcept = 0;
+  // Counts a `noreply` write that failed.
+  virtual void CountSilentFailure() noexcept = 0;
+
+ protected:
+  ~Service() = default;
+};
+
+// What our engine's handle points to.
+struct EngineHandle {
+  abi::Engine engine;
+  Service* service;
+};
+
+// "MemLink <version> (build <digest of the modules' sources>)". The build generates it.
+const char* BuildDescription();
+
+}  // namespace memlink

@@ -1,0 +1,46 @@
+dnl MemLink's own configure checks.
+
+dnl Selects C++20, or stops.
+AC_DEFUN([MEMLINK_CXX20], [
+  CXX="$CXX -std=c++20"
+  AC_MSG_CHECKING([whether $CXX has the C++20 that MemLink needs])
+  AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[
+      #include <charconv>
+      #include <span>
+      enum class Kind { kOne };
+      using enum Kind;
+    ]], [[
+      double number;
+      std::from_chars("1", "1", number);
+    ]])],
+    [AC_MSG_RESULT([yes])],
+    [AC_MSG_RESULT([no])
+     AC_MSG_ERROR([a C++20 compiler is needed, such as GCC 11 or later])])
+])
+
+dnl --enable-werror and --enable-sanitizers.
+AC_DEFUN([MEMLINK_CHECKS], [
+  AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make warnings in the source errors])])
+  AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
+  AC_ARG_ENABLE([sanitizers],
+    [AS_HELP_STRING([--enable-sanitizers=LIST], [build with address,undefined or with thread])])
+  AS_IF([test -n "$enable_sanitizers" && test "$enable_sanitizers" != no], [
+    AC_SUBST([SANITIZERS], ["$enable_sanitizers"])
+    AC_SUBST([SANITIZER_FLAGS],
+      ["-fsanitize=$enable_sanitizers -fno-sanitize-recover=all -fno-omit-frame-pointer"])
+  ])
+])
+
+dnl --with-memcached=PREFIX.
+AC_DEFUN([MEMLINK_WITH_MEMCACHED], [
+  AC_ARG_WITH([memcached],
+    [AS_HELP_STRING([--with-memcached=PREFIX],
+      [test against the headers and programs of memcached's engine branch, installed there])],
+    [], [with_memcached=no])
+  AS_IF([test "$with_memcached" != no], [
+    AS_IF([test ! -f "$with_memcached/include/memcached/engine.h"],
+      [AC_MSG_ERROR([there is no $with_memcached/include/memcached/engine.h; --with-memcached needs the prefix of an installed engine-pu build])])
+    AC_SUBST([MEMCACHED_PREFIX], [$(cd "$with_memcached" && pwd)])
+  ])
+  AM_CONDITIONAL([WITH_MEMCACHED], [test "$with_memcached" != no])
+])

@@ -1,0 +1,31 @@
+// Builds the text reply to a list command.
+#pragma once
+
+#include <string_view>
+
+#include "common/bytes.h"
+#include "common/command_table.h"
+#include "include/memlink/service.h"
+
+namespace memlink {
+
+class TextReply final : public ReplySink {
+ public:
+  void Clear() override;
+  void AddRows(const ListOptions& options, std::span<const Element> rows) override;
+  void AddLine(std::string_view line) override;
+
+  // The status line, then the body. Both are valid until the next call to this object.
+  struct Parts {
+    std::string_view head;
+    std::string_view body;
+  };
+  // Needs no memory, so that a write that was applied can always be answered.
+  Parts Finish(const Status& status, ReplyForm form, uint64_t number) noexcept;
+
+ private:
+  Buffer body_;
+  char head_[768];
+};
+
+}  // namespace memlink
