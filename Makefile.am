@@ -89,3 +89,5 @@ uninstall-local:
 	cd "$(DESTDIR)$(pkglibdir)" && rm -f $(pkglib_LTLIBRARIES:.la=.so)
 
 EXTRA_DIST = README.md docs scripts engine/exports.map protocol_ext/exports.map
+
+include tests/Makefile.inc

@@ -62,8 +62,8 @@ Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget
         code = sequence_.Find(row.value, lookup, found);
       }
       if (code == Code::kOk) {
-        return {code, fmt::format("value {} would be in this unique list twice",
-                                  Show(schema(), row.value))};
+        return {Code::kExists, fmt::format("value {} would be in this unique list twice",
+                                           Show(schema(), row.value))};
       }
       if (code != Code::kNoValue) return Status(code);
       if (options.sorted) gap = found;

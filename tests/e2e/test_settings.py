@@ -1,0 +1,68 @@
+"""Settings at the start and through `config`."""
+
+import pytest
+
+from harness import ENGINE, EXTENSION
+
+
+def test_the_defaults_are_the_documented_ones(client):
+    settings = client.pairs("config get")
+    del settings["data_dir"]
+    assert settings == dict(
+        block_data_count="512", block_clean_cond="0.5", block_clean_num="100", dump_interval="60",
+        binlog_sync="everysec", binlog_keep="1073741824", list_memory_max="none",
+        cache_size="67108864", eviction="true", item_size_max="1048576", factor="1.25",
+        chunk_size="48", preallocate="false", use_cas="true", log_level="3")
+
+
+def test_config_set_takes_effect_or_says_why_not(client):
+    client.do("create b 8 0")
+    client.do("config set list_memory_max 1")
+    assert client.ask("insert b # * 0", "x").startswith("400 NO_MEMORY")
+    client.do("CONFIG SET List_Memory_Max 2M")
+    client.do("insert b # * 0", "x")
+    assert client.ask("config get list_memory_max") == b"list_memory_max 2097152\r\n"
+    for line, cause in [("set data_dir x", "data_dir needs a restart"),
+                        ("set binlog_sync often", "always, everysec or never"),
+                        ("set block_clean_cond nan", "from 0 to 1"),
+                        ("set binlog_keep 99999999999g", "number of bytes"),
+                        ("get dump_intervall", "the nearest is dump_interval")]:
+        reply = client.ask(f"config {line}")
+        assert reply.startswith("300 BAD_ARGUMENT") and cause in reply
+
+
+@pytest.mark.parametrize("settings, cause", [
+    ("log_level=0;binlog_snyc=always", "unknown setting 'binlog_snyc'; the nearest is binlog_sync"),
+    ("cache_size=1t", "cache_size is '1t'"),
+    ("block_data_count=0", "from 1 to 65535"),
+    ("eviction", "expected name=value"),
+    ("config_file=absent", "cannot read config_file absent: No such file"),
+    ("data_dir=/dev/null/data", "Not a directory"),
+])
+def test_a_bad_setting_stops_the_start_with_its_cause(new_server, settings, cause):
+    assert cause in new_server(settings).refusal()
+
+
+def test_a_config_file_is_read_as_an_editor_saves_it(new_server):
+    server = new_server("config_file=memlink.conf;block_clean_num=7")
+    file = server.folder / "memlink.conf"
+    file.write_bytes(b"\xef\xbb\xbf# MemLink\r\n\r\n binlog_keep\t= 2k  # small\r\n"
+                     b'block_clean_num=5\r\ndata_dir = "my #1;data"')
+    settings = server.start().connect().pairs("config get")
+    assert (settings["binlog_keep"], settings["block_clean_num"]) == ("2048", "7")
+    assert settings["data_dir"] == "my\\x20#1;data"
+    assert (server.folder / "my #1;data" / "bin.log.1").exists()
+    server.stop()
+    file.write_text("log_level = 3\n\nfactr = 2\n")
+    assert "memlink.conf line 3: unknown setting 'factr'" in server.refusal()
+    file.write_text("log_level = 3\n", encoding="utf-16")
+    assert "save it as UTF-8" in server.refusal()
+
+
+def test_the_hosts_cache_flags_reach_the_engine(new_server):
+    server = new_server(modules=["-E", ENGINE, "-X", EXTENSION],
+                        flags="-m 8 -M -I 2k -f 1.5 -n 64".split())
+    settings = server.start().connect().pairs("config get")
+    assert [settings[name] for name in "cache_size eviction item_size_max factor chunk_size"
+            .split()] == ["8388608", "false", "2048", "1.5", "64"]
+    assert (server.folder / "memlink-data").is_dir()

@@ -1,0 +1,171 @@
+// The key-value cache, under a clock that the tests move.
+#include "engine/cache/cache.h"
+
+#include <gtest/gtest.h>
+
+#include <thread>
+
+#include "tests/support/random.h"
+
+namespace memlink {
+namespace {
+
+using abi::Result;
+using abi::StoreOperation;
+
+std::atomic<abi::RelTime> now;
+
+class CacheTest : public testing::Test {
+ protected:
+  void Open(size_t limit_bytes, bool eviction = true, double factor = 1.25,
+            bool preallocate = false) {
+    now = 10;
+    cache_ = std::make_unique<Cache>(
+        Cache::Options{{limit_bytes, 48, factor, preallocate}, 4 << 20, eviction},
+        [] { return now.load(); });
+  }
+  Result Put(const std::string& key, const std::string& value, abi::RelTime exptime = 0,
+             StoreOperation operation = StoreOperation::kSet) {
+    Item* item = nullptr;
+    Result result = cache_->Allocate(key, value.size(), 0, exptime, item);
+    if (result != Result::kSuccess) return result;
+    value.copy(item->value_bytes(), value.size());
+    uint64_t cas = 0;
+    result = cache_->Store(item, operation, cas);
+    cache_->Release(item);
+    return result;
+  }
+  std::optional<std::string> Get(const std::string& key) {
+    Item* item = cache_->Get(key);
+    if (item == nullptr) return std::nullopt;
+    std::string value(item->value());
+    cache_->Release(item);
+    return value;
+  }
+
+  std::unique_ptr<Cache> cache_;
+};
+
+TEST_F(CacheTest, AnItemDiesAtItsTimeAndAppendKeepsThatTime) {
+  Open(1 << 20);
+  ASSERT_EQ(Put("a", "1", 15), Result::kSuccess);
+  ASSERT_EQ(Put("a", "2", 0, StoreOperation::kAppend), Result::kSuccess);
+  now = 14;
+  EXPECT_EQ(Get("a"), "12");
+  now = 15;
+  EXPECT_EQ(Get("a"), std::nullopt);
+  EXPECT_EQ(Put("a", "3", 0, StoreOperation::kAdd), Result::kSuccess);
+}
+
+TEST_F(CacheTest, ADelayedFlushTakesAllThatWasStoredBeforeItsTime) {
+  Open(1 << 20);
+  Put("before", "x");
+  cache_->Flush(20);
+  Put("between", "x");
+  now = 19;
+  EXPECT_EQ(Get("before"), "x");
+  now = 20;
+  Put("after", "x");
+  EXPECT_EQ(Get("before"), std::nullopt);
+  EXPECT_EQ(Get("between"), std::nullopt);
+  EXPECT_EQ(Get("after"), "x");
+}
+
+TEST_F(CacheTest, EvictsTheOldestUnreadItemsAndStaysWithinItsSize) {
+  Open(2 << 20);
+  const std::string value(1000, 'v');
+  Put("hot", value);
+  for (int i = 0; i < 10'000; ++i) {
+    ASSERT_EQ(Put(std::to_string(i), value), Result::kSuccess);
+    ASSERT_EQ(Get("hot"), value);
+  }
+  EXPECT_EQ(cache_->slabs().total_bytes(), 2U << 20);
+  EXPECT_EQ(Get("8000"), std::nullopt);
+  for (int i = 8500; i < 10'000; ++i) ASSERT_EQ(Get(std::to_string(i)), value);
+}
+
+TEST_F(CacheTest, AFullCacheFindsRoomForNewSizesWithinItsSize) {
+  for (const bool preallocate : {false, true}) {
+    Open(8 << 20, true, 1.25, preallocate);
+    for (int i = 0; i < 20'000; ++i) Put(std::to_string(i), std::string(500, 'v'));
+    for (const size_t size : {10, 30'000, 3'000'000, 700'000, 100'000}) {
+      ASSERT_EQ(Put("new", std::string(size, 'n')), Result::kSuccess) << size;
+      EXPECT_EQ(Get("new"), std::string(size, 'n'));
+      EXPECT_LE(cache_->slabs().total_bytes(), 8U << 20);
+    }
+  }
+}
+
+TEST_F(CacheTest, WithoutEvictionItRefusesButStillReusesDeadItems) {
+  Open(1 << 20, /*eviction=*/false);
+  const std::string value(1000, 'v');
+  int stored = 0;
+  while (Put(std::to_string(stored), value, 20) == Result::kSuccess) ++stored;
+  EXPECT_GT(stored, 800);
+  EXPECT_EQ(Put("more", value), Result::kNoMemory);
+  EXPECT_EQ(Get("0"), value);
+  now = 20;
+  EXPECT_EQ(Put("more", value), Result::kSuccess);
+}
+
+TEST_F(CacheTest, EverySizeUpToTheLimitHasAClassWhateverTheFactor) {
+  for (const double factor : {1.01, 1.25, 16.0}) {
+    Open(64 << 20, true, factor);
+    EXPECT_LE(cache_->slabs().last_class(), 200);
+    for (size_t size = 0; size < 4'000'000; size += size / 3 + 1) {
+      ASSERT_EQ(Put("key", std::string(size, 's')), Result::kSuccess) << size;
+      ASSERT_EQ(Get("key"), std::string(size, 's'));
+    }
+    EXPECT_EQ(Put("key", std::string(4 << 20, 's')), Result::kTooBig);
+  }
+}
+
+using CacheThreads = CacheTest;
+
+TEST_F(CacheThreads, NoIncrementOrAppendIsLost) {
+  Open(64 << 20);
+  Put("text", "");
+  std::vector<std::jthread> threads(4);
+  for (std::jthread& thread : threads) {
+    thread = std::jthread([&] {
+      for (int i = 0; i < 1000; ++i) {
+        uint64_t cas = 0;
+        uint64_t result = 0;
+        EXPECT_EQ(cache_->Calculate("counter", {true, 1, 1, 0}, cas, result), Result::kSuccess);
+        EXPECT_EQ(Put("text", "x", 0, StoreOperation::kAppend), Result::kSuccess);
+      }
+    });
+  }
+  threads.clear();
+  EXPECT_EQ(Get("counter"), "4000");
+  EXPECT_EQ(Get("text"), std::string(4000, 'x'));
+}
+
+TEST_F(CacheThreads, ValuesStayWholeUnderEvictionAndPageMoves) {
+  Open(6 << 20);
+  const auto value_of = [](uint64_t number) {
+    constexpr size_t kSizes[] = {50, 5000, 5000, 40'000};
+    return std::string(number % 500 == 0 ? 600'000 : kSizes[number % 4], static_cast<char>(number));
+  };
+  std::atomic<int> hits = 0;
+  const auto work = [&](uint64_t seed) {
+    Random random(seed);
+    for (int i = 0; i < 4000; ++i) {
+      const uint64_t number = random.Below(2000);
+      const std::string key = std::to_string(number);
+      if (random.OneIn(2)) Put(key, value_of(number));
+      if (random.OneIn(10)) cache_->Remove(key, 0);
+      if (random.OneIn(2000)) cache_->Flush(0);
+      const std::optional<std::string> value = Get(key);
+      hits += value ? 1 : 0;
+      ASSERT_TRUE(!value || value == value_of(number));
+    }
+  };
+  std::vector<std::jthread> threads(4);
+  for (size_t i = 0; i < threads.size(); ++i) threads[i] = std::jthread(work, i);
+  threads.clear();
+  EXPECT_GT(hits, 4000);
+}
+
+}  // namespace
+}  // namespace memlink

@@ -1,0 +1,120 @@
+// What long lists cost, counted in blocks visited and bytes held rather than in time.
+#include <gtest/gtest.h>
+
+#include "tests/support/list_fixture.h"
+
+namespace memlink {
+namespace {
+
+constexpr auto kAgree = [] { return Status(); };
+
+class LongList : public testing::Test {
+ protected:
+  static std::string Value(uint64_t number) { return fmt::format("v{:011}", number); }
+
+  void Fill(uint64_t count, FunctionRef<Row(uint64_t)> row_of) {
+    for (uint64_t i = 0; i < count; ++i) {
+      const Row row = row_of(i);
+      const Element element{row.first, row.second};
+      Budget budget;
+      MEMLINK_CHECK(list_.Insert({&element, 1}, 0, budget, kAgree).ok());
+    }
+  }
+  Filter FilterOf(std::string_view text, Selection selection = Selection::kVisible) {
+    Filter filter(selection);
+    MEMLINK_CHECK(filter.Parse(schema_, text).ok());
+    return filter;
+  }
+  void BuildIndex() {
+    while (list_.sequence().BuildIndexStep()) {
+    }
+  }
+
+  Pool pool_;
+  Schema schema_{OptionsOf("12 4:2"), 512, &pool_};
+  List list_{&schema_};
+};
+
+// Redis 5767.
+TEST_F(LongList, TheLastPageAndOnePastTheEndVisitNoMoreBlocksThanTheFirst) {
+  Fill(1'000'000,
+       [](uint64_t i) { return Row(Value(i), (i % 16) << 1 | (i % 10 == 0 ? kTagBit : 0)); });
+  for (const char* text : {"*", "3:", "1,5-7:"}) {
+    const Filter filter = FilterOf(text);
+    Budget no_scan(0);
+    uint64_t passing = 0;
+    ASSERT_TRUE(list_.Count(filter, passing, no_scan).ok());
+    for (const uint64_t from : {uint64_t{0}, passing / 2, passing - 20, passing, passing + 5000}) {
+      RowCollector page;
+      Budget few_blocks(from < passing ? 6 : 0);
+      ASSERT_TRUE(list_.Range(filter, false, from, 20, page, few_blocks).ok())
+          << text << " " << from;
+      EXPECT_EQ(page.rows.size(), from < passing ? 20U : 0U);
+    }
+  }
+}
+
+TEST_F(LongList, AFilterOnTwoFieldsSkipsBlocksThatCannotMatch) {
+  Fill(100'000,
+       [](uint64_t i) { return Row(Value(i), (i % 16) << 1 | (i == 50'003 ? 2 << 5 : 0)); });
+  Budget one_block(1);
+  uint64_t passing = 0;
+  ASSERT_TRUE(list_.Count(FilterOf("3:2"), passing, one_block).ok());
+  EXPECT_EQ(passing, 1U);
+  Budget too_little(100);
+  EXPECT_EQ(list_.Count(FilterOf("3:0"), passing, too_little).code(), Code::kSlow);
+}
+
+TEST_F(LongList, HeadInsertsLeaveFullBlocksAndNoIndex) {
+  Fill(200'000, [](uint64_t i) { return Row(Value(i), 0); });
+  const Usage usage = list_.sequence().usage();
+  EXPECT_LT(usage.slots - usage.visible, 512);
+  EXPECT_LT(usage.allocated_bytes, 200'000 * 14);
+  EXPECT_EQ(static_cast<size_t>(usage.allocated_bytes), pool_.used_bytes());
+  EXPECT_FALSE(list_.sequence().has_index());
+  BuildIndex();
+  EXPECT_LT(list_.sequence().usage().allocated_bytes - usage.allocated_bytes, 200'000 * 12);
+}
+
+TEST_F(LongList, ManyEqualValuesTakeOneIndexEntryABlock) {
+  Fill(300'000, [](uint64_t i) { return Row(i < 290'000 ? Value(0) : Value(i), (i % 16) << 1); });
+  const int64_t before = list_.sequence().usage().allocated_bytes;
+  BuildIndex();
+  EXPECT_LT(list_.sequence().usage().allocated_bytes - before, 200'000);
+  for (uint64_t i = 290'000; i-- > 0;) {
+    Budget none(0);
+    Place place;
+    ASSERT_EQ(list_.sequence().Find(Value(0), none, place), Code::kOk);
+    ASSERT_EQ(list_.sequence().block(place.block).mask(place.index), (i % 16) << 1);
+    list_.sequence().Erase(place);
+  }
+  list_.sequence().CheckInvariants();
+}
+
+TEST_F(LongList, CompactionGoesInStepsAndGivesBackWhatErasingLeft) {
+  Fill(100'000, [](uint64_t i) { return Row(Value(i), (i % 16) << 1); });
+  Sequence& sequence = list_.sequence();
+  Budget budget;
+  uint64_t removed = 0;
+  ASSERT_TRUE(list_.RemoveAll(FilterOf("0-6:", Selection::kAll), removed, budget, kAgree).ok());
+  EXPECT_FALSE(sequence.WantsCompaction(0.5));
+  ASSERT_TRUE(list_.RemoveAll(FilterOf("7-11:", Selection::kAll), removed, budget, kAgree).ok());
+  ASSERT_TRUE(sequence.WantsCompaction(0.5));
+  const std::vector<Row> rows = RowsOf(list_);
+  sequence.BeginCompaction();
+  int steps = 1;
+  while (sequence.CompactStep(10)) ++steps;
+  EXPECT_GT(steps, 25);
+  EXPECT_FALSE(sequence.WantsCompaction(1));
+  EXPECT_LT(pool_.used_bytes(), 25'000U * 15);
+  EXPECT_EQ(RowsOf(list_), rows);
+}
+
+TEST_F(LongList, AShortListIsOneSmallAllocation) {
+  Fill(10, [](uint64_t i) { return Row(Value(i), 0); });
+  EXPECT_EQ(list_.sequence().tree(), nullptr);
+  EXPECT_LE(pool_.used_bytes(), 168U);
+}
+
+}  // namespace
+}  // namespace memlink

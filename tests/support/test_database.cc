@@ -1,0 +1,124 @@
+// A database that a test drives with the protocol's text.
+#include "tests/support/test_database.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "common/check.h"
+#include "common/command_parser.h"
+#include "protocol_ext/text_reply.h"
+
+namespace memlink {
+
+TestDatabase::TestDatabase(FileSystem& folder, std::string_view config, uint32_t now)
+    : now(now),
+      log_(settings_.log_level,
+           [this](const std::string& line) {
+             const std::lock_guard guard(mutex_);
+             messages_ += line + "\n";
+           }),
+      database_(Configure(config), log_, folder, pool_, &memory_,
+                [this] { return this->now.load(); }),
+      opened_(database_.Open()) {}
+
+const Settings& TestDatabase::Configure(std::string_view config) {
+  MEMLINK_CHECK(settings_.Load(config).ok());
+  return settings_;
+}
+
+std::string TestDatabase::messages() const {
+  const std::lock_guard guard(mutex_);
+  return messages_;
+}
+
+std::string TestDatabase::Run(std::string_view request, std::string_view data, Pace pace) {
+  const std::string size = std::to_string(data.size());
+  Splitter parts(request, ' ');
+  const CommandSpec* spec = FindCommand(parts.Next());
+  MEMLINK_CHECK(spec != nullptr);
+  std::vector<std::string_view> words;
+  while (!parts.done()) {
+    const std::string_view word = parts.Next();
+    words.push_back(word == "#" ? size : word);
+  }
+  Command command;
+  MEMLINK_CHECK(ParseCommand(*spec, words, command).ok());
+  command.data = data;
+  TextReply reply;
+  uint64_t number = 0;
+  const Status status = database_.store().Execute(command, {reply, number}, pace);
+  if (status.code() == Code::kSlow) return "slow";
+  const TextReply::Parts text = reply.Finish(status, spec->reply, number);
+  return std::string(text.head).append(text.body);
+}
+
+Status TestDatabase::Dump() {
+  return database_.dumper().Dump([] { return true; });
+}
+
+std::string TestDatabase::State() {
+  std::vector<Catalog::Ref> entries;
+  uint64_t cursor = 0;
+  do {
+    cursor = database_.store().catalog().Scan(cursor, 1000, "", entries);
+  } while (cursor != 0);
+  std::sort(entries.begin(), entries.end(), [](auto& a, auto& b) { return a->key() < b->key(); });
+  std::string state;
+  for (const Catalog::Ref& entry : entries) {
+    const ListOptions& options = entry->list.schema().options();
+    state += fmt::format("{} {} {} {} {} {} {} {}\n", entry->key(), options.valuelen,
+                         entry->list.schema().FormatMaskFormat(), options.unique, options.sorted,
+                         options.max, options.drop_head, entry->expires.load());
+    TextReply rows;
+    Budget budget;
+    MEMLINK_CHECK(
+        entry->list.Range(Filter(Selection::kAll), false, 0, UINT64_MAX, rows, budget).ok());
+    state += rows.Finish({}, ReplyForm::kBody, 0).body;
+  }
+  return state;
+}
+
+RandomWrite::RandomWrite(Random& random, int lists) {
+  constexpr const char* kFormats[] = {"8 2:3", "0 2:3 sorted", "8 2:3 unique",
+                                      "8 2:3 max=12 drop=head"};
+  const uint64_t list = random.Below(lists);
+  const auto value = [&] { return std::to_string(random.Below(60) * 17); };
+  const auto mask = [&] {
+    const uint64_t bits = random.Next();
+    return fmt::format("{}:{}", bits & 3, bits >> 2 & 7);
+  };
+  const int position = static_cast<int>(random.Below(12)) - 1;
+  const uint64_t choice = random.Below(100);
+  data = value();
+  if (choice < 10) {
+    request = fmt::format("create l{} {}", list, kFormats[random.Below(std::size(kFormats))]);
+  } else if (choice < 11) {
+    request = fmt::format("rmkey l{}", list);
+  } else if (choice < 13) {
+    request = fmt::format("expire l{} {}", list, random.Below(3) * 1000);
+  } else if (choice < 16) {
+    request = fmt::format("delmask l{} {}:", list, random.Below(4));
+  } else if (choice < 20) {
+    request = fmt::format("pop l{} {} 2", list, random.OneIn(2) ? "head" : "tail");
+  } else if (choice < 30) {
+    request = fmt::format("minsert l{} # {}", list, position);
+    data.clear();
+    for (uint64_t rows = random.Below(6); rows != 0; --rows) {
+      const std::string row_value = value();
+      data += fmt::format("{} {} {}\r\n", row_value.size(), row_value, mask());
+    }
+  } else if (choice < 38) {
+    request = fmt::format("del l{} #", list);
+  } else if (choice < 50) {
+    request = fmt::format("update l{} # {}", list, position);
+  } else if (choice < 58) {
+    request = fmt::format("mask l{} # {}", list, mask());
+  } else if (choice < 66) {
+    request = fmt::format("tag l{} # {}", list, random.OneIn(2) ? "del" : "reverse");
+  } else {
+    request = fmt::format("insert l{} # {} {}", list, mask(), position);
+  }
+}
+
+}  // namespace memlink

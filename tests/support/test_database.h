@@ -1,0 +1,57 @@
+// A database that a test drives with the protocol's text, without a host or threads.
+#pragma once
+
+#include <atomic>
+#include <mutex>
+#include <string>
+
+#include "engine/database.h"
+#include "tests/support/random.h"
+#include "tests/support/scarce_memory.h"
+
+namespace memlink {
+
+class TestDatabase {
+ public:
+  // Opens it; see opened().
+  explicit TestDatabase(FileSystem& folder, std::string_view config = "",
+                        uint32_t now = 1'000'000'000);
+
+  const Status& opened() const { return opened_; }
+  Database& database() { return database_; }
+  Binlog& binlog() { return database_.binlog(); }
+  Settings& settings() { return settings_; }
+  ScarceMemory& memory() { return memory_; }
+  size_t used_bytes() const { return pool_.used_bytes(); }
+  std::string messages() const;
+
+  // In `request`, the word `#` stands for the size of `data`. Returns the whole reply.
+  std::string Run(std::string_view request, std::string_view data = "", Pace pace = Pace::kPatient);
+  Status Dump();
+  // Every list with its options and rows, as text that does not depend on the blocks.
+  std::string State();
+
+  std::atomic<uint32_t> now;
+
+ private:
+  const Settings& Configure(std::string_view config);
+
+  Pool pool_;
+  ScarceMemory memory_{&pool_};
+  Settings settings_;
+  mutable std::mutex mutex_;
+  std::string messages_;
+  const Log log_;
+  Database database_;
+  Status opened_;
+};
+
+// Any kind of write to one of a few lists. Most succeed.
+struct RandomWrite {
+  explicit RandomWrite(Random& random, int lists = 4);
+
+  std::string request;
+  std::string data;
+};
+
+}  // namespace memlink
