@@ -17,7 +17,7 @@ libcommon_la_SOURCES = \
   common/command_parser.cc common/command_parser.h common/command_table.cc \
   common/command_table.h common/config_text.cc common/config_text.h common/function_ref.h \
   common/guarded.h common/hash.cc common/hash.h common/intrusive_list.h common/log.h \
-  common/on_exit.h common/poison.h common/rw_lock.cc common/rw_lock.h common/text.cc \
+  common/on_exit.h common/poison.h common/prefetch.h common/rw_lock.cc common/rw_lock.h common/text.cc \
   common/text.h common/unique_fd.h include/memlink/binary_protocol.h include/memlink/command.h \
   include/memlink/host_abi.h include/memlink/service.h include/memlink/status.h
 libcommon_la_LIBADD = $(FMT_LIBS)
@@ -88,6 +88,7 @@ install-exec-hook:
 uninstall-local:
 	cd "$(DESTDIR)$(pkglibdir)" && rm -f $(pkglib_LTLIBRARIES:.la=.so)
 
-EXTRA_DIST = README.md docs scripts engine/exports.map protocol_ext/exports.map
+EXTRA_DIST = README.md docs examples scripts engine/exports.map protocol_ext/exports.map
 
 include tests/Makefile.inc
+include bench/Makefile.inc

@@ -124,6 +124,7 @@ size_t Block::Gather(int base, uint64_t bits, bool backwards, size_t most, Eleme
       const int bit = backwards ? 63 - std::countl_zero(bits) : std::countr_zero(bits);
       bits = backwards ? bits ^ (uint64_t{1} << bit) : bits & (bits - 1);
       out[count] = element_at(base + bit);
+      __builtin_prefetch(out[count].value.data());
     }
     return count;
   };

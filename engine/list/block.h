@@ -37,6 +37,8 @@ class alignas(8) Block {
  public:
   static constexpr int kMaxBytes = 4096;
   static constexpr int kMaxElements = 2048;
+  // The header and the mask column of a full block with one-byte masks lie within this.
+  static constexpr int kUsualMaskBytes = 384;
   // A bit for each element.
   using Bitmap = std::array<uint64_t, kMaxElements / 64>;
   using SizeColumn = std::array<char, kMaxElements>;
@@ -101,7 +103,10 @@ class alignas(8) Block {
   int slot_bytes() const { return mask_bytes_ + (width_ == 0 ? 2 : 0); }
   int starts_offset() const { return (capacity_ * mask_bytes_ + 1) & ~1; }
   int values_offset() const { return starts_offset() + (width_ == 0 ? 2 * capacity_ : 0); }
-  int values_capacity() const { return bytes_ - static_cast<int>(sizeof(Block)) - values_offset(); }
+  // Always less the byte that alignment may take, so that what a block holds Fits.
+  int values_capacity() const {
+    return bytes_ - static_cast<int>(sizeof(Block)) - 1 - capacity_ * slot_bytes();
+  }
   char* masks() const { return reinterpret_cast<char*>(const_cast<Block*>(this) + 1); }
   uint16_t* starts() const { return reinterpret_cast<uint16_t*>(masks() + starts_offset()); }
   char* values() const { return masks() + values_offset(); }

@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "common/check.h"
+#include "common/prefetch.h"
 
 namespace memlink {
 namespace {
@@ -35,7 +36,7 @@ bool IsAtEnd(const Node* node, bool last) {
 }  // namespace
 
 BlockTree::BlockTree(const Schema& schema, std::pmr::memory_resource* memory, Block* first)
-    : schema_(schema), memory_(memory), homes_(1, {nullptr, 0, kNoBlock}, memory) {
+    : schema_(schema), memory_(memory), homes_(1, {first, nullptr, 0, kNoBlock}, memory) {
   root_ = NewNode(kFirstRootCapacity);
   InsertChild(root_, 0, first, 0);
   Recount(0);
@@ -44,6 +45,12 @@ BlockTree::BlockTree(const Schema& schema, std::pmr::memory_resource* memory, Bl
 BlockTree::~BlockTree() {
   FreeSubtree(root_);
   while (spares_ != nullptr) FreeNode(TakeSpare(true));
+}
+
+void BlockTree::PrefetchForSearch(BlockId id) const {
+  const Home& home = homes_[id];
+  Prefetch(home.node, 1);
+  Prefetch(home.block, Block::kMaxBytes / 2);
 }
 
 BlockId BlockTree::End(bool last) const { return EndOf(root_, last); }
@@ -76,8 +83,12 @@ BlockId BlockTree::FindVisible(uint64_t& skip) const {
     const uint32_t* visible = node->column(0);
     int slot = 0;
     for (; visible[slot] <= skip; ++slot) skip -= visible[slot];
-    if (node->holds_blocks) return node->ids()[slot];
+    if (node->holds_blocks) {
+      Prefetch(node->block(slot), Block::kUsualMaskBytes);
+      return node->ids()[slot];
+    }
     node = node->node(slot);
+    Prefetch(node, kNodeHeadBytes);
   }
 }
 
@@ -124,7 +135,7 @@ BlockId BlockTree::Link(BlockId beside, bool after, Block* block) {
     id = id_limit();
     homes_.emplace_back();
   }
-  homes_[id].ordinal = kNoBlock;
+  homes_[id] = {block, nullptr, 0, kNoBlock};
   InsertChild(homes_[beside].node, static_cast<int>(homes_[beside].slot) + (after ? 1 : 0), block,
               id);
   ++block_count_;
@@ -137,7 +148,7 @@ void BlockTree::Unlink(BlockId id) {
   const Home home = homes_[id];
   SetCounts(home.node, static_cast<int>(home.slot), Totals{});
   RemoveChild(home.node, static_cast<int>(home.slot));
-  homes_[id] = {nullptr, std::exchange(free_ids_, id), kNoBlock};
+  homes_[id] = {nullptr, nullptr, std::exchange(free_ids_, id), kNoBlock};
   --block_count_;
   while (!root_->holds_blocks && root_->size == 1) {
     FreeNode(std::exchange(root_, root_->node(0)));
@@ -146,7 +157,7 @@ void BlockTree::Unlink(BlockId id) {
 }
 
 void BlockTree::Replace(BlockId id, Block* block) {
-  homes_[id].node->children()[homes_[id].slot] = block;
+  homes_[id].node->children()[homes_[id].slot] = homes_[id].block = block;
 }
 
 void BlockTree::Count(BlockId id, uint64_t mask, int change) {

@@ -36,7 +36,11 @@ class BlockTree {
     Block* block(int index) const { return static_cast<Block*>(children()[index]); }
   };
 
+  // A full node up to the end of its first column.
+  static constexpr size_t kNodeHeadBytes = sizeof(Node) + kFanout * size_t{16};
+
   struct Home {
+    Block* block;
     Node* node;        // Null if the id is free.
     uint32_t slot;     // Of a free id: the next free one.
     uint32_t ordinal;  // See NumberBlocks.
@@ -54,9 +58,9 @@ class BlockTree {
   BlockId id_limit() const { return static_cast<BlockId>(homes_.size()); }
   bool Contains(BlockId id) const { return homes_[id].node != nullptr; }
   const Home& home(BlockId id) const { return homes_[id]; }
-  Block* block(BlockId id) const {
-    return homes_[id].node->block(static_cast<int>(homes_[id].slot));
-  }
+  Block* block(BlockId id) const { return homes_[id].block; }
+  // Starts to load a block that is about to be searched and changed, and its counts.
+  void PrefetchForSearch(BlockId id) const;
 
   BlockId End(bool last) const;
   // kNoBlock past the end.

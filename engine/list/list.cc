@@ -49,6 +49,7 @@ Status List::Insert(std::span<const Element> rows, uint64_t position, Budget& bu
 Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
                         size_t& inserted, Place& last) {
   const ListOptions& options = schema().options();
+  if (!rows.empty()) sequence_.Anticipate(rows[0].value);
   Place gap = options.sorted ? Place() : GapAt(position);
   for (const Element& row : rows) {
     if (options.unique) {

@@ -16,16 +16,19 @@ bool ListBuilder::Add(uint32_t ordinal, const Columns& columns) {
   }
   std::string_view values = columns.values;
   for (int first = 0; first < columns.count;) {
-    const int count = std::min(columns.count - first, schema.block_elements());
-    const std::string_view sizes = columns.width == 0 ? columns.sizes.substr(first, count) : "";
-    Shape shape{count, count * columns.width, columns.width};
-    for (const char size : sizes) {
-      if (size == 0 || static_cast<uint8_t>(size) > longest) return false;
-      shape.value_bytes += static_cast<uint8_t>(size);
+    Shape shape{columns.count - first, 0, columns.width};
+    std::string_view sizes;
+    for (shape.count = std::min(shape.count, schema.block_elements());; shape.count /= 2) {
+      if (columns.width == 0) sizes = columns.sizes.substr(first, shape.count);
+      shape.value_bytes = shape.count * columns.width;
+      for (const char size : sizes) {
+        if (size == 0 || static_cast<uint8_t>(size) > longest) return false;
+        shape.value_bytes += static_cast<uint8_t>(size);
+      }
+      if (Block::Fits(schema, shape)) break;
     }
-    if (static_cast<size_t>(shape.value_bytes) > values.size() || !Block::Fits(schema, shape)) {
-      return false;
-    }
+    if (static_cast<size_t>(shape.value_bytes) > values.size()) return false;
+    const int count = shape.count;
     Block::Owner block = Block::Create(schema, shape, 0);
     block->Append({count, columns.width,
                    columns.masks.substr(first * mask_bytes, count * mask_bytes), sizes,

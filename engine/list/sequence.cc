@@ -10,7 +10,8 @@ namespace {
 
 // A value this near the head, or in a list this short, is found without an index.
 constexpr int kBlocksToScan = 4;
-// From this length on, a block at either end starts at its full size rather than growing in steps.
+// From this length on, blocks take their full size at once. That costs room, but spares copying,
+// and any freed block then fits any need.
 constexpr uint32_t kBlocksOfLongList = 16;
 
 }  // namespace
@@ -61,7 +62,10 @@ Code Sequence::Find(std::string_view value, Budget& budget, Place& place) const 
     return place.index >= 0;
   };
   if (has_index()) {
-    const BlockId id = tall_->index->Find(ValueIndex::Fingerprint(value), holds);
+    const BlockId id = tall_->index->Find(ValueIndex::Fingerprint(value), [&](BlockId candidate) {
+      tall_->tree.PrefetchForSearch(candidate);
+      return holds(candidate);
+    });
     return id != kNoBlock ? Code::kOk : Code::kNoValue;
   }
   int scanned = 0;
@@ -115,14 +119,12 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked) {
     const bool after = gap.index != 0;
     const bool at_edge = gap.index == 0 || gap.index == count;
     const bool at_end = at_edge && Neighbour(gap.block, after) == kNoBlock;
-    const bool grow_fully = at_end && block_count() >= kBlocksOfLongList;
     Shape grown = block(gap.block).ShapeOf(0, count);
     grown.Add(more);
     if (Block::Fits(*schema_, grown)) {
-      const int spare = grow_fully ? Block::kMaxElements : count / (tall_ ? 4 : 8);
-      Replace(gap.block, Copy(gap.block, 0, count, more, spare));
+      Replace(gap.block, Copy(gap.block, 0, count, more, SpareFor(count)));
     } else if (at_end || count == 1) {
-      Block::Owner fresh = Block::Create(*schema_, more, grow_fully ? Block::kMaxElements : 8);
+      Block::Owner fresh = Block::Create(*schema_, more, SpareFor(32));
       ReserveLink(gap.block);
       gap = {Link(gap.block, after, std::move(fresh)), 0};
     } else {
@@ -139,14 +141,20 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked) {
   return gap;
 }
 
+int Sequence::SpareFor(int count) const {
+  if (block_count() >= kBlocksOfLongList) return Block::kMaxElements;
+  return tall_ ? count / 4 : count / 8;
+}
+
 // Moves all but `keep` elements to a new block on the right, and returns that.
 BlockId Sequence::Split(BlockId id, int keep) {
-  const int spare = keep / 4 + 1;
-  Block::Owner left = Copy(id, 0, keep, {}, spare);
-  Block::Owner right = Copy(id, keep, block(id).count(), {}, spare);
+  const int count = block(id).count();
+  const bool in_place = block_count() >= kBlocksOfLongList;
+  Block::Owner left = in_place ? Block::Owner() : Copy(id, 0, keep, {}, SpareFor(keep));
+  Block::Owner right = Copy(id, keep, count, {}, SpareFor(keep));
   ReserveLink(id);
-  SaveForSnapshot(id);
-  Replace(id, std::move(left));
+  Modify(id, [&](Block& block) { block.Erase(keep, count); });
+  if (!in_place) Replace(id, std::move(left));
   tall_->tree.Recount(id);
   const BlockId right_id = Link(id, true, std::move(right));
   Reindex(block(right_id), 0, block(right_id).count(), id, right_id);
@@ -317,6 +325,7 @@ void Sequence::CheckInvariants() const {
     const Block& each = block(id);
     MEMLINK_CHECK(each.count() >= 1 && each.count() <= each.capacity());
     MEMLINK_CHECK(each.capacity() <= schema_->block_elements());
+    MEMLINK_CHECK(Block::Fits(*schema_, each.ShapeOf(0, each.count())));
     std::unordered_map<uint32_t, uint32_t> fingerprints;
     int tagged = 0;
     for (int i = 0; i < each.count(); ++i) {

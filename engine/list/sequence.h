@@ -70,6 +70,10 @@ class Sequence {
   // kNoValue comes with the gap where the value belongs.
   Code Find(std::string_view value, Budget& budget, Place& place) const;
 
+  // A hint that this value is about to be inserted, best given before its place is looked for.
+  void Anticipate(std::string_view value) const {
+    if (has_index()) tall_->index->Prefetch(ValueIndex::Fingerprint(value));
+  }
   // Returns the new element's place, and keeps `tracked`, if given, on its element. May throw.
   Place Insert(Place gap, const Element& element, Place* tracked = nullptr);
   // For loading. May throw.
@@ -148,6 +152,8 @@ class Sequence {
   void GiveUpTree();
 
   Place MakeRoom(Place gap, std::string_view value, Place* tracked);
+  // How many more elements a block that grows from `count` gets room for.
+  int SpareFor(int count) const;
   BlockId Split(BlockId id, int keep);
   // Fills a block from those after it. Returns how many blocks it touched.
   int Pack(BlockId id, int most_blocks);

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "common/prefetch.h"
+
 namespace memlink {
 namespace {
 
@@ -31,12 +33,6 @@ void ClearFirst(Block::Bitmap& bitmap, int words, int skip, bool backwards) {
   }
   for (uint64_t& bits = bitmap[word]; skip > 0; --skip) {
     bits = backwards ? bits ^ std::bit_floor(bits) : bits & (bits - 1);
-  }
-}
-
-void PrefetchMasks(const Block* block) {
-  for (int offset = 0; offset < 384; offset += 64) {
-    __builtin_prefetch(reinterpret_cast<const char*>(block) + offset);
   }
 }
 
@@ -107,10 +103,11 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
       skip_ -= bounds[slot];
     } else if (node.holds_blocks) {
       const int ahead = slot + (counted ? 1 : 3) * step;
-      if (ahead >= 0 && ahead < node.size) PrefetchMasks(node.block(ahead));
+      if (ahead >= 0 && ahead < node.size) Prefetch(node.block(ahead), Block::kUsualMaskBytes);
       if (!WalkBlock(node.ids()[slot], *node.block(slot), std::nullopt, visit)) return false;
     } else {
       const Node& child = *node.node(slot);
+      Prefetch(&child, BlockTree::kNodeHeadBytes);
       if (!WalkNode(child, backwards_ ? child.size - 1 : 0, visit)) return false;
     }
   }

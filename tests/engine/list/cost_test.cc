@@ -1,6 +1,7 @@
 // What long lists cost, counted in blocks visited and bytes held rather than in time.
 #include <gtest/gtest.h>
 
+#include "engine/list/list_builder.h"
 #include "tests/support/list_fixture.h"
 
 namespace memlink {
@@ -108,6 +109,32 @@ TEST_F(LongList, CompactionGoesInStepsAndGivesBackWhatErasingLeft) {
   EXPECT_FALSE(sequence.WantsCompaction(1));
   EXPECT_LT(pool_.used_bytes(), 25'000U * 15);
   EXPECT_EQ(RowsOf(list_), rows);
+}
+
+TEST_F(LongList, ABlockFilledToItsLastByteCanStillBeCopiedAndLoaded) {
+  const Schema schema(OptionsOf("255 4"), 512, &pool_);
+  List list(&schema);
+  Random random(1);
+  for (int i = 0; i < 100'000; ++i) {
+    const std::string value = random.Bytes(1 + random.Below(40));
+    const Element element{value, 0};
+    list.sequence().Insert(list.sequence().End(true), element);
+  }
+  list.sequence().CheckInvariants();
+  const std::vector<Row> rows = RowsOf(list);
+  list.sequence().BeginCompaction();
+  while (list.sequence().CompactStep(100)) {
+  }
+  EXPECT_EQ(RowsOf(list), rows);
+}
+
+TEST_F(LongList, ASavedBlockLargerThanAnyInMemoryLoadsInPieces) {
+  const std::string masks(500, '\2');
+  const std::string values(size_t{500} * 12, 'v');
+  ListBuilder builder(list_.sequence());
+  ASSERT_TRUE(builder.Add(0, {500, 12, masks, "", values}));
+  ASSERT_TRUE(builder.Finish());
+  EXPECT_EQ(RowsOf(list_), std::vector<Row>(500, {std::string(12, 'v'), 2}));
 }
 
 TEST_F(LongList, AShortListIsOneSmallAllocation) {

@@ -1,0 +1,12 @@
+## `make bench`. Included by the top Makefile.am.
+
+EXTRA_PROGRAMS = bench/scaling
+CLEANFILES += $(EXTRA_PROGRAMS)
+
+bench_scaling_SOURCES = bench/scaling.cc bench/harness.cc bench/harness.h
+bench_scaling_LDADD = libcommon.la
+
+.PHONY: bench bench-programs
+bench-programs: all $(EXTRA_PROGRAMS)
+bench: bench-programs
+	for program in $(EXTRA_PROGRAMS); do echo "== $$program"; ./$$program memlinkd || exit; done

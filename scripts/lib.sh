@@ -1,0 +1,45 @@
+# shellcheck shell=bash
+# What the scripts share: installing Debian packages, and building in a folder. Source it.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+jobs=$(nproc)
+
+build_packages=(g++ make autoconf automake libtool pkg-config
+  libevent-dev libfmt-dev libhwy-dev libxxhash-dev)
+
+as_root() {
+  if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# install_packages NAME...: installs those that are missing.
+install_packages() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
+    return
+  fi
+  local name missing=()
+  for name in "$@"; do
+    dpkg-query -W -f '${Status}\n' "$name" 2>/dev/null | grep -q 'ok installed' || missing+=("$name")
+  done
+  [ "${#missing[@]}" -gt 0 ] || return 0
+  echo "Installing ${missing[*]}" >&2
+  as_root apt-get -qq update
+  as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# configure_in FOLDER [OPTION...]: configures a build folder, unless that is done already.
+configure_in() {
+  local folder=$root/$1
+  shift
+  [ -x "$root/configure" ] || (cd "$root" && autoreconf --install >/dev/null)
+  mkdir -p "$folder"
+  if [ ! -f "$folder/Makefile" ] || [ "$#" -gt 0 ]; then
+    (cd "$folder" && ../configure --quiet "$@")
+  fi
+}
+
+# make_in FOLDER [TARGET...]
+make_in() {
+  make -s -j "$jobs" -C "$root/$1" "${@:2}"
+}
