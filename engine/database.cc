@@ -22,7 +22,7 @@ Status Database::Open() noexcept {
     binlog_.emplace(folder_, std::move(recovered.log));
     store_.AttachLog(&*binlog_);
     dumper_.emplace(settings_, log_, folder_, *binlog_, store_.snapshot(), recovered.dump);
-    const Status rotated = binlog_->Rotate();
+    Status rotated = binlog_->Rotate();
     // With data to serve, a full disk is no reason to stay down.
     if (!rotated.ok() && binlog_->state().position.log_version == 0) return rotated;
     if (!rotated.ok()) log_.Error("writes are refused for now: {}", Explain(rotated));

@@ -4,15 +4,14 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 jobs=$(nproc)
 
-build_packages=(g++ make autoconf automake libtool pkg-config
-  libevent-dev libfmt-dev libhwy-dev libxxhash-dev)
-
 as_root() {
   if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
 
-# install_packages NAME...: installs those that are missing.
+# install_packages [NAME...]: installs what is missing of these and of what the build needs.
 install_packages() {
+  set -- g++ make autoconf automake libtool pkg-config \
+    libevent-dev libfmt-dev libhwy-dev libxxhash-dev "$@"
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
     return

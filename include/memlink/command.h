@@ -57,6 +57,7 @@ struct ListOptions {
   bool drop_head = false;
   uint64_t max = 0;  // 0: no cap.
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): it takes the generated `< 0` for a pointer.
   auto operator<=>(const ListOptions&) const = default;
 };
 
