@@ -1,6 +1,7 @@
 ACLOCAL_AMFLAGS = -I m4
 
 AM_CPPFLAGS = -I$(top_srcdir) $(EVENT_CFLAGS) $(FMT_CFLAGS) $(HWY_CFLAGS) $(XXHASH_CFLAGS) \
+  $(CLI11_CFLAGS) \
   -DMEMLINK_MODULE_DIR='"$(pkglibdir)"'
 COMMON_CXXFLAGS = -pthread -fvisibility=hidden -fno-plt $(SANITIZER_FLAGS)
 # Entries and items keep their key after their last member, which takes offsetof.
@@ -8,9 +9,9 @@ AM_CXXFLAGS = $(COMMON_CXXFLAGS) -Wall -Wextra -Wno-invalid-offsetof $(WERROR)
 # The modules stay loaded, as their threads' storage has destructors.
 MODULE_LDFLAGS = -module -avoid-version -shared -Wl,-z,nodelete
 
-bin_PROGRAMS = memlinkd
+bin_PROGRAMS = memlinkd memlink-check
 pkglib_LTLIBRARIES = memlink_engine.la memlink_protocol.la
-noinst_LTLIBRARIES = libcommon.la libengine.la libprotocol.la
+noinst_LTLIBRARIES = libcommon.la libengine.la libprotocol.la libhost.la libcheck.la
 
 libcommon_la_SOURCES = \
   common/aligned_map.h common/bytes.h common/chain_table.h common/check.h common/columns.h \
@@ -45,6 +46,7 @@ libengine_la_SOURCES = \
   engine/persist/frame.h engine/persist/log_file.cc engine/persist/log_file.h \
   engine/persist/mutation_codec.cc engine/persist/mutation_codec.h engine/persist/pruning.cc \
   engine/persist/pruning.h engine/persist/recovery.cc engine/persist/recovery.h \
+  engine/persist/survey.cc engine/persist/survey.h \
   engine/settings.cc engine/settings.h engine/snapshot.cc engine/snapshot.h engine/stat_writer.h \
   engine/store.cc engine/store.h
 libengine_la_LIBADD = $(HWY_LIBS)
@@ -64,13 +66,22 @@ memlink_protocol_la_LIBADD = libprotocol.la libcommon.la
 memlink_protocol_la_LDFLAGS = $(MODULE_LDFLAGS) \
   -Wl,--version-script=$(srcdir)/protocol_ext/exports.map
 
-memlinkd_SOURCES = \
+libhost_la_SOURCES = \
   host/acceptor.cc host/acceptor.h host/binary_protocol.cc host/binary_protocol.h \
   host/connection.cc host/connection.h host/events.h host/host.cc host/host.h host/items.cc \
-  host/items.h host/listeners.cc host/listeners.h host/main.cc host/modules.cc host/modules.h \
+  host/items.h host/listeners.cc host/listeners.h host/modules.cc host/modules.h \
   host/options.cc host/options.h host/process.cc host/process.h host/stats.cc host/stats.h \
   host/text_protocol.cc host/text_protocol.h host/worker.cc host/worker.h
-memlinkd_LDADD = libcommon.la $(EVENT_LIBS) -ldl
+libhost_la_LIBADD = $(EVENT_LIBS) -ldl
+memlinkd_SOURCES = host/main.cc
+memlinkd_LDADD = libhost.la libcommon.la
+
+libcheck_la_SOURCES = \
+  tools/check/backup.cc tools/check/backup.h tools/check/checker.cc tools/check/checker.h \
+  tools/check/listing.cc tools/check/listing.h tools/check/report.cc tools/check/report.h \
+  tools/check/trial_load.cc tools/check/trial_load.h
+memlink_check_SOURCES = tools/check/main.cc
+memlink_check_LDADD = libcheck.la libengine.la libcommon.la
 
 # The two modules share C++ types, so each checks that the other was made from the same sources.
 digested_files = $(libcommon_la_SOURCES) $(libengine_la_SOURCES) $(libprotocol_la_SOURCES) \

@@ -13,6 +13,7 @@ AM_PROG_AR
 LT_INIT([disable-static])
 MEMLINK_CXX20
 
+PKG_CHECK_MODULES([CLI11], [CLI11 >= 2.1])
 PKG_CHECK_MODULES([EVENT], [libevent_core >= 2.1])
 PKG_CHECK_MODULES([FMT], [fmt >= 9])
 PKG_CHECK_MODULES([HWY], [libhwy >= 1.0])

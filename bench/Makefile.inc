@@ -1,10 +1,12 @@
 ## `make bench`. Included by the top Makefile.am.
 
-EXTRA_PROGRAMS = bench/scaling
+EXTRA_PROGRAMS = bench/scaling bench/durability
 CLEANFILES += $(EXTRA_PROGRAMS)
 
 bench_scaling_SOURCES = bench/scaling.cc bench/harness.cc bench/harness.h
 bench_scaling_LDADD = libcommon.la
+bench_durability_SOURCES = bench/durability.cc bench/harness.cc
+bench_durability_LDADD = libcommon.la
 
 .PHONY: bench bench-programs
 bench-programs: all $(EXTRA_PROGRAMS)

@@ -13,11 +13,10 @@ Status Database::Open() noexcept {
     Loader loader(store_);
     Recovered recovered;
     if (Status status = Recover(folder_, loader, log_, recovered); !status.ok()) {
-      if (status.code() != Code::kInternal) return status;
-      return {status.code(),
-              fmt::format("{}. Nothing was changed. Restore the folder from a backup; if only "
-                          "{} is damaged, move it away to start from {} and the logs",
-                          status.message(), kDumpName, kPreviousDumpName)};
+      if (status.code() != Code::kDamaged) return status;
+      return {status.code(), fmt::format("{}. Nothing was changed. Restore a backup, or cut at the "
+                                         "damage with: memlink-check --repair {}",
+                                         status.message(), folder_.PathOf(""))};
     }
     binlog_.emplace(folder_, std::move(recovered.log));
     store_.AttachLog(&*binlog_);
@@ -51,6 +50,7 @@ void Database::ShowPersistence(StatWriter write) {
   WriteNumber(write, "log_version", log.position.log_version);
   WriteNumber(write, "log_line", log.position.line);
   WriteNumber(write, "log_synced_line", log.synced_line);
+  WriteNumber(write, "log_syncs", log.syncs);
   WriteNumber(write, "log_bytes", log.bytes - dump.log_bytes_before);
   write("disk_error", log.error.ok() ? "none" : Explain(log.error));
   WriteNumber(write, "dump_running", dump.running);

@@ -52,7 +52,7 @@ Status Engine::Start(std::string_view config) {
                  server_.core->get_current_time);
 
   IgnoreFileSizeSignal();
-  MEMLINK_TRY(OpenDataFolder(settings_.data_dir, folder_));
+  MEMLINK_TRY(OpenDataFolder(settings_.data_dir, FolderUse::kServe, folder_));
   log_.Info("the data folder is {}", folder_->PathOf(""));
   // The host's clock is wrong until it serves, and lifetimes outlast the process.
   database_.emplace(settings_, log_, *folder_, pool_, &pool_,

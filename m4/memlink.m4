@@ -18,12 +18,15 @@ AC_DEFUN([MEMLINK_CXX20], [
      AC_MSG_ERROR([a C++20 compiler is needed, such as GCC 11 or later])])
 ])
 
-dnl --enable-werror and --enable-sanitizers.
+dnl --enable-werror and --enable-sanitizers. With Clang's fuzzer-no-link among the sanitizers,
+dnl `make check` runs the fuzzers in place of the tests.
 AC_DEFUN([MEMLINK_CHECKS], [
   AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make warnings in the source errors])])
   AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
   AC_ARG_ENABLE([sanitizers],
     [AS_HELP_STRING([--enable-sanitizers=LIST], [build with address,undefined or with thread])])
+  AM_CONDITIONAL([FUZZERS], [echo "$enable_sanitizers" | grep -q fuzzer-no-link])
+  AC_SUBST([FUZZER_RUNTIME], [-fsanitize=fuzzer])
   AS_IF([test -n "$enable_sanitizers" && test "$enable_sanitizers" != no], [
     AC_SUBST([SANITIZERS], ["$enable_sanitizers"])
     AC_SUBST([SANITIZER_FLAGS],

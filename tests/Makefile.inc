@@ -9,13 +9,47 @@ AM_TESTS_ENVIRONMENT = export MEMLINK_BUILD_DIR='$(abs_builddir)' PYTHON='$(PYTH
 
 TEST_CXXFLAGS = $(COMMON_CXXFLAGS) $(GTEST_CFLAGS) -Wno-invalid-offsetof
 
+TEST_LIBS = tests/libsupport.la libengine.la libprotocol.la libcommon.la
+
+check_LTLIBRARIES = tests/libsupport.la
+tests_libsupport_la_SOURCES = \
+  tests/support/list_fixture.h tests/support/random.h tests/support/scarce_memory.h \
+  tests/support/simulated_disk.cc tests/support/simulated_disk.h \
+  tests/support/test_database.cc tests/support/test_database.h
+
+if FUZZERS
+check_PROGRAMS += tests/fuzz_text tests/fuzz_binary tests/fuzz_settings tests/fuzz_binlog \
+  tests/fuzz_dump
+TESTS += tests/fuzz.sh
+FUZZ_LIBS = $(TEST_LIBS) $(FUZZER_RUNTIME)
+protocol_fuzzer = tests/fuzz/protocol_fuzzer.cc engine/entry_point.cc protocol_ext/entry_point.cc
+
+tests_fuzz_text_SOURCES = $(protocol_fuzzer)
+nodist_tests_fuzz_text_SOURCES = build_description.cc
+tests_fuzz_text_CPPFLAGS = $(AM_CPPFLAGS) -DFRAMING=kText
+tests_fuzz_text_LDADD = libhost.la $(FUZZ_LIBS)
+tests_fuzz_binary_SOURCES = $(protocol_fuzzer)
+nodist_tests_fuzz_binary_SOURCES = build_description.cc
+tests_fuzz_binary_CPPFLAGS = $(AM_CPPFLAGS) -DFRAMING=kBinary
+tests_fuzz_binary_LDADD = libhost.la $(FUZZ_LIBS)
+tests_fuzz_settings_SOURCES = tests/fuzz/settings_fuzzer.cc tests/fuzz/fuzz.h
+tests_fuzz_settings_LDADD = $(FUZZ_LIBS)
+tests_fuzz_binlog_SOURCES = tests/fuzz/binlog_fuzzer.cc tests/fuzz/file_fuzzer.h
+tests_fuzz_binlog_LDADD = $(FUZZ_LIBS)
+tests_fuzz_dump_SOURCES = tests/fuzz/dump_fuzzer.cc
+tests_fuzz_dump_LDADD = $(FUZZ_LIBS)
+else
+
+# -rpath makes libtool build a shared library though it is not installed.
+check_LTLIBRARIES += tests/faulty_sync.la
+tests_faulty_sync_la_SOURCES = tests/support/faulty_sync.cc
+tests_faulty_sync_la_CXXFLAGS =
+tests_faulty_sync_la_LDFLAGS = -module -avoid-version -rpath /nowhere
+
 if HAVE_GTEST
 check_PROGRAMS += tests/unit_tests
 TESTS += tests/unit_tests
 tests_unit_tests_SOURCES = \
-  tests/support/list_fixture.h tests/support/random.h tests/support/scarce_memory.h \
-  tests/support/simulated_disk.cc tests/support/simulated_disk.h \
-  tests/support/test_database.cc tests/support/test_database.h \
   tests/common/rw_lock_test.cc \
   tests/engine/cache/cache_test.cc \
   tests/engine/list/cost_test.cc \
@@ -24,9 +58,20 @@ tests_unit_tests_SOURCES = \
   tests/engine/list/model_test.cc \
   tests/engine/list/pool_test.cc \
   tests/engine/persist/recovery_test.cc \
-  tests/engine/store_test.cc
+  tests/engine/persist/crash_test.cc \
+  tests/engine/dumper_test.cc \
+  tests/engine/list_service_test.cc \
+  tests/engine/store_test.cc \
+  tests/tools/check_test.cc
 tests_unit_tests_CXXFLAGS = $(TEST_CXXFLAGS)
-tests_unit_tests_LDADD = libengine.la libprotocol.la libcommon.la $(GTEST_LIBS)
+tests_unit_tests_LDADD = libcheck.la $(TEST_LIBS) $(GTEST_LIBS)
+
+# A program of its own, as it replaces `new`.
+check_PROGRAMS += tests/heap_failure_test
+TESTS += tests/heap_failure_test
+tests_heap_failure_test_SOURCES = tests/engine/heap_failure_test.cc
+tests_heap_failure_test_CXXFLAGS = $(TEST_CXXFLAGS)
+tests_heap_failure_test_LDADD = $(TEST_LIBS) $(GTEST_LIBS)
 
 if WITH_MEMCACHED
 check_PROGRAMS += tests/abi_test
@@ -41,4 +86,6 @@ check-local:
 endif
 
 TESTS += tests/e2e.sh
-EXTRA_DIST += tests/e2e.sh tests/e2e
+endif
+
+EXTRA_DIST += tests/e2e.sh tests/e2e tests/fixtures tests/fuzz.sh tests/fuzz/make_seeds.py

@@ -41,13 +41,19 @@ bool ListBuilder::Add(uint32_t ordinal, const Columns& columns) {
 }
 
 bool ListBuilder::Finish() {
+  const Schema& schema = sequence_.schema();
   if (pieces_.size() > 1) {
     std::stable_sort(pieces_.begin(), pieces_.end(),
                      [](const Piece& a, const Piece& b) { return a.ordinal < b.ordinal; });
   }
   uint32_t expected = 0;
+  std::string_view previous;
   for (Piece& piece : pieces_) {
     if (piece.starts_block && piece.ordinal != expected++) return false;
+    for (int i = 0; schema.options().sorted && i < piece.block->count(); ++i) {
+      const std::string_view value = piece.block->value(i);
+      if (!schema.Less(std::exchange(previous, value), value)) return false;
+    }
     sequence_.Append(std::move(piece.block));
   }
   return true;

@@ -10,6 +10,7 @@ namespace memlink {
 Binlog::Binlog(FileSystem& folder, LogEnd end)
     : folder_(folder),
       lineage_(std::move(end.lineage)),
+      first_version_(end.next_version),
       file_(std::move(end.last)),
       line_(end.line),
       synced_line_(end.line),
@@ -46,6 +47,7 @@ Status Binlog::NoteSync(Status result, const LogFile& file, uint64_t line) {
   const std::lock_guard guard(append_lock_);
   if (result.ok()) {
     synced_line_ = line;
+    ++syncs_;
     return {};
   }
   failed_version_ = file.header().version;
@@ -85,7 +87,7 @@ Status Binlog::Cut(Position& position) {
 }
 
 Status Binlog::SwitchFile(Position* cut) {
-  const uint64_t version = file_ ? file_->header().version + 1 : 1;
+  const uint64_t version = file_ ? file_->header().version + 1 : first_version_;
   std::unique_ptr<LogFile> other;
   Status status = LogFile::Create(folder_, version, lineage_, other);
 
@@ -131,6 +133,7 @@ Binlog::State Binlog::state() const {
   const std::lock_guard guard(append_lock_);
   return {.position = {lineage_.history, file_ ? file_->header().version : 0, line_},
           .synced_line = synced_line_,
+          .syncs = syncs_,
           .bytes = bytes_,
           .sync_failed = !sync_failure_.ok(),
           .error = !sync_failure_.ok() ? sync_failure_

@@ -15,8 +15,9 @@ namespace memlink {
 struct LogEnd {
   Lineage lineage;
   uint64_t line = 0;
+  uint64_t next_version = 1;
   uint64_t bytes = 0;             // Of the records that were replayed.
-  std::unique_ptr<LogFile> last;  // Null in a new folder.
+  std::unique_ptr<LogFile> last;  // The log before the next, or null.
 };
 
 // Thread-safe, and starts no thread. Append never waits for a sync; the other methods may.
@@ -50,6 +51,7 @@ class Binlog {
   struct State {
     Position position;
     uint64_t synced_line;
+    uint64_t syncs;
     uint64_t bytes;  // Of all records replayed or appended since the start.
     bool sync_failed;
     Status error;  // Why the last append was refused, or the next would be.
@@ -64,12 +66,14 @@ class Binlog {
 
   FileSystem& folder_;
   Lineage lineage_;
+  const uint64_t first_version_;
 
   std::mutex io_mutex_;  // Taken first. Orders syncs, so no file's mark runs ahead of an older one.
   mutable RwLock append_lock_;     // Guards the members below.
   std::unique_ptr<LogFile> file_;  // Changes under both locks.
   uint64_t line_;
   uint64_t synced_line_;
+  uint64_t syncs_ = 0;
   uint64_t bytes_;
   Status no_file_;  // Set while there is no file for this history.
   Status sync_failure_;

@@ -1,4 +1,5 @@
 // The data folder on a real file system.
+#include <dirent.h>
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
@@ -127,21 +128,25 @@ class DiskFile final : public File {
 
 class DiskFolder final : public FileSystem {
  public:
-  DiskFolder(UniqueFd fd, std::filesystem::path path)
-      : fd_(std::move(fd)), path_(std::move(path)) {}
+  DiskFolder(UniqueFd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
 
   std::string PathOf(std::string_view name) const override {
-    return Escape((name.empty() ? path_ : path_ / name).string());
+    return Escape(name.empty() ? path_ : fmt::format("{}/{}", path_, name));
   }
 
   Status List(std::vector<std::string>& names) override {
     names.clear();
-    std::error_code error;
-    for (std::filesystem::directory_iterator entry(path_, error), end; !error && entry != end;
-         entry.increment(error)) {
-      names.push_back(entry->path().filename());
+    // Not std::filesystem, whose iterator ends the process when it finds no memory.
+    const std::unique_ptr<DIR, int (*)(DIR*)> folder(opendir(path_.c_str()), closedir);
+    while (folder) {
+      errno = 0;
+      const dirent* entry =
+          readdir(folder.get());  // NOLINT(concurrency-mt-unsafe): our own stream.
+      if (entry == nullptr) break;
+      const std::string_view name = entry->d_name;
+      if (name != "." && name != "..") names.emplace_back(name);
     }
-    return error ? Failure("list", PathOf(""), error.value()) : Status();
+    return Check(errno, "list", "");
   }
 
   Status Open(const std::string& name, Mode mode, std::unique_ptr<File>& file) override {
@@ -170,7 +175,7 @@ class DiskFolder final : public FileSystem {
   }
 
   UniqueFd fd_;
-  const std::filesystem::path path_;
+  const std::string path_;
 };
 
 // Each new folder's own entry is synced too, or a power cut could take the folder with all in it.
@@ -186,21 +191,22 @@ Status MakeFolders(const std::filesystem::path& path) {
 
 }  // namespace
 
-Status OpenDataFolder(const std::string& path, std::unique_ptr<FileSystem>& folder) {
+Status OpenDataFolder(const std::string& path, FolderUse use, std::unique_ptr<FileSystem>& folder) {
   std::error_code error;
   std::filesystem::path full = std::filesystem::absolute(path, error);
-  if (!error) MEMLINK_TRY(MakeFolders(full));
+  if (!error && use == FolderUse::kServe) MEMLINK_TRY(MakeFolders(full));
   if (!error) full = std::filesystem::canonical(full, error);
   if (error) return Failure("find", Escape(path), error.value());
   const std::string shown = Escape(full.string());
   UniqueFd fd(open(full.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!fd.valid()) return Failure("open the folder", shown);
-  if (flock(fd.get(), LOCK_EX | LOCK_NB) != 0) {
+  if (use != FolderUse::kReadLive && flock(fd.get(), LOCK_EX | LOCK_NB) != 0) {
     if (errno != EWOULDBLOCK) return Failure("lock", shown);
-    return {Code::kDisk,
-            fmt::format("{} is in use by another server; stop it, or set another data_dir", shown)};
+    return {
+        Code::kDisk,
+        fmt::format("{} is in use by another server or by memlink-check; stop that first", shown)};
   }
-  folder = std::make_unique<DiskFolder>(std::move(fd), std::move(full));
+  folder = std::make_unique<DiskFolder>(std::move(fd), full.string());
   return {};
 }
 

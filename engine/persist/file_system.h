@@ -50,7 +50,13 @@ class FileSystem {
   virtual Status SyncFolder() = 0;
 };
 
-// A real folder, created if missing, and locked against other servers while the object lives.
-Status OpenDataFolder(const std::string& path, std::unique_ptr<FileSystem>& folder);
+enum class FolderUse {
+  kServe,     // Creates it if it is missing, and locks it against all other use but kReadLive.
+  kMaintain,  // Locks it likewise.
+  kReadLive,
+};
+
+// A real folder. The lock lasts as long as the object.
+Status OpenDataFolder(const std::string& path, FolderUse use, std::unique_ptr<FileSystem>& folder);
 
 }  // namespace memlink

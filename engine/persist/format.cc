@@ -9,7 +9,7 @@
 namespace memlink {
 
 Status Damage(std::string_view path, uint64_t offset, std::string_view what) {
-  return {Code::kInternal, fmt::format("{}, offset {}: {}", path, offset, what)};
+  return {Code::kDamaged, fmt::format("{}, offset {}: {}", path, offset, what)};
 }
 
 void SealHeader(void* header, size_t size, std::string_view magic) {
@@ -27,15 +27,20 @@ Status ReadHeader(File& file, std::string_view path, std::string_view magic, voi
   if (got < size) return Damage(path, got, "the file ends inside its header");
   if (std::string_view(bytes, 8) != magic)
     return Damage(path, 0, "this is not the MemLink file that its name says");
-  if (const auto version = LoadAs<uint32_t>(bytes + 8); version > kFormatVersion) {
-    return Damage(path, 8,
-                  fmt::format("format version {} is newer than this server's {}; upgrade MemLink",
-                              version, kFormatVersion));
+  const bool intact = LoadAs<uint64_t>(bytes + size - 8) == Checksum({bytes, size - 8});
+  const auto version = LoadAs<uint32_t>(bytes + 8);
+  // A newer format may have another header. But if ours fits once the number is put right, then
+  // only the number is damaged.
+  StoreAs(bytes + 8, kFormatVersion);
+  if (version > kFormatVersion &&
+      LoadAs<uint64_t>(bytes + size - 8) != Checksum({bytes, size - 8})) {
+    // Not damage, so that nothing offers to cut it away.
+    return {Code::kInternal,
+            fmt::format(
+                "{}, offset 8: format version {} is newer than this program's {}; upgrade MemLink",
+                path, version, kFormatVersion)};
   }
-  if (LoadAs<uint64_t>(bytes + size - 8) != Checksum({bytes, size - 8})) {
-    return Damage(path, 0, "the header fails its checksum");
-  }
-  return {};
+  return intact ? Status() : Damage(path, 0, "the header fails its checksum");
 }
 
 }  // namespace memlink

@@ -24,6 +24,8 @@ enum class Code : uint8_t {
   // The server is at fault.
   kInternal,
   kUnconfirmed,
+  // A data file is not as it was written. Only a start and the tools meet this.
+  kDamaged,
   // These never reach a client. Nothing has changed, and the engine runs the command again:
   kSlow,        // on a thread that may take its time
   kNeedsIndex,  // once the list has a value index

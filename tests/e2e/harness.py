@@ -173,7 +173,7 @@ class Server:
         self.process = None
         self.clients = []
 
-    def launch(self):
+    def launch(self, until=None):
         self.port_file = self.folder / "ports"
         self.port_file.unlink(missing_ok=True)
         modules = self.modules or ["-E", ENGINE, "-X", EXTENSION,
@@ -184,7 +184,8 @@ class Server:
             self.process = subprocess.Popen(
                 self.wrapper + command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
                 cwd=self.folder, env={**os.environ, "MEMCACHED_PORT_FILENAME": str(self.port_file)})
-        wait_for(lambda: self.port_file.exists() or self.process.poll() is not None, "the start")
+        until = until or self.port_file.exists
+        wait_for(lambda: until() or self.process.poll() is not None, "the start")
         return self.process.poll() is None
 
     def start(self):

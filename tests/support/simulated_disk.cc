@@ -196,7 +196,8 @@ Status SimulatedDisk::Remove(const std::string& name) { return Rename(name, "");
 Status SimulatedDisk::SyncFolder() {
   const std::lock_guard guard(mutex_);
   MEMLINK_TRY(Enter(Call::kSyncFolder, ""));
-  if (IsSkipped(Call::kSyncFolder, "")) return {};
+  if (!unsynced_names_.empty() && IsSkipped(Call::kSyncFolder, unsynced_names_.back().to))
+    return {};
   durable_names_ = visible_names_;
   unsynced_names_.clear();
   return {};

@@ -43,7 +43,8 @@ class SimulatedDisk final : public FileSystem {
   explicit SimulatedDisk(uint64_t seed = 0) : random_(seed) {}
 
   void SetHook(Hook hook) { hook_ = std::move(hook); }
-  // Makes such calls succeed without doing anything, as if the code had left them out.
+  // Makes such calls succeed without doing anything, as if the code had left them out. A sync
+  // of the folder goes by the name that was given last.
   void Skip(std::function<bool(Call, const std::string& name)> skip) { skip_ = std::move(skip); }
 
   // The disk as the next process would find it, if this one were killed now, or the power cut.

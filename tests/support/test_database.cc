@@ -32,7 +32,8 @@ std::string TestDatabase::messages() const {
   return messages_;
 }
 
-std::string TestDatabase::Run(std::string_view request, std::string_view data, Pace pace) {
+std::string TestDatabase::Run(std::string_view request, std::string_view data, Pace pace,
+                              FunctionRef<void(bool)> around_store) {
   const std::string size = std::to_string(data.size());
   Splitter parts(request, ' ');
   const CommandSpec* spec = FindCommand(parts.Next());
@@ -47,7 +48,9 @@ std::string TestDatabase::Run(std::string_view request, std::string_view data, P
   command.data = data;
   TextReply reply;
   uint64_t number = 0;
+  around_store(true);
   const Status status = database_.store().Execute(command, {reply, number}, pace);
+  around_store(false);
   if (status.code() == Code::kSlow) return "slow";
   const TextReply::Parts text = reply.Finish(status, spec->reply, number);
   return std::string(text.head).append(text.body);

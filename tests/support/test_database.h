@@ -26,7 +26,9 @@ class TestDatabase {
   std::string messages() const;
 
   // In `request`, the word `#` stands for the size of `data`. Returns the whole reply.
-  std::string Run(std::string_view request, std::string_view data = "", Pace pace = Pace::kPatient);
+  std::string Run(
+      std::string_view request, std::string_view data = "", Pace pace = Pace::kPatient,
+      FunctionRef<void(bool starting)> around_store = [](bool) {});
   Status Dump();
   // Every list with its options and rows, as text that does not depend on the blocks.
   std::string State();

@@ -131,6 +131,8 @@ TEST_F(RecoveryTest, ANewerFormatIsRefusedByName) {
   ASSERT_TRUE(db_.Dump().ok());
   for (auto [name, bytes] : disk_.Contents()) {
     bytes[8] = 2;
+    const size_t checked = (name == kDumpName ? sizeof(DumpHeader) : sizeof(LogFile::Header)) - 8;
+    StoreAs(&bytes[checked], Checksum({bytes.data(), checked}));
     EXPECT_NE(StartWith(name, bytes).find(name + ", offset 8: format version 2 is newer"),
               std::string::npos);
   }
@@ -158,6 +160,26 @@ TEST_F(RecoveryTest, ThePreviousDumpAndItsLogsStandInForALostDump) {
   db_.settings().binlog_keep_bytes = 0;
   ASSERT_TRUE(db_.Dump().ok());
   EXPECT_EQ(Names(), "bin.log.5 dump.dat dump.dat.prev ");
+}
+
+TEST_F(RecoveryTest, WhatAStartShowsIsDurableThoughItCanMakeNoNewLog) {
+  using Call = SimulatedDisk::Call;
+  Write(10);
+  std::unique_ptr<SimulatedDisk> killed;
+  // The log's sync fails, so only the dump has the data, and its name is not synced yet.
+  disk_.SetHook([&](Call call, const std::string& name) {
+    if (call == Call::kSyncFolder) killed = disk_.AfterKill(1);
+    return call == Call::kSync && name == "bin.log.1" ? EIO : 0;
+  });
+  ASSERT_TRUE(db_.Dump().ok());
+  killed->SetContents("bin.log.1",
+                      killed->Contents()["bin.log.1"].substr(0, LogFile::kRecordsOffset));
+  killed->SetHook(
+      [](Call call, const std::string& /*name*/) { return call == Call::kCreate ? ENOSPC : 0; });
+  ASSERT_EQ(TestDatabase(*killed).State(), db_.State());
+  for (uint64_t seed = 0; seed < 30; ++seed) {
+    ASSERT_EQ(TestDatabase(*killed->AfterPowerCut(seed)).State(), db_.State());
+  }
 }
 
 TEST_F(RecoveryTest, EachStartIsANewHistoryAndTheOldOnesAreRemembered) {

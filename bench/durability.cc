@@ -1,0 +1,239 @@
+// What dumps, compaction, restarts and syncs cost at 10 million elements.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <atomic>
+#include <future>
+#include <random>
+#include <thread>
+
+#include "bench/harness.h"
+
+namespace memlink::bench {
+namespace {
+
+constexpr uint64_t kElements = 10'000'000;
+constexpr uint64_t kDepth = 16;
+constexpr int kRepeats = 5;
+
+struct Layout {
+  const char* name;
+  uint64_t lists;
+
+  uint64_t length() const { return kElements / lists; }
+};
+constexpr Layout kLayouts[] = {{"one list", 1}, {"a million lists", 1'000'000}};
+
+// Sends the request that `write` makes for each run of up to 1,000 elements of each list.
+void ForEachRun(Client& client, const Layout& layout, uint64_t length,
+                FunctionRef<void(uint64_t list, uint64_t first, uint64_t end, Buffer&)> write,
+                FunctionRef<bool(std::string_view)> is_right) {
+  const uint64_t run = std::min<uint64_t>(length, 1000);
+  const uint64_t runs = length / run;
+  client.Pipeline(
+      layout.lists * runs, 256,
+      [&](uint64_t i, Buffer& out) { write(i / runs, i % runs * run, i % runs * run + run, out); },
+      is_right);
+}
+
+// Elements 0 to length() of each list have an even field. With `padded`, an element with an odd one
+// follows each, for delmask to remove.
+void Fill(Client& client, const Layout& layout, bool padded) {
+  client.Pipeline(
+      layout.lists, 256,
+      [](uint64_t i, Buffer& out) { out.Append(fmt::format("create board:{} 12 4\r\n", i)); },
+      kIsDone);
+  ForEachRun(
+      client, layout, layout.length(),
+      [&](uint64_t list, uint64_t first, uint64_t end, Buffer& out) {
+        std::string rows;
+        for (uint64_t i = first; i < end; ++i) {
+          const uint64_t number = list * layout.length() + i;
+          rows += fmt::format("12 {} {}\n", ValueOf(number), i % 8 * 2);
+          if (padded) rows += fmt::format("12 {} 1\n", ValueOf(kElements + number));
+        }
+        out.Append(fmt::format("minsert board:{} {} -1\r\n{}\r\n", list, rows.size(), rows));
+      },
+      kIsDone);
+}
+
+struct Stalls {
+  double seconds = 0;
+  uint64_t writes = 0;
+  double longest_ms = 0;
+  double memory_ratio = 0;
+};
+
+// Changes random elements, which makes a dump copy the most, for as long as `work` takes.
+Stalls WriteDuring(Memlinkd& server, const Layout& layout, const std::function<void()>& work) {
+  static std::mt19937_64 random(1);
+  const auto resident = static_cast<double>(server.process.MemoryBytes());
+  server.process.ResetPeakMemory();
+  Stalls stalls;
+  const double start = Seconds();
+  std::future<void> working = std::async(std::launch::async, work);
+  for (; working.wait_for(std::chrono::seconds(0)) != std::future_status::ready;
+       stalls.writes += kDepth) {
+    const double sent = Seconds();
+    server.client.Pipeline(
+        kDepth, kDepth,
+        [&](uint64_t, Buffer& out) {
+          const uint64_t number = random() % kElements;
+          out.Append(fmt::format("mask board:{} 12 {}\r\n{}\r\n", number / layout.length(),
+                                 random() % 8 * 2, ValueOf(number)));
+        },
+        kIsDone);
+    stalls.longest_ms = std::max(stalls.longest_ms, (Seconds() - sent) * 1e3);
+  }
+  working.get();
+  stalls.seconds = Seconds() - start;
+  stalls.memory_ratio = static_cast<double>(server.process.MemoryBytes("VmHWM")) / resident;
+  return stalls;
+}
+
+void Print(const Layout& layout, std::string_view work, const Stalls& stalls) {
+  fmt::print("{:17}{:14}{:9.2f}{:12.0f}{:12.1f}{:14.2f}\n", layout.name, work, stalls.seconds,
+             static_cast<double>(stalls.writes) / stalls.seconds, stalls.longest_ms,
+             stalls.memory_ratio);
+}
+
+void MeasureStalls(const std::string& memlinkd, const Layout& layout) {
+  const ScratchFolder folder;
+  Memlinkd server(memlinkd, folder, "block_clean_cond=0");
+  Client admin(server.port);
+  Fill(admin, layout, /*padded=*/true);
+  admin.Pipeline(
+      layout.lists, 256,
+      [](uint64_t i, Buffer& out) { out.Append(fmt::format("delmask board:{} 1\r\n", i)); },
+      kIsDone);
+  admin.Ask(
+      fmt::format("rank board:0 12 *\r\n{}", ValueOf(layout.length() - 1)));  // Builds the index.
+  admin.Ask("dump");
+  Print(layout, "compaction", WriteDuring(server, layout, [&] { admin.Ask("clean"); }));
+  const Stalls dumps = WriteDuring(server, layout, [&] {
+    for (int i = 0; i < kRepeats; ++i) admin.Ask("dump");
+  });
+  Print(layout, fmt::format("{} dumps", kRepeats), dumps);
+  Print(layout, "neither", WriteDuring(server, layout, [&] {
+          std::this_thread::sleep_for(std::chrono::duration<double>(dumps.seconds));
+        }));
+}
+
+// Both give the median time from starting the process to a right answer about the last list.
+double OurRestart(const std::string& memlinkd, const Layout& layout) {
+  const ScratchFolder folder;
+  {
+    Memlinkd server(memlinkd, folder);
+    Fill(server.client, layout, /*padded=*/false);
+    server.client.Ask("dump");
+  }
+  std::vector<double> times;
+  for (int i = 0; i < kRepeats; ++i) {
+    const double start = Seconds();
+    Memlinkd server(memlinkd, folder);
+    Expect(server.client.Ask(fmt::format("count board:{} *", layout.lists - 1)) ==
+               fmt::format("200 {}", layout.length()),
+           "count");
+    times.push_back(Seconds() - start);
+  }
+  return Median(times);
+}
+
+double RedisRestart(const Layout& layout, const char* compression) {
+  const ScratchFolder folder;
+  const int port = FreePort();
+  const std::vector<std::string> command = {
+      "redis-server", "--bind", "127.0.0.1",        "--port",   std::to_string(port),
+      "--save",       "",       "--rdbcompression", compression};
+  {
+    const Process redis(command, folder.path());
+    Client client(port);
+    ForEachRun(
+        client, layout, layout.length(),
+        [&](uint64_t list, uint64_t first, uint64_t end, Buffer& out) {
+          out.Append(fmt::format("RPUSH board:{}", list));
+          for (uint64_t i = first; i < end; ++i)
+            out.Append(" " + ValueOf(list * layout.length() + i));
+          out.Append("\r\n");
+        },
+        [](std::string_view reply) { return reply.starts_with(':'); });
+    client.Send("SAVE\r\n");
+    Expect(client.Line() == "+OK", "SAVE");
+  }
+  std::vector<double> times;
+  for (int i = 0; i < kRepeats; ++i) {
+    const double start = Seconds();
+    const Process redis(command, folder.path());
+    Client client(port);
+    std::string_view reply = "-LOADING";
+    for (; reply.starts_with("-LOADING");
+         std::this_thread::sleep_for(std::chrono::microseconds(500))) {
+      client.Send(fmt::format("LLEN board:{}\r\n", layout.lists - 1));
+      reply = client.Line();
+    }
+    Expect(reply == fmt::format(":{}", layout.length()), reply);
+    times.push_back(Seconds() - start);
+  }
+  return Median(times);
+}
+
+// Each writer has one insert in flight. Returns the writes a second.
+double MeasureSyncedWrites(Memlinkd& server, size_t writer_count) {
+  constexpr double kSeconds = 3;
+  const double end = Seconds() + kSeconds;
+  std::vector<std::future<uint64_t>> writers(writer_count);
+  for (std::future<uint64_t>& writer : writers) {
+    writer = std::async(std::launch::async, [&] {
+      Client client(server.port);
+      uint64_t count = 0;
+      for (; Seconds() < end; ++count) client.Ask("insert board:0 12 3 0\r\n" + ValueOf(count));
+      return count;
+    });
+  }
+  std::vector<double> get_times;
+  for (; Seconds() < end; std::this_thread::sleep_for(std::chrono::milliseconds(1))) {
+    const double sent = Seconds();
+    server.client.Send("get absent\r\n");
+    Expect(server.client.Line() == "END", "get");
+    get_times.push_back(Seconds() - sent);
+  }
+  double rate = 0;
+  for (std::future<uint64_t>& writer : writers)
+    rate += static_cast<double>(writer.get()) / kSeconds;
+  fmt::print("{:7}{:12.0f}{:16.0f}{:16.0f}\n", writer_count, rate,
+             static_cast<double>(writer_count) / rate * 1e6, Median(get_times) * 1e6);
+  return rate;
+}
+
+void Benchmark(const std::string& memlinkd) {
+  fmt::print("{:17}{:14}{:>9}{:>12}{:>12}{:>14}\n", "", "beside writes", "seconds", "writes/s",
+             "longest ms", "peak memory");
+  for (const Layout& layout : kLayouts) MeasureStalls(memlinkd, layout);
+
+  fmt::print("\n{:17}{:>12}{:>12}{:>22}\n", "restart, seconds", "MemLink", "Redis",
+             "Redis, uncompressed");
+  for (const Layout& layout : kLayouts) {
+    const double ours = OurRestart(memlinkd, layout);
+    fmt::print("{:17}{:12.3f}{:12.3f}{:22.3f}\n", layout.name, ours, RedisRestart(layout, "yes"),
+               RedisRestart(layout, "no"));
+  }
+
+  fmt::print("\nbinlog_sync=always\n{:>7}{:>12}{:>16}{:>16}\n", "writers", "writes/s",
+             "mean write, us", "median get, us");
+  const ScratchFolder folder;
+  Memlinkd server(memlinkd, folder);
+  Fill(server.client, kLayouts[0], /*padded=*/false);
+  server.client.Ask("dump");
+  server.client.Ask("config set binlog_sync always");
+  const double one = MeasureSyncedWrites(server, 1);
+  fmt::print("64 writers get {:.1f} times the throughput of one.\n",
+             MeasureSyncedWrites(server, 64) / one);
+}
+
+}  // namespace
+}  // namespace memlink::bench
+
+int main(int argc, char** argv) {
+  return memlink::bench::RunBenchmark(
+      argc, argv, [](const std::string& path) { memlink::bench::Benchmark(path); });
+}

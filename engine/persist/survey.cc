@@ -1,0 +1,120 @@
+// Reads a data folder's dump and logs into a target.
+#include "engine/persist/survey.h"
+
+#include <algorithm>
+
+#include "common/guarded.h"
+#include "engine/persist/mutation_codec.h"
+
+namespace memlink {
+
+Status VisitRecords(const LogFile& file, FrameReader& reader, uint64_t stop_line,
+                    FunctionRef<Status(uint64_t, const Command&)> visit) {
+  while (reader.number() < stop_line) {
+    const uint64_t offset = reader.offset();
+    std::string_view record;
+    MEMLINK_TRY(reader.Next(record));
+    if (record.empty()) {
+      if (offset >= file.mark().synced_bytes) break;
+      return Damage(
+          file.path(), offset,
+          fmt::format("a record is damaged or missing, though the log was synced up to offset {}",
+                      file.mark().synced_bytes));
+    }
+    Command command;
+    if (!DecodeMutation(record, command)) {
+      return Damage(file.path(), offset, "a record holds no write that this version knows");
+    }
+    MEMLINK_TRY(visit(offset, command));
+  }
+  return {};
+}
+
+const char* Survey::DumpToLoad(const std::vector<std::string>& names) {
+  for (const char* name : {kDumpName, kPreviousDumpName}) {
+    if (std::find(names.begin(), names.end(), name) != names.end()) return name;
+  }
+  return nullptr;
+}
+
+Status Survey::ReadDump(const char* name) {
+  if (name == nullptr) return {};
+  DumpHeader header{};
+  MEMLINK_TRY(ReadDumpHeader(folder_, name, header));
+  found_.dump = header;
+  found_.line = header.position.line;
+  found_.next_version = header.position.log_version;
+  const auto progress = [&](auto... arguments) { ReportProgress(arguments...); };
+  return memlink::ReadDump(folder_, name, target_, progress, header, found_.lineage);
+}
+
+Status Survey::StartAtOldestLog() {
+  if (versions_.empty()) return {};
+  std::unique_ptr<LogFile> file;
+  MEMLINK_TRY(LogFile::Open(folder_, versions_[0], FileSystem::Mode::kRead, file));
+  found_.next_version = versions_[0];
+  found_.line = file->mark().first_line;
+  return {};
+}
+
+Status Survey::ReadLogs(uint64_t stop_line) {
+  bool required = found_.dump.has_value();
+  for (uint64_t& version = found_.next_version;
+       found_.line < stop_line && (required || (!versions_.empty() && version <= versions_.back()));
+       ++version) {
+    if (!std::binary_search(versions_.begin(), versions_.end(), version)) {
+      return Damage(folder_.PathOf(LogFile::NameOf(version)), 0,
+                    found_.dump || version != 1 ? "this log is missing"
+                                                : "this log is missing, and there is no dump");
+    }
+    std::unique_ptr<LogFile> file;
+    MEMLINK_TRY(LogFile::Open(folder_, version, FileSystem::Mode::kRead, file));
+    MEMLINK_TRY(Replay(*file, stop_line));
+    required = file->mark().has_successor != 0;
+  }
+  return {};
+}
+
+// A record's checksum covers its line. So if an earlier log has lost its tail, none of this one's
+// records is taken, and they count as part of that tail.
+Status Survey::Replay(const LogFile& file, uint64_t stop_line) {
+  const LogFile::Mark& mark = file.mark();
+  Lineage& lineage = found_.lineage;
+  if (lineage.origin != 0 && file.header().origin != lineage.origin) {
+    return Damage(file.path(), offsetof(LogFile::Header, origin), "this log belongs to other data");
+  }
+  if (mark.synced_bytes > LogFile::kRecordsOffset && mark.first_line != found_.line) {
+    return Damage(file.path(), LogFile::kRecordsOffset,
+                  fmt::format("this log starts at line {}, but the data before it ends at line {}",
+                              mark.first_line, found_.line));
+  }
+  lineage.origin = file.header().origin;
+  lineage.Continue(file.header().history, found_.line);
+
+  ReadLog& read = found_.logs.emplace_back(
+      ReadLog{file.header().version, found_.line, LogFile::kRecordsOffset, 0});
+  FrameReader reader = file.Read(found_.line);
+  reported_bytes_ = 0;
+  MEMLINK_TRY(VisitRecords(file, reader, stop_line, [&](uint64_t offset, const Command& command) {
+    if (Status status = target_.Apply(command); !status.ok()) {
+      if (status.code() == Code::kNoMemory) return status;
+      return Damage(file.path(), offset,
+                    fmt::format("a record cannot be applied: {}", Explain(status)));
+    }
+    found_.line = reader.number();
+    read.end = reader.offset();
+    ReportProgress(file.path(), read.end, mark.synced_bytes);
+    return Status();
+  }));
+  return found_.line < stop_line ? file.MeasureTail(read.end, read.torn_bytes) : Status();
+}
+
+void Survey::ReportProgress(std::string_view path, uint64_t done_bytes, uint64_t all_bytes) {
+  constexpr uint64_t kLeastStepBytes = 32 << 20;
+  if (done_bytes - reported_bytes_ < std::max(kLeastStepBytes, all_bytes / 20)) return;
+  reported_bytes_ = done_bytes;
+  log_.Info("loading {}: {} of {} MiB", path, done_bytes >> 20,
+            std::max(done_bytes, all_bytes) >> 20);
+}
+
+}  // namespace memlink

@@ -1,0 +1,73 @@
+// Reads a data folder's dump and logs into a target, and changes no file.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "common/log.h"
+#include "engine/persist/binlog.h"
+#include "engine/persist/dump_reader.h"
+
+namespace memlink {
+
+class RecoveryTarget : public DumpVisitor {
+ public:
+  // Fails if the write does not fit the state, as no logged write should.
+  virtual Status Apply(const Command& command) = 0;
+
+ protected:
+  ~RecoveryTarget() = default;
+};
+
+// After a kDamaged, the target holds all that came before the damage, and findings() says how much.
+class Survey {
+ public:
+  struct ReadLog {
+    uint64_t version;
+    uint64_t first_line;
+    uint64_t end;         // Of the records that were applied.
+    uint64_t torn_bytes;  // Past `end`, and never synced.
+  };
+  struct Findings {
+    std::optional<DumpHeader> dump;
+    Lineage lineage;
+    uint64_t line = 0;
+    uint64_t next_version = 1;  // The first log that was not read to its end.
+    std::vector<ReadLog> logs;
+  };
+
+  // `names` are the folder's files.
+  Survey(FileSystem& folder, const std::vector<std::string>& names, RecoveryTarget& target,
+         const Log& log)
+      : folder_(folder), versions_(LogFile::VersionsIn(names)), target_(target), log_(log) {}
+
+  // The dump that a server starts from, or null.
+  static const char* DumpToLoad(const std::vector<std::string>& names);
+
+  // A null name is no dump, so that the logs must start at the very beginning.
+  Status ReadDump(const char* name);
+  // For when the data before the oldest log is beyond rescue.
+  Status StartAtOldestLog();
+  // Applies the records before `stop_line`.
+  Status ReadLogs(uint64_t stop_line = UINT64_MAX);
+
+  const Findings& findings() const { return found_; }
+
+ private:
+  Status Replay(const LogFile& file, uint64_t stop_line);
+  void ReportProgress(std::string_view path, uint64_t done_bytes, uint64_t all_bytes);
+
+  FileSystem& folder_;
+  const std::vector<uint64_t> versions_;
+  RecoveryTarget& target_;
+  const Log& log_;
+  Findings found_;
+  uint64_t reported_bytes_ = 0;
+};
+
+// Calls `visit` with the offset and the write of each record, until it fails or the records end.
+// Ending before the synced offset is damage.
+Status VisitRecords(const LogFile& file, FrameReader& reader, uint64_t stop_line,
+                    FunctionRef<Status(uint64_t offset, const Command&)> visit);
+
+}  // namespace memlink

@@ -1,0 +1,31 @@
+"""Each released format version still opens whole. See tests/fixtures/README.md."""
+
+import json
+import shutil
+
+import pytest
+
+from harness import ROOT
+
+DESCRIPTION = "valuelen maskformat unique sorted max drop expires".split()
+
+
+def read_all(client):
+    keys = client.ask("lists 0 1000").decode().split()[1:]
+    return {key: {"options": [client.pairs(f"stat {key}")[name] for name in DESCRIPTION],
+                  "rows": [f"{value.hex()} {mask}" for value, mask in client.everything(key)]}
+            for key in keys}
+
+
+@pytest.mark.parametrize("without", [None, "dump.dat"])
+@pytest.mark.parametrize("version", [1])
+def test_a_folder_of_a_released_format_opens_whole_and_goes_on(new_server, version, without):
+    fixture = ROOT / "tests/fixtures" / f"format-{version}"
+    expected = json.loads((fixture / "expected.json").read_text())
+    server = new_server()
+    shutil.copytree(fixture / "data", server.data, ignore=lambda *_: [without],
+                    copy_function=shutil.copyfile)
+    client = server.start().connect()
+    assert read_all(client) == expected
+    client.do("dump")
+    assert read_all(server.restart()) == expected

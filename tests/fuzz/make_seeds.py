@@ -1,0 +1,80 @@
+"""Writes each fuzzer's first inputs into FOLDER/<target>/. Usage: make_seeds.py FOLDER"""
+
+import itertools
+import pathlib
+import random
+import struct
+import sys
+
+TESTS = pathlib.Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(TESTS / "e2e"))
+from harness import Server, frame  # noqa: E402
+from model import ModelList  # noqa: E402
+
+KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head"]
+
+
+def text_seeds():
+    for kind in KINDS:
+        model = ModelList("k", kind, 10, random.Random(1))
+        for _ in range(4):
+            yield frame(f"create k {kind}") + b"".join(frame(*model.step()[:2]) for _ in range(15))
+    yield (b"set a 1 0 1\r\n5\r\nadd a 0 9 0 noreply\r\n\r\nappend a 0 0 1\r\n0\r\ngets a b\r\n"
+           b"cas a 0 -1 1 2\r\nx\r\nincr a 2\r\ndecr a 9 noreply\r\ndelete a 0\r\nflush_all 5\r\n")
+    yield (b"create k 1 0\nexpire k 9\nstat k\nstat\nlists 0 5 k\nclean k\ndump\nping\nrmkey k\n"
+           b"config get factor\nconfig set binlog_keep 1k\nstats\nstats slabs\nversion\nquit\n")
+
+
+def binary_seeds():
+    def packet(opcode, extras, key, value):
+        body = b"\0" * extras + key + value
+        return struct.pack(">BBHBBHIIQ", 0x80, opcode, len(key), extras, 0, 0, len(body), 0, 0) + body
+    for opcode in range(0x25):
+        shapes = [(0, b"", b""), (0, b"k", b""), (0, b"k", b"2"), (4, b"", b""), (4, b"k", b""),
+                  (8, b"k", b"3"), (20, b"k", b"")]
+        yield packet(1, 8, b"k", b"1") + b"".join(packet(opcode, *shape) for shape in shapes)
+
+
+def settings_seeds():
+    yield b"data_dir=a\\;b;binlog_sync=always;cache_size=1g;factor=1.5;eviction=off;log_level=0"
+    yield b'\xef\xbb\xbf# note\r\ndata_dir = "a #b" # c\r\nlist_memory_max = none\r\nfactr = 2\r\n'
+
+
+def bodies(data, offset):
+    while size := int.from_bytes(data[offset:offset + 4], "little"):
+        yield data[offset + 12:offset + 12 + size]
+        offset += 12 + size
+
+
+def file_seeds(folder):
+    """A real server's log and dump for each kind of list, whole and as bodies."""
+    for number, kind in enumerate(KINDS):
+        server = Server(folder / f"server{number}", "block_data_count=3").start()
+        try:
+            client, model = server.connect(), ModelList("k", kind, 30, random.Random(number))
+            client.do(f"create k {kind}")
+            client.do("expire k 4000000000")
+            for _ in range(40):
+                client.ask(*model.step()[:2])
+            client = server.restart()
+            log = (server.data / "bin.log.1").read_bytes()
+            client.do("dump")
+        finally:
+            server.stop()
+        dump = (server.data / "dump.dat").read_bytes()
+        yield from (("binlog", b"\0" + log), ("binlog", b"\1" + b"--8<--".join(bodies(log, 4096))),
+                    ("dump", b"\0" + dump), ("dump", b"\3" + next(bodies(dump, 88))))
+
+
+def main():
+    folder = pathlib.Path(sys.argv[1])
+    seeds = itertools.chain((("text", seed) for seed in text_seeds()),
+                            (("binary", seed) for seed in binary_seeds()),
+                            (("settings", seed) for seed in settings_seeds()), file_seeds(folder))
+    for number, (target, seed) in enumerate(seeds):
+        (folder / target).mkdir(exist_ok=True)
+        (folder / target / f"seed{number}").write_bytes(seed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+// Feeds a byte stream to memlinkd's connection code, with the real extension and engine behind it.
+// It is built twice: with FRAMING as kText, and as kBinary.
+#include <sys/socket.h>
+
+#include <filesystem>
+
+#include "common/check.h"
+#include "common/text.h"
+#include "engine/engine.h"
+#include "host/host.h"
+#include "host/worker.h"
+#include "tests/fuzz/fuzz.h"
+
+#ifndef FRAMING
+#define FRAMING kText
+#endif
+
+using memlink::abi::GetServer;
+extern "C" memlink::abi::Result create_instance(uint64_t, GetServer, memlink::abi::Engine**);
+extern "C" memlink::abi::ExtensionResult memcached_extensions_initialize(const char*, GetServer);
+
+namespace memlink {
+namespace {
+
+class Server {
+ public:
+  Server() : folder_(std::filesystem::temp_directory_path() / "memlink-fuzz.XXXXXX") {
+    MEMLINK_CHECK(mkdtemp(folder_.data()) != nullptr);
+    host::Host& host = host::TheHost();
+    host::Tick();
+    host.logger = &silence_;
+    MEMLINK_CHECK(memcached_extensions_initialize(nullptr, host::GetServer) ==
+                  abi::ExtensionResult::kSuccess);
+    MEMLINK_CHECK(create_instance(1, host::GetServer, &host.engine) == abi::Result::kSuccess);
+    host::GetServer()->engine = host.engine;
+    const std::string config = "block_data_count=2;cache_size=4m;data_dir=" + folder_;
+    MEMLINK_CHECK(host.engine->initialize(host.engine, config.c_str()) == abi::Result::kSuccess);
+    worker_.emplace().Start();
+  }
+  ~Server() {
+    worker_.reset();
+    host::TheHost().engine->destroy(host::TheHost().engine, false);
+    std::filesystem::remove_all(folder_);
+  }
+
+  // Sends the bytes on a new connection, and returns all that comes back.
+  std::string Exchange(host::Framing framing, std::string_view bytes) {
+    host::TheHost().options.framing = framing;
+    int ends[2];
+    MEMLINK_CHECK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends) == 0);
+    const UniqueFd client(ends[0]);
+    MEMLINK_CHECK(send(client.get(), bytes.data(), bytes.size(), MSG_DONTWAIT) ==
+                  static_cast<ssize_t>(bytes.size()));
+    shutdown(client.get(), SHUT_WR);
+    evutil_make_socket_nonblocking(ends[1]);
+    ++host::OpenConnections();
+    worker_->Adopt(UniqueFd(ends[1]));
+    std::string replies;
+    char chunk[4096];
+    for (ssize_t got = 0; (got = read(client.get(), chunk, sizeof chunk)) != 0;) {
+      if (got < 0 && errno != EINTR) break;
+      replies.append(chunk, std::max<ssize_t>(got, 0));
+    }
+    return replies;
+  }
+
+ private:
+  std::string folder_;
+  abi::Logger silence_ = {nullptr, [](abi::LogLevel, abi::Cookie, const char* /*format*/, ...) {}};
+  std::optional<host::Worker> worker_;
+};
+
+}  // namespace
+
+void Fuzz(std::string_view input) {
+  static Server server;
+  server.Exchange(host::Framing::FRAMING, input);
+  // The server still answers, and the next input finds it empty.
+  const std::string replies = server.Exchange(
+      host::Framing::kText, "flush_all\nconfig set list_memory_max none\nlists 0 10000\n");
+  MEMLINK_CHECK(replies.starts_with("OK\r\n200\r\n600 "));
+  std::string removals;
+  Splitter lines(replies, '\n');
+  for (int number = 0; !lines.done(); ++number) {
+    const std::string_view key = lines.Next();
+    if (number > 3 && !key.empty()) removals.append("rmkey ").append(key).append("\n");
+  }
+  if (!removals.empty()) server.Exchange(host::Framing::kText, removals);
+}
+
+}  // namespace memlink

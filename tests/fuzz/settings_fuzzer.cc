@@ -1,0 +1,46 @@
+// Reads the input as `-e` text and as a settings file.
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "common/check.h"
+#include "common/unique_fd.h"
+#include "engine/settings.h"
+#include "tests/fuzz/fuzz.h"
+
+namespace memlink {
+namespace {
+
+bool IsPrintable(std::string_view text) {
+  return std::all_of(text.begin(), text.end(),
+                     [](char byte) { return byte >= ' ' && byte <= '~'; });
+}
+
+void Load(std::string_view text) {
+  Settings settings;
+  MEMLINK_CHECK(IsPrintable(settings.Load(text).message()));
+  MEMLINK_CHECK(settings
+                    .Show("",
+                          [](std::string_view /*name*/, std::string_view value) {
+                            MEMLINK_CHECK(IsPrintable(value) && !value.empty() &&
+                                          value.find(' ') == value.npos);
+                          })
+                    .ok());
+}
+
+}  // namespace
+
+void Fuzz(std::string_view input) {
+  // The fuzzer is not to open files of its own choosing.
+  std::string lower(input);
+  for (char& byte : lower) byte = static_cast<char>(std::tolower(static_cast<uint8_t>(byte)));
+  if (lower.find("config_file") == std::string::npos) Load(input);
+
+  const UniqueFd file(memfd_create("settings", 0));
+  MEMLINK_CHECK(write(file.get(), input.data(), input.size()) ==
+                static_cast<ssize_t>(input.size()));
+  Load("config_file=/proc/self/fd/" + std::to_string(file.get()));
+}
+
+}  // namespace memlink

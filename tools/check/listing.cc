@@ -1,0 +1,171 @@
+// Describes each dump and log of a folder by itself.
+#include "tools/check/listing.h"
+
+#include <fmt/chrono.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "common/command_table.h"
+#include "common/text.h"
+#include "engine/list/schema.h"
+#include "engine/persist/survey.h"
+
+namespace memlink::check {
+namespace {
+
+std::string Id(uint64_t id) { return fmt::format("{:016x}", id); }
+
+std::string Date(uint64_t time) {
+  return fmt::format("{:%F %T} UTC",
+                     fmt::gmtime(static_cast<time_t>(std::min<uint64_t>(time, UINT32_MAX))));
+}
+
+// As `create` takes them.
+std::string OptionWords(const ListOptions& options) {
+  return fmt::format("{} {}{}{}{}", options.valuelen,
+                     Schema(options, 1, nullptr).FormatMaskFormat(),
+                     options.sorted   ? " sorted"
+                     : options.unique ? " unique"
+                                      : "",
+                     options.max != 0 ? fmt::format(" max={}", options.max) : "",
+                     options.drop_head ? " drop=head" : "");
+}
+
+Report::Field Argument(Arg arg, const Command& command) {
+  switch (arg) {
+    case Arg::kKey:
+      return {"key", Escape(command.key)};
+    case Arg::kBytes:
+      return {"bytes", command.data.size()};
+    case Arg::kPattern:
+      return {command.op == Op::kDelmask ? "filter" : "mask", Escape(command.pattern)};
+    case Arg::kPosition:
+      return {"pos", command.position == kEndPosition ? "-1" : std::to_string(command.position)};
+    case Arg::kCount:
+      return {"count", command.count};
+    case Arg::kTagAction:
+      return {"action", command.hide ? "del" : "reverse"};
+    case Arg::kEnd:
+      return {"end", command.from_tail ? "tail" : "head"};
+    case Arg::kExptime:
+      return {"exptime", static_cast<uint64_t>(command.exptime)};
+    default:
+      return {"options", OptionWords(command.options)};
+  }
+}
+
+void ShowRecord(const std::string& name, uint64_t offset, uint64_t line, const Command& command,
+                const Report& report) {
+  const CommandSpec& spec = SpecOf(command.op);
+  std::string sentence = fmt::format("  line {}: {}", line, spec.name);
+  Report::Fields fields = {
+      {"file", name}, {"offset", offset}, {"line", line}, {"command", std::string(spec.name)}};
+  for (const Arg arg : spec.args) {
+    if (arg == Arg::kNone) break;
+    std::visit([&](const auto& value) { sentence += fmt::format(" {}", value); },
+               fields.emplace_back(Argument(arg, command)).value);
+  }
+  if (spec.has_data()) {
+    sentence += " " + Quote(command.data);
+    fields.push_back({"data", Escape(command.data)});
+  }
+  report.Say("record", sentence, fields);
+}
+
+Status ListLog(FileSystem& folder, uint64_t version, bool contents, const Report& report) {
+  const std::string name = LogFile::NameOf(version);
+  std::unique_ptr<LogFile> file;
+  MEMLINK_TRY(LogFile::Open(folder, version, FileSystem::Mode::kRead, file));
+  const LogFile::Header& header = file->header();
+  const LogFile::Mark& mark = file->mark();
+  report.Say("log",
+             fmt::format("{}: format {}, history {}, from line {}, synced up to offset {}, made {}",
+                         name, header.format, Id(header.history), mark.first_line,
+                         mark.synced_bytes, Date(header.created)),
+             {{"file", name},
+              {"format", header.format},
+              {"log_version", version},
+              {"origin", Id(header.origin)},
+              {"history", Id(header.history)},
+              {"master", header.flags & kWrittenAsMaster},
+              {"first_line", mark.first_line},
+              {"synced_bytes", mark.synced_bytes},
+              {"created", header.created}});
+  FrameReader reader = file->Read(mark.first_line);
+  return VisitRecords(*file, reader, UINT64_MAX, [&](uint64_t offset, const Command& command) {
+    if (contents) ShowRecord(name, offset, reader.number() - 1, command, report);
+    return Status();
+  });
+}
+
+class DumpLister final : public DumpVisitor {
+ public:
+  DumpLister(std::string name, const Report* report) : name_(std::move(name)), report_(report) {}
+
+  bool OnList(const DumpList& list) override {
+    if (report_ == nullptr) return true;
+    report_->Say("list",
+                 fmt::format("  list {} {}{}", Escape(list.key), OptionWords(list.options),
+                             list.expires != 0 ? ", expires " + Date(list.expires) : ""),
+                 {{"file", name_},
+                  {"key", Escape(list.key)},
+                  {"options", OptionWords(list.options)},
+                  {"expires", list.expires},
+                  {"blocks", list.block_count}});
+    return true;
+  }
+  bool OnBlock(uint64_t /*list_number*/, uint32_t /*ordinal*/,
+               const Columns& /*columns*/) override {
+    return true;
+  }
+  bool OnEnd() override { return true; }
+
+ private:
+  std::string name_;
+  const Report* report_;
+};
+
+Status ListDump(FileSystem& folder, const std::string& name, bool contents, const Report& report) {
+  DumpHeader header{};
+  MEMLINK_TRY(ReadDumpHeader(folder, name, header));
+  const Position& at = header.position;
+  report.Say(
+      "dump",
+      fmt::format("{}: format {}, dump {}, history {}, up to line {}, then {}; {} bytes, made {}",
+                  name, header.format, header.version, Id(at.history), at.line,
+                  LogFile::NameOf(at.log_version), header.file_bytes, Date(header.created)),
+      {{"file", name},
+       {"format", header.format},
+       {"dump_version", header.version},
+       {"origin", Id(header.origin)},
+       {"history", Id(at.history)},
+       {"master", header.flags & kWrittenAsMaster},
+       {"log_version", at.log_version},
+       {"line", at.line},
+       {"bytes", header.file_bytes},
+       {"created", header.created}});
+  DumpLister lister(name, contents ? &report : nullptr);
+  Lineage lineage;
+  return ReadDump(
+      folder, name, lister, [](auto...) {}, header, lineage);
+}
+
+}  // namespace
+
+Status ListFiles(FileSystem& folder, bool contents, const Report& report) {
+  const auto note = [&](const Status& status) {
+    if (!status.ok()) report.Say("problem", status.message());
+  };
+  std::vector<std::string> names;
+  MEMLINK_TRY(folder.List(names));
+  for (const char* name : {kPreviousDumpName, kDumpName}) {
+    if (std::find(names.begin(), names.end(), name) != names.end())
+      note(ListDump(folder, name, contents, report));
+  }
+  for (const uint64_t version : LogFile::VersionsIn(names))
+    note(ListLog(folder, version, contents, report));
+  return {};
+}
+
+}  // namespace memlink::check

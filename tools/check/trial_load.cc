@@ -1,0 +1,62 @@
+// Loads a folder as a server would, and can write what it got as a new dump.
+#include "tools/check/trial_load.h"
+
+#include <algorithm>
+
+#include "engine/dumper.h"
+
+namespace memlink::check {
+
+// The clock stands still: expiring is the server's business.
+TrialLoad::TrialLoad(FileSystem& folder, const std::vector<std::string>& names, const Log& log)
+    : store_(settings_, pool_, &pool_, [] { return 0U; }),
+      folder_(folder),
+      log_(log),
+      survey_(folder, names, *this, log),
+      versions_(LogFile::VersionsIn(names)) {}
+
+Status TrialLoad::Load(const char* dump_name, uint64_t stop_line) {
+  MEMLINK_TRY(survey_.ReadDump(dump_name));
+  has_base_ = dump_name != nullptr || versions_.empty() || versions_[0] == 1;
+  return survey_.ReadLogs(stop_line);
+}
+
+Status TrialLoad::Salvage(const char* dump_name) {
+  salvaging_ = true;
+  Status status = survey_.ReadDump(dump_name);
+  if (!status.ok() && status.code() != Code::kDamaged) return status;
+  if (!findings().dump) MEMLINK_TRY(survey_.StartAtOldestLog());
+  return survey_.ReadLogs();
+}
+
+Status TrialLoad::Apply(const Command& command) {
+  Status status = loader_.Apply(command);
+  // Lists do not depend on each other, so the writes to a lost one can be passed over.
+  return salvaging_ && status.code() == Code::kNoList ? Status() : status;
+}
+
+uint64_t TrialLoad::elements() {
+  const Usage usage = store_.catalog().total_usage();
+  return usage.visible + usage.tagged;
+}
+
+Status TrialLoad::ReplaceFolder() {
+  const Survey::Findings& found = findings();
+  const uint64_t version =
+      std::max(found.next_version, versions_.empty() ? 0 : versions_.back()) + 1;
+  // What was salvaged is no state that the old history ever had, so it counts as other data.
+  Binlog binlog(folder_, {salvaging_ ? Lineage() : found.lineage, found.line, version, 0, nullptr});
+  settings_.binlog_keep_bytes = 0;
+  MEMLINK_TRY(Dumper(settings_, log_, folder_, binlog, store_.snapshot(), found.dump).Dump([] {
+    return true;
+  }));
+  std::vector<std::string> names;
+  MEMLINK_TRY(folder_.List(names));
+  if (std::find(names.begin(), names.end(), kPreviousDumpName) != names.end()) {
+    MEMLINK_TRY(folder_.Remove(kPreviousDumpName));
+  }
+  MEMLINK_TRY(binlog.Finish());
+  return folder_.SyncFolder();
+}
+
+}  // namespace memlink::check

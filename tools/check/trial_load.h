@@ -1,0 +1,48 @@
+// Loads a folder as a server would, but changes nothing, and can write what it got as a new dump.
+#pragma once
+
+#include "engine/loader.h"
+
+namespace memlink::check {
+
+// The folder and the log must outlive it.
+class TrialLoad final : private RecoveryTarget {
+ public:
+  TrialLoad(FileSystem& folder, const std::vector<std::string>& names, const Log& log);
+
+  // From this dump, or with null from the very beginning, up to `stop_line`.
+  Status Load(const char* dump_name, uint64_t stop_line = UINT64_MAX);
+  // Takes the lists that lie whole before the dump's damage, and those that later logs create.
+  Status Salvage(const char* dump_name);
+
+  const Survey::Findings& findings() const { return survey_.findings(); }
+  // Whether a dump's lists are all here, or the logs go back to the very beginning.
+  bool has_base() const { return has_base_; }
+  uint64_t lists() { return store_.catalog().list_count(); }
+  uint64_t elements();
+
+  // Makes this the folder's one dump, with a new log, and removes all other dumps and logs. A crash
+  // meanwhile leaves the old state or the new.
+  Status ReplaceFolder();
+
+ private:
+  bool OnList(const DumpList& list) override { return loader_.OnList(list); }
+  bool OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) override {
+    return loader_.OnBlock(list_number, ordinal, columns);
+  }
+  bool OnEnd() override { return loader_.OnEnd(); }
+  Status Apply(const Command& command) override;
+
+  Pool pool_;
+  Settings settings_;
+  Store store_;
+  Loader loader_{store_};
+  FileSystem& folder_;
+  const Log& log_;
+  Survey survey_;
+  const std::vector<uint64_t> versions_;
+  bool has_base_ = false;
+  bool salvaging_ = false;
+};
+
+}  // namespace memlink::check
