@@ -11,4 +11,4 @@ bench_durability_LDADD = libcommon.la
 .PHONY: bench bench-programs
 bench-programs: all $(EXTRA_PROGRAMS)
 bench: bench-programs
-	for program in $(EXTRA_PROGRAMS); do echo "== $$program"; ./$$program memlinkd || exit; done
+	for program in $(EXTRA_PROGRAMS); do  ./$$program memlinkd || exit; done

@@ -1,5 +1,6 @@
 // What dumps, compaction, restarts and syncs cost at 10 million elements.
 #include <fmt/format.h>
+#include <poll.h>
 
 #include <algorithm>
 #include <atomic>
@@ -181,15 +182,28 @@ double RedisRestart(const Layout& layout, const char* compression) {
 double MeasureSyncedWrites(Memlinkd& server, size_t writer_count) {
   constexpr double kSeconds = 3;
   const double end = Seconds() + kSeconds;
-  std::vector<std::future<uint64_t>> writers(writer_count);
-  for (std::future<uint64_t>& writer : writers) {
-    writer = std::async(std::launch::async, [&] {
-      Client client(server.port);
-      uint64_t count = 0;
-      for (; Seconds() < end; ++count) client.Ask("insert board:0 12 3 0\r\n" + ValueOf(count));
-      return count;
-    });
-  }
+  // One thread drives them all, or the clients would take the two cores from the server.
+  std::future<uint64_t> writes = std::async(std::launch::async, [&] {
+    std::vector<Client> writers;
+    std::vector<pollfd> sockets;
+    uint64_t count = 0;
+    const auto write = [&](Client& writer) {
+      writer.Send(fmt::format("insert board:0 12 3 0\r\n{}\r\n", ValueOf(count)));
+    };
+    while (writers.size() < writer_count)
+      sockets.push_back({writers.emplace_back(server.port).fd(), POLLIN, 0});
+    std::for_each(writers.begin(), writers.end(), write);
+    while (Seconds() < end) {
+      Expect(poll(sockets.data(), sockets.size(), 60'000) > 0, "a reply");
+      for (size_t i = 0; i < writer_count; ++i) {
+        if (sockets[i].revents == 0) continue;
+        Expect(kIsDone(writers[i].Reply()), "insert");
+        ++count;
+        write(writers[i]);
+      }
+    }
+    return count;
+  });
   std::vector<double> get_times;
   for (; Seconds() < end; std::this_thread::sleep_for(std::chrono::milliseconds(1))) {
     const double sent = Seconds();
@@ -197,28 +211,30 @@ double MeasureSyncedWrites(Memlinkd& server, size_t writer_count) {
     Expect(server.client.Line() == "END", "get");
     get_times.push_back(Seconds() - sent);
   }
-  double rate = 0;
-  for (std::future<uint64_t>& writer : writers)
-    rate += static_cast<double>(writer.get()) / kSeconds;
+  const double rate = static_cast<double>(writes.get()) / kSeconds;
   fmt::print("{:7}{:12.0f}{:16.0f}{:16.0f}\n", writer_count, rate,
              static_cast<double>(writer_count) / rate * 1e6, Median(get_times) * 1e6);
   return rate;
 }
 
-void Benchmark(const std::string& memlinkd) {
+void Stalling(const std::string& memlinkd) {
   fmt::print("{:17}{:14}{:>9}{:>12}{:>12}{:>14}\n", "", "beside writes", "seconds", "writes/s",
              "longest ms", "peak memory");
   for (const Layout& layout : kLayouts) MeasureStalls(memlinkd, layout);
+}
 
-  fmt::print("\n{:17}{:>12}{:>12}{:>22}\n", "restart, seconds", "MemLink", "Redis",
+void Restarting(const std::string& memlinkd) {
+  fmt::print("{:17}{:>12}{:>12}{:>22}\n", "restart, seconds", "MemLink", "Redis",
              "Redis, uncompressed");
   for (const Layout& layout : kLayouts) {
     const double ours = OurRestart(memlinkd, layout);
     fmt::print("{:17}{:12.3f}{:12.3f}{:22.3f}\n", layout.name, ours, RedisRestart(layout, "yes"),
                RedisRestart(layout, "no"));
   }
+}
 
-  fmt::print("\nbinlog_sync=always\n{:>7}{:>12}{:>16}{:>16}\n", "writers", "writes/s",
+void Syncing(const std::string& memlinkd) {
+  fmt::print("binlog_sync=always\n{:>7}{:>12}{:>16}{:>16}\n", "writers", "writes/s",
              "mean write, us", "median get, us");
   const ScratchFolder folder;
   Memlinkd server(memlinkd, folder);
@@ -234,6 +250,8 @@ void Benchmark(const std::string& memlinkd) {
 }  // namespace memlink::bench
 
 int main(int argc, char** argv) {
-  return memlink::bench::RunBenchmark(
-      argc, argv, [](const std::string& path) { memlink::bench::Benchmark(path); });
+  namespace bench = memlink::bench;
+  return bench::RunBenchmark(
+      argc, argv,
+      {{"stalls", bench::Stalling}, {"restart", bench::Restarting}, {"sync", bench::Syncing}});
 }

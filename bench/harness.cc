@@ -52,11 +52,15 @@ double Median(std::vector<double> values) {
   return values[values.size() / 2];
 }
 
-int RunBenchmark(int argc, char** argv, FunctionRef<void(const std::string&)> body) {
+int RunBenchmark(int argc, char** argv, std::initializer_list<Part> parts) {
   try {
-    if (argc != 2) throw std::runtime_error("give the path of memlinkd");
+    if (argc < 2) throw std::runtime_error("give the path of memlinkd");
     (void)std::setvbuf(stdout, nullptr, _IOLBF, 0);
-    body(std::filesystem::absolute(argv[1]));
+    for (const Part& part : parts) {
+      if (argc > 2 && std::find(argv + 2, argv + argc, part.name) == argv + argc) continue;
+      fmt::print("\n== {}\n", part.name);
+      part.run(std::filesystem::absolute(argv[1]));
+    }
     return 0;
   } catch (const std::exception& error) {
     std::fprintf(stderr, "%s: %s\n", argv[0], error.what());

@@ -18,8 +18,14 @@ namespace memlink::bench {
 void Expect(bool holds, std::string_view what);
 double Seconds();
 double Median(std::vector<double> values);
-// Runs a benchmark's body on its one argument, the path of memlinkd, and reports what it throws.
-int RunBenchmark(int argc, char** argv, FunctionRef<void(const std::string& memlinkd)> body);
+
+struct Part {
+  std::string_view name;
+  void (*run)(const std::string& memlinkd);
+};
+// The main function of a benchmark, whose arguments are the path of memlinkd and the names of the
+// parts to run, or none for all.
+int RunBenchmark(int argc, char** argv, std::initializer_list<Part> parts);
 
 // Under $TMPDIR. It goes with all in it.
 class ScratchFolder {
@@ -62,6 +68,7 @@ class Client {
   // Waits until the port takes connections.
   explicit Client(int port);
 
+  int fd() const { return socket_.get(); }
   void Send(std::string_view bytes);
   // These views last until the next call.
   std::string_view Line();

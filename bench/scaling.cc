@@ -125,6 +125,5 @@ void Benchmark(const std::string& memlinkd) {
 }  // namespace memlink::bench
 
 int main(int argc, char** argv) {
-  return memlink::bench::RunBenchmark(
-      argc, argv, [](const std::string& path) { memlink::bench::Benchmark(path); });
+  return memlink::bench::RunBenchmark(argc, argv, {{"scaling", memlink::bench::Benchmark}});
 }

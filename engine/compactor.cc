@@ -1,6 +1,8 @@
 // Compacts lists a slice at a time.
 #include "engine/compactor.h"
 
+#include <algorithm>
+#include <shared_mutex>
 #include <thread>
 
 #include "common/guarded.h"
@@ -61,6 +63,28 @@ Status Compactor::Clean(const Catalog::Ref& entry, const std::atomic<bool>& stop
     if (stop) return {Code::kBusy, "the server is stopping"};
     MEMLINK_TRY(Slice(*entry, first, more));
   }
+  return {};
+}
+
+// Short lists move to smaller allocations, and a span is freed only when all its lists have left.
+// So they go in the order of their addresses, or old and new memory would be held together to the
+// end.
+Status Compactor::CleanAll(const std::atomic<bool>& stop) {
+  std::deque<std::pair<const Block*, Catalog::Ref>> lists;
+  uint64_t cursor = 0;
+  do {
+    std::vector<Catalog::Ref> entries;
+    cursor = catalog_.Scan(cursor, 256, "", entries);
+    for (const Catalog::Ref& entry : entries) {
+      const std::shared_lock guard(entry->lock);
+      const Sequence& sequence = entry->list.sequence();
+      if (sequence.size() != 0)
+        lists.emplace_back(&sequence.block(sequence.End(false).block), entry);
+    }
+  } while (cursor != 0);
+  std::sort(lists.begin(), lists.end(),
+            [](auto& a, auto& b) { return std::less()(a.first, b.first); });
+  for (; !lists.empty(); lists.pop_back()) MEMLINK_TRY(Clean(lists.back().second, stop));
   return {};
 }
 

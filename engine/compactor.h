@@ -26,6 +26,8 @@ class Compactor {
   // Compacts a list from its head to its end before returning, or until `stop` is set.
   Status Clean(const Catalog::Ref& entry, const std::atomic<bool>& stop);
 
+  Status CleanAll(const std::atomic<bool>& stop);
+
   uint64_t finished() const { return finished_; }
 
  private:

@@ -207,13 +207,7 @@ Status Store::Clean(const Run& run) {
     if (!entry || IsExpired(*entry)) return NoList(run.command.key);
     return compactor_.Clean(entry, stopping_);
   }
-  uint64_t cursor = 0;
-  do {
-    std::vector<Catalog::Ref> entries;
-    cursor = catalog_.Scan(cursor, 256, "", entries);
-    for (const Catalog::Ref& entry : entries) MEMLINK_TRY(compactor_.Clean(entry, stopping_));
-  } while (cursor != 0);
-  return {};
+  return compactor_.CleanAll(stopping_);
 }
 
 Status Store::Keys(const Run& run) {

@@ -71,6 +71,10 @@ void Connection::OnEvent(int /*fd*/, int what) {
   if (state_ == State::kLingering && (what & EV_TIMEOUT) != 0) broken_ = true;
   // The timer alone gives a yielded connection its next turn, or it would get two.
   if (state_ == State::kYielded && (what & EV_READ) != 0) return;
+  // Most deferrals end before more input comes, so watching for it stops only when it does come.
+  if (state_ == State::kDeferred && (what & EV_READ) != 0 &&
+      !Watch(/*read=*/false, watching_write_))
+    broken_ = true;
   Drive((what & EV_READ) != 0);
 }
 
@@ -108,9 +112,10 @@ bool Connection::Advance(bool readable) {
     transfer_bytes_ = 0;
     if (shutdown(fd(), SHUT_WR) != 0 || event_add(timer_.get(), &kLingerTime) != 0) return false;
   }
-  return Watch(
-      state_ == State::kReading || state_ == State::kYielded || state_ == State::kLingering,
-      !output_.empty() && !hold_back);
+  const bool read = state_ == State::kDeferred
+                        ? watching_read_
+                        : state_ != State::kBackedUp && state_ != State::kFinishing;
+  return Watch(read, !output_.empty() && !hold_back);
 }
 
 void Connection::RunRequests() {
