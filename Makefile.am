@@ -47,7 +47,7 @@ libengine_la_SOURCES = \
   engine/persist/mutation_codec.cc engine/persist/mutation_codec.h engine/persist/pruning.cc \
   engine/persist/pruning.h engine/persist/recovery.cc engine/persist/recovery.h \
   engine/persist/survey.cc engine/persist/survey.h \
-  engine/settings.cc engine/settings.h engine/snapshot.cc engine/snapshot.h engine/stat_writer.h \
+  engine/settings.cc engine/settings.h engine/slice.h engine/snapshot.cc engine/snapshot.h engine/stat_writer.h \
   engine/store.cc engine/store.h
 libengine_la_LIBADD = $(HWY_LIBS)
 

@@ -3,18 +3,11 @@
 
 #include <algorithm>
 #include <shared_mutex>
-#include <thread>
 
 #include "common/guarded.h"
+#include "engine/slice.h"
 
 namespace memlink {
-
-void UnlockAndYield(std::unique_lock<RwLock>& guard) {
-  const bool contended = guard.mutex()->contended();
-  guard.unlock();
-  // The lock is not fair, and a sleeping waiter needs about this long to wake.
-  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(200));
-}
 
 void Compactor::Consider(const Catalog::Ref& entry) noexcept {
   Sequence& sequence = entry->list.sequence();
@@ -97,7 +90,12 @@ Status Compactor::Slice(Entry& entry, bool restart, bool& more) {
   const Usage before = Catalog::UsageOf(entry);
   if (restart) sequence.BeginCompaction();
   Status status = Guarded([&] {
-    more = sequence.CompactStep(static_cast<int>(settings_.block_clean_num));
+    constexpr int kBlocksPerStep = 4;
+    auto blocks = static_cast<int>(settings_.block_clean_num);
+    RunSlice([&] {
+      more = sequence.CompactStep(std::min(blocks, kBlocksPerStep));
+      return more && (blocks -= kBlocksPerStep) > 0;
+    });
     return Status();
   });
   catalog_.NoteChange(entry, before);

@@ -11,9 +11,6 @@
 
 namespace memlink {
 
-// Ends a slice of long work, and lets a waiting thread have the lock before the next.
-void UnlockAndYield(std::unique_lock<RwLock>& guard);
-
 class Compactor {
  public:
   Compactor(const Settings& settings, Catalog& catalog, Snapshot& snapshot)

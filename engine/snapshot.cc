@@ -4,12 +4,18 @@
 #include <shared_mutex>
 
 #include "common/guarded.h"
+#include "common/prefetch.h"
 
 namespace memlink {
 namespace {
 
 constexpr int kBlocksPerSlice = 32;
-constexpr size_t kListsPerSlice = 256;
+constexpr size_t kListsPerSlice = 64;
+
+// So that the copy, which is made under the snapshot's lock, does not wait for memory.
+void PrefetchShort(const Sequence& sequence) {
+  if (sequence.tree() == nullptr && sequence.block_count() != 0) Prefetch(&sequence.block(0), 192);
+}
 
 }  // namespace
 
@@ -38,6 +44,10 @@ bool Snapshot::Step() {
     std::vector<Catalog::Ref> entries;
     cursor_ = catalog_.Scan(cursor_, kListsPerSlice, "", entries);
     scanned_all_ = cursor_ == 0;
+    for (const Catalog::Ref& entry : entries) {
+      const std::shared_lock list_guard(entry->lock);
+      PrefetchShort(entry->list.sequence());
+    }
     for (const Catalog::Ref& entry : entries) {
       const std::shared_lock list_guard(entry->lock);
       // If it was removed after the cut, its remover has captured it.

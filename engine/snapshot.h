@@ -68,7 +68,9 @@ class Snapshot {
   std::mutex file_mutex_;  // Taken before `mutex_`. Keeps sections in order.
   DumpWriter* writer_ = nullptr;
 
-  std::mutex mutex_;  // Guards the members below. Taken after an entry's lock.
+  // Guards the members below. Taken after an entry's lock. It spins before it sleeps, as a sleeping
+  // writer would wake too late for each of the short gaps that the dumping thread leaves.
+  RwLock mutex_;
   bool active_ = false;
   uint32_t cut_ = 0;
   Status failure_;

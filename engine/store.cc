@@ -3,14 +3,13 @@
 
 #include <fmt/core.h>
 
-#include <chrono>
-
 #include "common/command_table.h"
 #include "common/guarded.h"
 #include "common/on_exit.h"
 #include "common/text.h"
 #include "engine/list_stats.h"
 #include "engine/persist/mutation_codec.h"
+#include "engine/slice.h"
 
 namespace memlink {
 namespace {
@@ -18,7 +17,6 @@ namespace {
 // About a millisecond.
 constexpr int64_t kQuickBudget = 10'000;
 constexpr uint64_t kElementsIndexedByWorker = 16'384;
-constexpr auto kIndexSlice = std::chrono::microseconds(500);
 constexpr int64_t kLongestRelativeExptime = int64_t{30} * 24 * 60 * 60;
 
 // Holds an entry's lock in the way that a pace calls for.
@@ -239,10 +237,7 @@ Status Store::BuildIndex(std::string_view key, Pace pace) {
         sequence.DropIndex();
         return status;
       }
-      const auto deadline = std::chrono::steady_clock::now() + kIndexSlice;
-      do {
-        more = sequence.BuildIndexStep();
-      } while (more && std::chrono::steady_clock::now() < deadline);
+      RunSlice([&] { return more = sequence.BuildIndexStep(); });
     }
     if (more) {
       UnlockAndYield(guard);

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cerrno>
 #include <cstring>
 #include <filesystem>
@@ -54,6 +55,13 @@ class DiskFile final : public File {
       if (put <= 0) return Failure("write", path_, put == 0 ? ENOSPC : errno);
       offset += put;
       bytes.remove_prefix(put);
+      unflushed_bytes_ += put;
+    }
+    // Sending a large file to the disk as it grows spares the final sync a burst that would hold up
+    // the log's. Any error stays for that sync to report.
+    if (unflushed_bytes_ >= kFlushBytes) {
+      unflushed_bytes_ = 0;
+      sync_file_range(fd_.get(), 0, 0, SYNC_FILE_RANGE_WRITE);
     }
     return {};
   }
@@ -83,6 +91,7 @@ class DiskFile final : public File {
 
  private:
   static constexpr uint64_t kWindowBytes = 256 << 10;
+  static constexpr uint64_t kFlushBytes = 1 << 20;
   static constexpr uint64_t kMostReservedAhead = 4 << 20;
 
   Status MoveWindow(uint64_t offset, uint64_t end) {
@@ -120,6 +129,7 @@ class DiskFile final : public File {
 
   UniqueFd fd_;
   const std::string path_;
+  std::atomic<uint64_t> unflushed_bytes_ = 0;
   uint64_t reserved_ = 0;
   char* window_ = nullptr;
   uint64_t window_start_ = 0;

@@ -1,0 +1,27 @@
+// Long work on a list goes in slices, between which other commands get its lock.
+#pragma once
+
+#include <chrono>
+#include <mutex>
+#include <thread>
+
+#include "common/rw_lock.h"
+
+namespace memlink {
+
+// Calls `step` until it returns false or the slice's time is up.
+template <typename Step>
+void RunSlice(Step step) {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(500);
+  while (step() && std::chrono::steady_clock::now() < deadline) {
+  }
+}
+
+inline void UnlockAndYield(std::unique_lock<RwLock>& guard) {
+  const bool contended = guard.mutex()->contended();
+  guard.unlock();
+  // The lock is not fair, and a sleeping waiter needs about this long to wake.
+  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(200));
+}
+
+}  // namespace memlink
