@@ -5,7 +5,8 @@ CLEANFILES += $(EXTRA_PROGRAMS)
 
 bench_scaling_SOURCES = bench/scaling.cc bench/harness.cc bench/harness.h
 bench_scaling_LDADD = libcommon.la
-bench_durability_SOURCES = bench/durability.cc bench/harness.cc
+bench_durability_SOURCES = bench/durability.cc bench/harness.cc bench/pause_watch.cc \
+  bench/pause_watch.h
 bench_durability_LDADD = libcommon.la
 
 .PHONY: bench bench-programs

@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "bench/harness.h"
+#include "bench/pause_watch.h"
 
 namespace memlink::bench {
 namespace {
@@ -62,6 +63,7 @@ struct Stalls {
   double seconds = 0;
   uint64_t writes = 0;
   double longest_ms = 0;
+  double longest_own_ms = 0;  // Less the machine's pauses.
   double memory_ratio = 0;
 };
 
@@ -71,6 +73,8 @@ Stalls WriteDuring(Memlinkd& server, const Layout& layout, const std::function<v
   const auto resident = static_cast<double>(server.process.MemoryBytes());
   server.process.ResetPeakMemory();
   Stalls stalls;
+  PauseWatch watch;
+  std::vector<PauseWatch::Span> slow_batches;
   const double start = Seconds();
   std::future<void> working = std::async(std::launch::async, work);
   for (; working.wait_for(std::chrono::seconds(0)) != std::future_status::ready;
@@ -84,18 +88,24 @@ Stalls WriteDuring(Memlinkd& server, const Layout& layout, const std::function<v
                                  random() % 8 * 2, ValueOf(number)));
         },
         kIsDone);
-    stalls.longest_ms = std::max(stalls.longest_ms, (Seconds() - sent) * 1e3);
+    if (const double now = Seconds(); now - sent > 5e-4) slow_batches.push_back({sent, now});
   }
   working.get();
   stalls.seconds = Seconds() - start;
+  watch.Stop();
+  for (const PauseWatch::Span batch : slow_batches) {
+    const double ms = (batch.end - batch.start) * 1e3;
+    stalls.longest_ms = std::max(stalls.longest_ms, ms);
+    stalls.longest_own_ms = std::max(stalls.longest_own_ms, ms - watch.PausedSeconds(batch) * 1e3);
+  }
   stalls.memory_ratio = static_cast<double>(server.process.MemoryBytes("VmHWM")) / resident;
   return stalls;
 }
 
 void Print(const Layout& layout, std::string_view work, const Stalls& stalls) {
-  fmt::print("{:17}{:14}{:9.2f}{:12.0f}{:12.1f}{:14.2f}\n", layout.name, work, stalls.seconds,
-             static_cast<double>(stalls.writes) / stalls.seconds, stalls.longest_ms,
-             stalls.memory_ratio);
+  fmt::print("{:17}{:14}{:9.2f}{:12.0f}{:12.1f}{:13.1f}{:14.2f}\n", layout.name, work,
+             stalls.seconds, static_cast<double>(stalls.writes) / stalls.seconds, stalls.longest_ms,
+             stalls.longest_own_ms, stalls.memory_ratio);
 }
 
 void MeasureStalls(const std::string& memlinkd, const Layout& layout) {
@@ -218,8 +228,8 @@ double MeasureSyncedWrites(Memlinkd& server, size_t writer_count) {
 }
 
 void Stalling(const std::string& memlinkd) {
-  fmt::print("{:17}{:14}{:>9}{:>12}{:>12}{:>14}\n", "", "beside writes", "seconds", "writes/s",
-             "longest ms", "peak memory");
+  fmt::print("{:17}{:14}{:>9}{:>12}{:>12}{:>13}{:>14}\n", "", "beside writes", "seconds",
+             "writes/s", "longest ms", "less pauses", "peak memory");
   for (const Layout& layout : kLayouts) MeasureStalls(memlinkd, layout);
 }
 
