@@ -7,9 +7,10 @@ bool Loader::OnList(const DumpList& list) {
   Catalog::Ref entry = store_.catalog().NewEntry(list.key, list.options);
   if (list.block_count == 0) return Publish(entry, list.expires);
   Sequence& sequence = entry->list.sequence();
-  unfinished_.emplace(list.number, Unfinished{std::move(entry), ListBuilder(sequence), list.expires,
-                                              list.block_count});
-  return true;
+  return unfinished_
+      .emplace(list.number,
+               Unfinished{std::move(entry), ListBuilder(sequence), list.expires, list.block_count})
+      .second;
 }
 
 bool Loader::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) {

@@ -12,7 +12,7 @@ namespace memlink {
 // Calls `step` until it returns false or the slice's time is up.
 template <typename Step>
 void RunSlice(Step step) {
-  const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(500);
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(400);
   while (step() && std::chrono::steady_clock::now() < deadline) {
   }
 }
@@ -20,8 +20,8 @@ void RunSlice(Step step) {
 inline void UnlockAndYield(std::unique_lock<RwLock>& guard) {
   const bool contended = guard.mutex()->contended();
   guard.unlock();
-  // The lock is not fair, and a sleeping waiter needs about this long to wake.
-  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(200));
+  // The lock is not fair. This lets a sleeping waiter wake, and run a batch of commands.
+  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(400));
 }
 
 }  // namespace memlink

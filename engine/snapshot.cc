@@ -12,9 +12,13 @@ namespace {
 constexpr int kBlocksPerSlice = 32;
 constexpr size_t kListsPerSlice = 64;
 
-// So that the copy, which is made under the snapshot's lock, does not wait for memory.
 void PrefetchShort(const Sequence& sequence) {
   if (sequence.tree() == nullptr && sequence.block_count() != 0) Prefetch(&sequence.block(0), 192);
+}
+
+void EncodeBlock(uint64_t list_number, uint32_t ordinal, const Block& block, Buffer& section) {
+  Block::SizeColumn sizes;
+  EncodeDumpBlock(list_number, ordinal, block.Export(sizes), section);
 }
 
 }  // namespace
@@ -25,7 +29,8 @@ void Snapshot::Open(uint32_t cut, DumpWriter& writer) {
   cut_ = cut;
   active_ = true;
   failure_ = {};
-  list_count_ = cursor_ = 0;
+  list_count_ = 0;
+  cursor_ = 0;
   scanned_all_ = false;
 }
 
@@ -49,15 +54,31 @@ bool Snapshot::Step() {
       PrefetchShort(entry->list.sequence());
     }
     for (const Catalog::Ref& entry : entries) {
-      const std::shared_lock list_guard(entry->lock);
-      // If it was removed after the cut, its remover has captured it.
-      if (!entry->removed) Capture(entry, cut_);
+      CaptureScanned(entry);
+      if (own_section_.size() >= kSectionBytes) WriteOwnSection();
     }
   } else {
     return false;
   }
-  Flush();
+  if (queued_ != 0) Flush();
   return true;
+}
+
+void Snapshot::CaptureScanned(const Catalog::Ref& entry) {
+  const std::shared_lock list_guard(entry->lock);
+  // If it was removed after the cut, its remover has captured it.
+  if (entry->removed || entry->cut == cut_) return;
+  if (entry->list.sequence().tree() != nullptr) return CaptureNow(entry, cut_);
+  EncodeList(*entry, own_section_);
+  entry->cut = cut_;
+}
+
+void Snapshot::WriteOwnSection() {
+  const std::lock_guard file_guard(file_mutex_);
+  Status status = Guarded([&] { return writer_->WriteSection(own_section_.view()); });
+  own_section_.Clear();
+  const std::lock_guard guard(mutex_);
+  if (failure_.ok()) failure_ = std::move(status);
 }
 
 Status Snapshot::Close(uint64_t& list_count) {
@@ -70,14 +91,21 @@ Status Snapshot::Close(uint64_t& list_count) {
   }
   guard.unlock();
   Flush();
-  const std::scoped_lock both(file_mutex_, mutex_);
-  if (failure_.ok() && !section_.empty()) {
-    failure_ = Guarded([&] { return writer_->WriteSection(section_.view()); });
+  guard.lock();
+  // Nothing adds to the last section any more.
+  Buffer last = std::move(section_);
+  spare_section_ = Buffer();
+  guard.unlock();
+  const std::lock_guard file_guard(file_mutex_);
+  Status status = failure_;
+  for (const Buffer* section : {&own_section_, &last}) {
+    if (status.ok() && !section->empty())
+      status = Guarded([&] { return writer_->WriteSection(section->view()); });
   }
-  section_.Clear(0);
+  own_section_ = Buffer();
   writer_ = nullptr;
   list_count = list_count_;
-  return failure_;
+  return status;
 }
 
 Snapshot::OpenList* Snapshot::FirstOpen() {
@@ -101,15 +129,8 @@ void Snapshot::CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept {
     const std::lock_guard guard(mutex_);
     if (!active_ || cut != cut_ || !failure_.ok()) return;
     failure_ = Guarded([&] {
-      const uint64_t number = list_count_++;
-      EncodeDumpList({number, entry->key(), sequence.schema().options(), entry->expires,
-                      sequence.block_count()},
-                     SectionWithRoom());
-      if (sequence.tree() != nullptr) {
-        open = &open_lists_.emplace_back(*this, entry, number);
-      } else if (sequence.block_count() != 0) {
-        Encode(number, 0, sequence.block(0));
-      }
+      const uint64_t number = EncodeList(*entry, SectionWithRoom());
+      if (sequence.tree() != nullptr) open = &open_lists_.emplace_back(*this, entry, number);
       return Status();
     });
   }
@@ -121,21 +142,28 @@ void Snapshot::OpenList::Save(uint32_t ordinal, const Block& block) noexcept {
     const std::lock_guard guard(snapshot.mutex_);
     if (!snapshot.active_ || !snapshot.failure_.ok()) return;
     snapshot.failure_ = Guarded([&] {
-      snapshot.Encode(number, ordinal, block);
+      EncodeBlock(number, ordinal, block, snapshot.SectionWithRoom());
       return Status();
     });
   }
   if (snapshot.queued_.load(std::memory_order_relaxed) >= kMaxSections) snapshot.Flush();
 }
 
-void Snapshot::Encode(uint64_t list_number, uint32_t ordinal, const Block& block) {
-  Block::SizeColumn sizes;
-  EncodeDumpBlock(list_number, ordinal, block.Export(sizes), SectionWithRoom());
+uint64_t Snapshot::EncodeList(const Entry& entry, Buffer& section) {
+  const Sequence& sequence = entry.list.sequence();
+  const uint64_t number = list_count_++;
+  EncodeDumpList(
+      {number, entry.key(), sequence.schema().options(), entry.expires, sequence.block_count()},
+      section);
+  if (sequence.tree() == nullptr && sequence.block_count() != 0)
+    EncodeBlock(number, 0, sequence.block(0), section);
+  return number;
 }
 
 Buffer& Snapshot::SectionWithRoom() {
   if (section_.size() > kSectionBytes - size_t{2} * Block::kMaxBytes) {
     full_sections_.push_back(std::move(section_));
+    section_ = std::move(spare_section_);
     queued_ = full_sections_.size();
   }
   section_.Room(kSectionBytes - section_.size());
@@ -147,7 +175,7 @@ void Snapshot::Flush() noexcept {
   std::unique_lock guard(mutex_);
   // Only those queued so far, so that other writers cannot keep this one here.
   for (size_t left = full_sections_.size(); left != 0; --left) {
-    const Buffer section = std::move(full_sections_.front());
+    Buffer section = std::move(full_sections_.front());
     full_sections_.pop_front();
     queued_ = full_sections_.size();
     if (!failure_.ok()) continue;
@@ -155,6 +183,8 @@ void Snapshot::Flush() noexcept {
     Status status = Guarded([&] { return writer_->WriteSection(section.view()); });
     guard.lock();
     if (!status.ok()) failure_ = std::move(status);
+    section.Clear();
+    spare_section_ = std::move(section);
   }
 }
 

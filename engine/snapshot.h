@@ -53,8 +53,11 @@ class Snapshot {
   };
 
   void CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept;
+  void CaptureScanned(const Catalog::Ref& entry);
+  // Gives the list its number, which it returns. A short list's block goes with it.
+  uint64_t EncodeList(const Entry& entry, Buffer& section);
+  void WriteOwnSection();
   // These need `mutex_`.
-  void Encode(uint64_t list_number, uint32_t ordinal, const Block& block);
   Buffer& SectionWithRoom();
   // Returns null if none is open.
   OpenList* FirstOpen();
@@ -64,19 +67,22 @@ class Snapshot {
   Catalog& catalog_;
   uint64_t cursor_ = 0;
   bool scanned_all_ = false;
+  // The short lists that the dumping thread captures go here, so that it leaves `mutex_` to
+  // writers.
+  Buffer own_section_;
+  std::atomic<uint64_t> list_count_ = 0;
 
   std::mutex file_mutex_;  // Taken before `mutex_`. Keeps sections in order.
   DumpWriter* writer_ = nullptr;
 
-  // Guards the members below. Taken after an entry's lock. It spins before it sleeps, as a sleeping
-  // writer would wake too late for each of the short gaps that the dumping thread leaves.
+  // Guards the members below. Taken after an entry's lock.
   RwLock mutex_;
   bool active_ = false;
   uint32_t cut_ = 0;
   Status failure_;
-  uint64_t list_count_ = 0;
   std::list<OpenList> open_lists_;
   Buffer section_;
+  Buffer spare_section_;
   std::deque<Buffer> full_sections_;
   std::atomic<size_t> queued_ = 0;  // Their number, for reading without the lock.
 };

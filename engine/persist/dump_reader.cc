@@ -50,8 +50,8 @@ class EntryParser {
     const uint64_t expires = in.Varint();
     list.expires = static_cast<uint32_t>(expires);
     list.block_count = in.Varint();
-    return in.ok() && expires <= UINT32_MAX && list.number == list_count_++ &&
-           visitor_.OnList(list);
+    ++list_count_;
+    return in.ok() && expires <= UINT32_MAX && visitor_.OnList(list);
   }
 
   bool ParseBlock(ByteReader& in) {
