@@ -94,9 +94,7 @@ Status Store::Replay(const Command& command) noexcept {
   uint64_t number = 0;
   MEMLINK_TRY(Execute(command, {sink, number}, Pace::kReplay));
   // No other thread runs yet to do this.
-  if (command.op != Op::kInsert) {
-    while (catalog_.FreeBuried() || compactor_.Step()) {
-    }
+  while (catalog_.FreeBuried() || compactor_.Step()) {
   }
   return {};
 }

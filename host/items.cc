@@ -35,15 +35,18 @@ Result HeldItem::Allocate(std::string_view key, size_t value_size, uint32_t flag
                           abi::RelTime exptime, abi::StoreOperation operation, uint64_t cas) {
   abi::Engine* engine = TheHost().engine;
   operation_ = operation;
-  const Result result =
-      Describe(engine->allocate(engine, &connection_, &item_, key.data(), key.size(), value_size,
-                                static_cast<int>(htonl(flags)), exptime));
-  if (result == Result::kSuccess) {
-    engine->item_set_cas(engine, &connection_, item_, cas);
-  } else if (result != Result::kWouldBlock && operation == abi::StoreOperation::kSet) {
-    engine->remove(engine, &connection_, key.data(), key.size(), 0, 0);
+  if (refusal_ == Result::kSuccess) {
+    const Result result =
+        Describe(engine->allocate(engine, &connection_, &item_, key.data(), key.size(), value_size,
+                                  static_cast<int>(htonl(flags)), exptime));
+    if (result == Result::kSuccess) engine->item_set_cas(engine, &connection_, item_, cas);
+    if (result == Result::kSuccess || result == Result::kWouldBlock ||
+        operation != abi::StoreOperation::kSet)
+      return result;
+    refusal_ = result;
   }
-  return result;
+  const Result removal = engine->remove(engine, &connection_, key.data(), key.size(), 0, 0);
+  return removal == Result::kWouldBlock ? removal : std::exchange(refusal_, Result::kSuccess);
 }
 
 Result HeldItem::Store(uint64_t& cas) {

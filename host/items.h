@@ -37,6 +37,7 @@ class HeldItem {
   Connection& connection_;
   abi::ItemHandle item_ = nullptr;
   abi::ItemInfo info_{};
+  abi::Result refusal_ = abi::Result::kSuccess;  // Of an Allocate whose removal is deferred.
   abi::StoreOperation operation_ = abi::StoreOperation::kSet;
 };
 

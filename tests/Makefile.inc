@@ -45,6 +45,9 @@ check_LTLIBRARIES += tests/faulty_sync.la
 tests_faulty_sync_la_SOURCES = tests/support/faulty_sync.cc
 tests_faulty_sync_la_CXXFLAGS =
 tests_faulty_sync_la_LDFLAGS = -module -avoid-version -rpath /nowhere
+check_LTLIBRARIES += tests/hesitant_engine.la
+tests_hesitant_engine_la_SOURCES = tests/support/hesitant_engine.cc
+tests_hesitant_engine_la_LDFLAGS = $(tests_faulty_sync_la_LDFLAGS)
 
 if HAVE_GTEST
 check_PROGRAMS += tests/unit_tests

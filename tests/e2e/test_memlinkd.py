@@ -13,6 +13,7 @@ import tempfile
 
 import pytest
 
+import test_items
 from harness import (BUILD, ENGINE, EXTENSION, MEMLINKD, SANITIZED, TIMEOUT, Client, frame,
                      wait_for)
 
@@ -167,6 +168,20 @@ def test_a_client_that_does_not_read_is_held_back_and_loses_nothing(new_server, 
     assert 0 < int(other.stats()["get_hits"]) < 100
     assert SANITIZED or server.memory() - before < 8 << 20
     assert sum(len(line) == 500_002 for line in slow.input) == 400
+
+
+@pytest.mark.threaded
+@pytest.mark.parametrize("check", [
+    test_items.test_the_storage_commands_have_memcacheds_meaning,
+    test_items.test_incr_wraps_and_decr_stops_at_zero,
+    test_items.test_too_large_a_value_is_refused_and_takes_the_old_one_with_it,
+    test_items.test_the_binary_storage_commands,
+    test_items.test_binary_arithmetic_quiet_commands_and_flush,
+])
+def test_an_engine_may_defer_any_key_value_command(new_server, check):
+    server = new_server(modules=["-E", BUILD / "tests/.libs/hesitant_engine.so"],
+                        wrapper=["env", f"WRAPPED_ENGINE={ENGINE}"]).start()
+    check(server.connect())
 
 
 def test_bad_text_gets_an_error_and_its_data_is_skipped(client):

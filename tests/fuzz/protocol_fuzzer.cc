@@ -22,6 +22,8 @@ extern "C" memlink::abi::ExtensionResult memcached_extensions_initialize(const c
 namespace memlink {
 namespace {
 
+void LogNothing(abi::LogLevel, abi::Cookie, const char* /*format*/, ...) {}
+
 class Server {
  public:
   Server() : folder_(std::filesystem::temp_directory_path() / "memlink-fuzz.XXXXXX") {
@@ -66,7 +68,7 @@ class Server {
 
  private:
   std::string folder_;
-  abi::Logger silence_ = {nullptr, [](abi::LogLevel, abi::Cookie, const char* /*format*/, ...) {}};
+  abi::Logger silence_ = {nullptr, LogNothing};
   std::optional<host::Worker> worker_;
 };
 

@@ -84,10 +84,10 @@ TEST_F(RecoveryTest, AnyFlippedByteGivesTheRightDataOrARefusalWithFileAndOffset)
   for (const auto& [name, bytes] : disk_.Contents()) {
     const bool is_dump = name == "dump.dat";
     for (size_t offset = 0; offset < bytes.size(); ++offset) {
-      // Most of a log's first page is unused, and a sample of that will do.
+      // The rest of a log's first page is hints, marks that have a twin, or unused.
       const bool has_data =
           is_dump || offset < sizeof(LogFile::Header) || offset >= LogFile::kRecordsOffset;
-      if (!has_data && offset % 512 >= 32 && offset % 61 != 0) continue;
+
       std::string flipped = bytes;
       flipped[offset] = static_cast<char>(flipped[offset] ^ (1 + random_.Below(255)));
       const std::string outcome = StartWith(name, flipped);
@@ -198,6 +198,17 @@ TEST_F(RecoveryTest, EachStartIsANewHistoryAndTheOldOnesAreRemembered) {
   EXPECT_EQ(lineage.ended[1].history, second.binlog().lineage().history);
   EXPECT_EQ(lineage.ended[1].line, 8U);
   EXPECT_NE(lineage.history, lineage.ended[1].history);
+}
+
+TEST_F(RecoveryTest, ALogAsksForANewFileAtItsSizeLimit) {
+  const std::string record(1 << 20, 'x');
+  for (int i = 0; i < 64; ++i) {
+    ASSERT_FALSE(db_.binlog().WantsRotation());
+    ASSERT_TRUE(db_.binlog().Append(record, db_.binlog().cuts()).ok());
+  }
+  ASSERT_TRUE(db_.binlog().WantsRotation());
+  ASSERT_TRUE(db_.binlog().Rotate().ok());
+  EXPECT_FALSE(db_.binlog().WantsRotation());
 }
 
 TEST_F(RecoveryTest, SeekingToALineReadsLittleOfTheLog) {
