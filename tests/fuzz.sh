@@ -13,7 +13,8 @@ for target in text binary settings binlog dump; do
   # The engine's largest allocation is its 16 MiB for the host's counters, and libFuzzer's own is
   # 21 MiB. One that followed a damaged length would be larger.
   "$MEMLINK_BUILD_DIR/tests/fuzz_$target" -seed="${MEMLINK_FUZZ_SEED:-1}" \
-    -runs="${MEMLINK_FUZZ_RUNS:-10000}" -max_len=8192 -timeout=30 -malloc_limit_mb=32 -verbosity=0 \
+    -runs="${MEMLINK_FUZZ_RUNS:-10000}" -max_len=8192 -timeout=30 -malloc_limit_mb=32 \
+    -verbosity=0 -print_funcs=0 \
     -artifact_prefix="$MEMLINK_BUILD_DIR/$target-" "$corpus/$target"
   echo "$target: ${MEMLINK_FUZZ_RUNS:-10000} inputs passed"
 done

@@ -199,10 +199,13 @@ void LogFile::MarkSuccessor() {
 Status LogFile::Repair(uint64_t first_line, uint64_t end) {
   first_line_ = first_line;
   end_ = end;
+  // If the last run saw a sync fail, the kernel may show bytes that it will never write again. So
+  // the mark that the next one relies on, and the unsynced records, are written anew.
+  MEMLINK_TRY(file_->Write(kMarkOffsets[mark_.sequence % 2], BytesOf(mark_)));
   uint64_t size = 0;
   MEMLINK_TRY(file_->Size(size));
   if (size == end && mark_.synced_bytes == end && mark_.first_line == first_line) return {};
-  // If the last run saw a sync fail, the kernel may show these bytes yet never write them again.
+
   std::string chunk(kChunkBytes, '\0');
   for (uint64_t offset = mark_.synced_bytes; offset < end; offset += kChunkBytes) {
     size_t got = std::min<uint64_t>(kChunkBytes, end - offset);

@@ -182,6 +182,26 @@ TEST_F(RecoveryTest, WhatAStartShowsIsDurableThoughItCanMakeNoNewLog) {
   }
 }
 
+TEST_F(RecoveryTest, AMarkThatAFailedSyncLeftTornIsMendedBeforeItsTwinIsWritten) {
+  using Call = SimulatedDisk::Call;
+  Write(3);
+  ASSERT_TRUE(db_.binlog().Sync().ok());
+  for (uint64_t seed = 0; seed < 150; ++seed) {
+    const auto disk = disk_.AfterKill(seed);
+    disk->SetHook(
+        [](Call call, const std::string& /*name*/) { return call == Call::kSync ? EIO : 0; });
+    ASSERT_FALSE(TestDatabase(*disk).opened().ok());
+    disk->SetHook([&](Call call, const std::string& name) {
+      for (int i = 0; i < 10 && call == Call::kSync && name == "bin.log.1"; ++i) {
+        EXPECT_TRUE(TestDatabase(*disk->AfterPowerCut(random_.Next())).opened().ok());
+      }
+      return 0;
+    });
+    ASSERT_EQ(TestDatabase(*disk).State(), db_.State());
+    if (HasFailure()) break;
+  }
+}
+
 TEST_F(RecoveryTest, EachStartIsANewHistoryAndTheOldOnesAreRemembered) {
   Write(7);
   const auto second_disk = disk_.AfterKill(1);
