@@ -120,8 +120,9 @@ Step TextProtocol::Dispatch(std::string_view line) {
   if (name == "flush_all") return FlushAll();
   if (name == "stats") return Stats();
   if (name == "verbosity") return Verbosity();
-  if (name == "version") return Reply(fmt::format("VERSION {}", kProtocolLevel));
-  if (name == "quit") return Step::kClose;
+  if (name == "version" && words_.size() == 1)
+    return Reply(fmt::format("VERSION {}", kProtocolLevel));
+  if (name == "quit" && words_.size() == 1) return Step::kClose;
   return OfferToExtensions(line);
 }
 

@@ -187,6 +187,7 @@ def test_an_engine_may_defer_any_key_value_command(new_server, check):
 def test_bad_text_gets_an_error_and_its_data_is_skipped(client):
     for request, reply in [
         (b"nonsense\r\n", "ERROR"), (b"\r\n", "ERROR"), (b"get\r\n", "ERROR"),
+        (b"version 2\r\n", "ERROR"), (b"quit now\r\n", "ERROR"),
         (b"get " + b"k" * 251 + b"\r\n", "CLIENT_ERROR bad command line format"),
         (b"set k x 0 6\r\nping\r\n\r\n", "CLIENT_ERROR bad command line format"),
         (b"set k 0 0 -1\r\n", "CLIENT_ERROR bad command line format"),
