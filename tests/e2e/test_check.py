@@ -78,7 +78,8 @@ def test_repair_saves_the_original_says_what_is_lost_and_lets_the_server_start(s
     assert "bin.log.2, offset 4121: a record is damaged" in check(stopped.data, status=1)
     assert check_json(stopped.data, status=1)[-1]["state"] == "damaged"
     said = check(stopped.data, "--repair")
-    assert "Lost: every write from line 3 on.\nLost: 24 bytes of bin.log.2, from offset 4121" in said
+    assert "Lost: every write from line 3 on." in said
+    assert "Lost: 24 bytes of bin.log.2, from offset 4121." in said
     (saved,) = stopped.data.glob("saved-*")
     assert str(saved) in said
     client = stopped.start().connect()

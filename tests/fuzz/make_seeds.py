@@ -28,7 +28,7 @@ def text_seeds():
 def binary_seeds():
     def packet(opcode, extras, key, value):
         body = b"\0" * extras + key + value
-        return struct.pack(">BBHBBHIIQ", 0x80, opcode, len(key), extras, 0, 0, len(body), 0, 0) + body
+        return struct.pack(">BBHB3xI12x", 0x80, opcode, len(key), extras, len(body)) + body
     for opcode in range(0x25):
         shapes = [(0, b"", b""), (0, b"k", b""), (0, b"k", b"2"), (4, b"", b""), (4, b"k", b""),
                   (8, b"k", b"3"), (20, b"k", b"")]
