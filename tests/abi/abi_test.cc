@@ -5,6 +5,7 @@
 #include "include/memlink/binary_protocol.h"
 #include "include/memlink/host_abi.h"
 
+// NOLINTBEGIN(bugprone-sizeof-expression): the sizes of pointers are meant.
 namespace ours = memlink::abi;
 namespace binary = memlink::binary;
 
@@ -213,3 +214,4 @@ TEST(Abi, ConstantsAreTheSame) {
 }
 
 }  // namespace
+// NOLINTEND(bugprone-sizeof-expression)

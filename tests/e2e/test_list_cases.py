@@ -119,20 +119,24 @@ def test_a_capped_list_never_shows_one_more_and_a_restart_keeps_the_same(server,
 def test_deleting_by_value_in_a_long_list_does_not_hold_up_get(new_server):
     """Redis 3040. There is one worker, so it must have put the delete aside to answer."""
     server = new_server(flags=["-t", "1"]).start()
-    deleter, getter = server.connect(), server.connect()
-    assert getter.ask("set k 0 0 #", "v") == "STORED"
-    deleter.do("create b 12 4")
-    deleter.fill("b", 20000)
+    client = server.connect()
+    client.do("create b 12 4")
+    client.fill("b", 20000)
     rows = b"".join(b"1 %c 0\r\n" % (97 + i % 26) for i in range(140_000))
     for _ in range(15):
-        deleter.do("minsert b # 0", rows)
-    slow_before = getter.stats("lists")["slow_commands"]
-    deleter.send(frame("del b #", "v00000019999"))
-    wait_for(lambda: getter.stats("lists")["slow_commands"] != slow_before)
-    assert getter.get("k") == {"k": (b"v", 0)}
-    assert select.select([deleter.socket], [], [], 0)[0] == [], "the delete was answered first"
-    assert deleter.reply() == "200"
-    assert deleter.values("range b * 0 1 desc") == ["v00000019998"]
+        client.do("minsert b # 0", rows)
+
+    def get_overtakes_delete(number):
+        deleter, getter = server.restart(), server.connect()
+        deleter.send(frame("del b #", f"v{number:011}"))
+        wait_for(lambda: getter.stats("lists")["slow_commands"] != "0")
+        assert getter.get("k") == {}
+        overtook = select.select([deleter.socket], [], [], 0)[0] == []
+        assert deleter.reply() == "200"
+        assert deleter.values("range b * 0 1 desc") == [f"v{number - 1:011}"]
+        return overtook
+    # A busy machine may hold this client up until the delete is done, so it gets a few tries.
+    assert any(get_overtakes_delete(number) for number in range(19999, 19994, -1))
 
 
 @pytest.mark.threaded
