@@ -8,56 +8,14 @@
 #include <random>
 #include <thread>
 
-#include "bench/harness.h"
+#include "bench/boards.h"
 #include "bench/pause_watch.h"
 
 namespace memlink::bench {
 namespace {
 
-constexpr uint64_t kElements = 10'000'000;
 constexpr uint64_t kDepth = 16;
 constexpr int kRepeats = 5;
-
-struct Layout {
-  const char* name;
-  uint64_t lists;
-
-  uint64_t length() const { return kElements / lists; }
-};
-constexpr Layout kLayouts[] = {{"one list", 1}, {"a million lists", 1'000'000}};
-
-// Sends the request that `write` makes for each run of up to 1,000 elements of each list.
-void ForEachRun(Client& client, const Layout& layout, uint64_t length,
-                FunctionRef<void(uint64_t list, uint64_t first, uint64_t end, Buffer&)> write,
-                FunctionRef<bool(std::string_view)> is_right) {
-  const uint64_t run = std::min<uint64_t>(length, 1000);
-  const uint64_t runs = length / run;
-  client.Pipeline(
-      layout.lists * runs, 256,
-      [&](uint64_t i, Buffer& out) { write(i / runs, i % runs * run, i % runs * run + run, out); },
-      is_right);
-}
-
-// Elements 0 to length() of each list have an even field. With `padded`, an element with an odd one
-// follows each, for delmask to remove.
-void Fill(Client& client, const Layout& layout, bool padded) {
-  client.Pipeline(
-      layout.lists, 256,
-      [](uint64_t i, Buffer& out) { out.Append(fmt::format("create board:{} 12 4\r\n", i)); },
-      kIsDone);
-  ForEachRun(
-      client, layout, layout.length(),
-      [&](uint64_t list, uint64_t first, uint64_t end, Buffer& out) {
-        std::string rows;
-        for (uint64_t i = first; i < end; ++i) {
-          const uint64_t number = list * layout.length() + i;
-          rows += fmt::format("12 {} {}\n", ValueOf(number), i % 8 * 2);
-          if (padded) rows += fmt::format("12 {} 1\n", ValueOf(kElements + number));
-        }
-        out.Append(fmt::format("minsert board:{} {} -1\r\n{}\r\n", list, rows.size(), rows));
-      },
-      kIsDone);
-}
 
 struct Stalls {
   double seconds = 0;
@@ -152,37 +110,18 @@ double OurRestart(const std::string& memlinkd, const Layout& layout) {
 
 double RedisRestart(const Layout& layout, const char* compression) {
   const ScratchFolder folder;
-  const int port = FreePort();
-  const std::vector<std::string> command = {
-      "redis-server", "--bind", "127.0.0.1",        "--port",   std::to_string(port),
-      "--save",       "",       "--rdbcompression", compression};
+  const std::vector<std::string> options = {"--rdbcompression", compression};
   {
-    const Process redis(command, folder.path());
-    Client client(port);
-    ForEachRun(
-        client, layout, layout.length(),
-        [&](uint64_t list, uint64_t first, uint64_t end, Buffer& out) {
-          out.Append(fmt::format("RPUSH board:{}", list));
-          for (uint64_t i = first; i < end; ++i)
-            out.Append(" " + ValueOf(list * layout.length() + i));
-          out.Append("\r\n");
-        },
-        [](std::string_view reply) { return reply.starts_with(':'); });
-    client.Send("SAVE\r\n");
-    Expect(client.Line() == "+OK", "SAVE");
+    Redis redis(folder, options);
+    FillRedis(redis.client, layout);
+    redis.client.Send("SAVE\r\n");
+    Expect(redis.client.Line() == "+OK", "SAVE");
   }
   std::vector<double> times;
   for (int i = 0; i < kRepeats; ++i) {
     const double start = Seconds();
-    const Process redis(command, folder.path());
-    Client client(port);
-    std::string_view reply = "-LOADING";
-    for (; reply.starts_with("-LOADING");
-         std::this_thread::sleep_for(std::chrono::microseconds(500))) {
-      client.Send(fmt::format("LLEN board:{}\r\n", layout.lists - 1));
-      reply = client.Line();
-    }
-    Expect(reply == fmt::format(":{}", layout.length()), reply);
+    Redis redis(folder, options);
+    AwaitLastList(redis.client, layout);
     times.push_back(Seconds() - start);
   }
   return Median(times);

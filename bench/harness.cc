@@ -37,6 +37,13 @@ std::vector<std::string> MemlinkdCommand(const std::string& program, int port,
   return command;
 }
 
+std::vector<std::string> RedisCommand(int port, const std::vector<std::string>& options) {
+  std::vector<std::string> command = {"redis-server",       "--bind", "127.0.0.1", "--port",
+                                      std::to_string(port), "--save", ""};
+  command.insert(command.end(), options.begin(), options.end());
+  return command;
+}
+
 }  // namespace
 
 void Expect(bool holds, std::string_view what) {
@@ -47,9 +54,9 @@ double Seconds() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
-double Median(std::vector<double> values) {
+double Percentile(std::vector<double> values, size_t percent) {
   std::sort(values.begin(), values.end());
-  return values[values.size() / 2];
+  return values.at(values.size() * percent / 100);
 }
 
 int RunBenchmark(int argc, char** argv, std::initializer_list<Part> parts) {
@@ -109,6 +116,8 @@ Process::~Process() {
   kill(pid_, SIGKILL);
   waitpid(pid_, nullptr, 0);
 }
+
+void Process::Signal(int signal) const { Expect(kill(pid_, signal) == 0, "signal"); }
 
 double Process::CpuSeconds() const {
   clockid_t clock = 0;
@@ -216,6 +225,9 @@ void Client::Pipeline(uint64_t count, uint64_t depth,
 Memlinkd::Memlinkd(const std::string& program, const ScratchFolder& folder,
                    const std::string& settings, const std::vector<std::string>& flags)
     : process(MemlinkdCommand(program, port, settings, flags), folder.path()) {}
+
+Redis::Redis(const ScratchFolder& folder, const std::vector<std::string>& options)
+    : process(RedisCommand(port, options), folder.path()) {}
 
 std::string ValueOf(uint64_t number) { return fmt::format("v{:011}", number); }
 

@@ -17,7 +17,8 @@ namespace memlink::bench {
 
 void Expect(bool holds, std::string_view what);
 double Seconds();
-double Median(std::vector<double> values);
+double Percentile(std::vector<double> values, size_t percent);
+inline double Median(std::vector<double> values) { return Percentile(std::move(values), 50); }
 
 struct Part {
   std::string_view name;
@@ -52,6 +53,7 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
+  void Signal(int signal) const;
   // Of all its threads.
   double CpuSeconds() const;
   // A line of /proc/PID/status, such as VmRSS.
@@ -95,6 +97,15 @@ class Client {
 struct Memlinkd {
   Memlinkd(const std::string& program, const ScratchFolder& folder,
            const std::string& settings = "", const std::vector<std::string>& flags = {});
+
+  const int port = FreePort();
+  Process process;
+  Client client{port};
+};
+
+// A redis-server that saves nothing unasked, and a connection to it.
+struct Redis {
+  Redis(const ScratchFolder& folder, const std::vector<std::string>& options);
 
   const int port = FreePort();
   Process process;

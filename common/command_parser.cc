@@ -91,7 +91,7 @@ class Parser {
       if (words_.empty()) return TooFew();
       MEMLINK_TRY(ParseArg(arg));
     }
-    if (command_.set && command_.data.empty()) return TooFew();
+    if (spec_.op == Op::kConfig && command_.set && command_.data.empty()) return TooFew();
     return words_.empty() ? Status() : Unexpected(words_[0]);
   }
 
@@ -140,6 +140,8 @@ class Parser {
         command_.key = Take();
         if (command_.set && !words_.empty()) command_.data = Take();
         return {};
+      case Arg::kRoleWords:
+        return ParseRole();
       case Arg::kListFormat:
         return ParseListFormat(command_.options);
       case Arg::kSelection:
@@ -147,6 +149,20 @@ class Parser {
         return ParseReadOptions(arg == Arg::kSelectionAndOrder);
       case Arg::kNone:
         break;
+    }
+    return {};
+  }
+
+  Status ParseRole() {
+    command_.set = true;
+    const std::string_view role = Take();
+    if (IsWord(role, "master")) return {};
+    if (!IsWord(role, "slave") && !IsWord(role, "replica")) return Unexpected(role);
+    if (words_.empty()) return TooFew();
+    command_.data = Take();
+    if (!words_.empty() && IsWord(words_[0], "force")) {
+      Take();
+      command_.force = true;
     }
     return {};
   }

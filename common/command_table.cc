@@ -40,6 +40,8 @@ constexpr CommandSpec kCommands[] = {
     {Op::kPing, "ping", kAdmin, kDone, {}, ""},
     {Op::kConfig, "config", kAdmin, kBody, {kConfigAction, kConfigWords},
      "get [name], or config set name value"},
+    {Op::kRole, "role", kAdmin, kBody, {kRoleWords}, "[master], or role slave host:port [force]"},
+    {Op::kDigest, "digest", kRead, kBody, {kOptionalKey}, "[key]"},
 };
 // clang-format on
 

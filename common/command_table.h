@@ -27,6 +27,7 @@ enum class Arg : uint8_t {
   kSelection,
   kSelectionAndOrder,
   kConfigWords,
+  kRoleWords,
 };
 
 enum class Kind : uint8_t {
@@ -53,6 +54,12 @@ const CommandSpec* FindCommand(std::string_view name);
 const CommandSpec* FindCommand(uint8_t number);
 
 const CommandSpec& SpecOf(Op op);
+
+// Whether a command may change lists, files or settings.
+inline bool ChangesAnything(const Command& command) {
+  return SpecOf(command.op).kind == Kind::kWrite || command.set || command.op == Op::kDump ||
+         command.op == Op::kClean;
+}
 
 // Whether the options are within the protocol's limits. For options read from a file.
 bool AreValid(const ListOptions& options);

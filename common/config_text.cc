@@ -1,18 +1,13 @@
 // Splits settings text into names and values.
 #include "common/config_text.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 
-#include <cerrno>
-
+#include "common/small_file.h"
 #include "common/text.h"
-#include "common/unique_fd.h"
 
 namespace memlink {
 namespace {
-
-constexpr size_t kMaxFileBytes = 1 << 20;
 
 Status VisitPair(std::string_view text, SettingVisitor visit) {
   const size_t equals = text.find('=');
@@ -24,26 +19,6 @@ Status VisitPair(std::string_view text, SettingVisitor visit) {
     value = value.substr(1, value.size() - 2);
   }
   return visit(Trim(text.substr(0, equals)), value);
-}
-
-Status ReadFile(const std::string& path, std::string& text) {
-  const auto refuse = [&](std::string_view cause) {
-    return BadArgument(fmt::format("cannot read config_file {}: {}", Escape(path), cause));
-  };
-  const UniqueFd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  if (!file.valid()) return refuse(ErrorText(errno));
-  while (text.size() <= kMaxFileBytes) {
-    char chunk[4096];
-    const ssize_t size = read(file.get(), chunk, sizeof chunk);
-    if (size < 0) return refuse(ErrorText(errno));
-    if (size == 0) {
-      return text.find('\0') == std::string::npos
-                 ? Status()
-                 : refuse("it holds zero bytes, as UTF-16 does; save it as UTF-8");
-    }
-    text.append(chunk, size);
-  }
-  return refuse("it is over 1 MiB");
 }
 
 // A comment starts with a `#` that begins the line or follows a blank outside quotes.
@@ -60,8 +35,7 @@ std::string_view WithoutComment(std::string_view line) {
 
 Status VisitFile(const std::string& path, SettingVisitor visit) {
   std::string text;
-  MEMLINK_TRY(ReadFile(path, text));
-  if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
+  MEMLINK_TRY(ReadSmallFile("config_file", path, text));
   const auto visit_line = [&](std::string_view name, std::string_view value) {
     return IsWord(name, "config_file") ? BadArgument("one config_file cannot name another")
                                        : visit(name, value);

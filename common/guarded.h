@@ -26,8 +26,16 @@ Status Guarded(const Function& function) noexcept {
 // A status's message, also for one that was made without.
 inline std::string_view Explain(const Status& status) {
   if (!status.message().empty()) return status.message();
-  return status.code() == Code::kNoMemory ? "the server is out of memory; free some and try again"
-                                          : "unexpected failure";
+  switch (status.code()) {
+    case Code::kNoMemory:
+      return "the server is out of memory; free some and try again";
+    case Code::kReadOnly:
+      return "this server is a slave; write to its master, which the role command names";
+    case Code::kLoading:
+      return "this slave is loading its master's dump; try again";
+    default:
+      return "unexpected failure";
+  }
 }
 
 }  // namespace memlink

@@ -4,34 +4,140 @@
 #include "common/guarded.h"
 #include "engine/list_stats.h"
 #include "engine/loader.h"
+#include "engine/persist/keep_aside.h"
+#include "engine/persist/mutation_codec.h"
 
 namespace memlink {
 
-Status Database::Open() noexcept {
+Status Database::Open(Role role) noexcept {
   return Guarded([&]() -> Status {
     const auto start = Dumper::Clock::now();
-    Loader loader(store_);
     Recovered recovered;
-    if (Status status = Recover(folder_, loader, log_, recovered); !status.ok()) {
-      if (status.code() != Code::kDamaged) return status;
-      return {status.code(), fmt::format("{}. Nothing was changed. Restore a backup, or cut at the "
-                                         "damage with: memlink-check --repair {}",
-                                         status.message(), folder_.PathOf(""))};
-    }
-    binlog_.emplace(folder_, std::move(recovered.log));
+    MEMLINK_TRY(Load(recovered));
+    binlog_.emplace(folder_, std::move(recovered.log), role);
     store_.AttachLog(&*binlog_);
     dumper_.emplace(settings_, log_, folder_, *binlog_, store_.snapshot(), recovered.dump);
     Status rotated = binlog_->Rotate();
     // With data to serve, a full disk is no reason to stay down.
     if (!rotated.ok() && binlog_->state().position.log_version == 0) return rotated;
     if (!rotated.ok()) log_.Error("writes are refused for now: {}", Explain(rotated));
-    const Usage usage = store_.catalog().total_usage();
-    log_.Info("loaded {} lists with {} elements, up to line {}, in {} ms",
-              store_.catalog().list_count(), usage.visible + usage.tagged,
-              binlog_->state().position.line,
-              (Dumper::Clock::now() - start) / std::chrono::milliseconds(1));
+    ReportLoad(start);
     return {};
   });
+}
+
+Status Database::Load(Recovered& recovered) {
+  Loader loader(store_);
+  Status status = Recover(folder_, loader, log_, recovered);
+  if (status.code() != Code::kDamaged) return status;
+  return {status.code(), fmt::format("{}. Nothing was changed. Restore a backup, or cut at the "
+                                     "damage with: memlink-check --repair {}",
+                                     status.message(), folder_.PathOf(""))};
+}
+
+void Database::ReportLoad(Dumper::Clock::time_point start) {
+  const Usage usage = store_.catalog().total_usage();
+  log_.Info("loaded {} lists with {} elements, up to line {}, in {} ms",
+            store_.catalog().list_count(), usage.visible + usage.tagged, binlog_->tail().line,
+            (Dumper::Clock::now() - start) / std::chrono::milliseconds(1));
+}
+
+uint64_t Database::DumpsEnded(Status& last_result) {
+  const Dumper::State state = dumper_->state();
+  last_result = state.last_result;
+  return state.successes + state.failures;
+}
+
+Status Database::Apply(std::string_view record) {
+  Command command;
+  if (!DecodeMutation(record, command)) {
+    return {Code::kInternal, "a record holds no write that this version knows; upgrade MemLink"};
+  }
+  const uint64_t line = binlog_->tail().line;
+  Status status = store_.Replicate(command);
+  switch (status.code()) {
+    case Code::kNoMemory:
+    case Code::kDisk:
+    case Code::kBusy:
+    case Code::kLoading:
+    case Code::kReadOnly:
+      return status;
+    default:
+      // The master logs only what changes something.
+      if (status.ok() && binlog_->tail().line == line + 1) return status;
+      return {Code::kDamaged, fmt::format("line {} does not fit this slave's data: {}", line,
+                                          status.ok() ? "it changes nothing" : Explain(status))};
+  }
+}
+
+// The old lists go first, so that a slave needs no more memory than its master.
+Status Database::Replace(ReceivedDump& dump, const std::string& aside_folder) {
+  const auto pause = dumper_->Pause();
+  store_.BeginLoading();
+  binlog_->Close();
+  Status status = Guarded([&] { return Install(dump, aside_folder); });
+  if (!status.ok() && store_.IsLoading()) (void)Guarded([&] { return Reload(); });
+  return status;
+}
+
+Status Database::Mend() {
+  if (!store_.IsLoading()) return {};
+  const auto pause = dumper_->Pause();
+  return Guarded([&] { return Reload(); });
+}
+
+// The files change only once the dump has loaded.
+Status Database::Install(ReceivedDump& dump, const std::string& aside_folder) {
+  const auto start = Dumper::Clock::now();
+  store_.Clear();
+  Loader loader(store_);
+  Survey survey(folder_, {}, loader, log_);
+  MEMLINK_TRY(survey.ReadDump(kReceivedDumpName));
+  if (!aside_folder.empty()) MEMLINK_TRY(KeepAside(folder_, aside_folder));
+
+  std::vector<std::string> names;
+  MEMLINK_TRY(folder_.List(names));
+  const std::vector<uint64_t> versions = LogFile::VersionsIn(names);
+  // The gap tells the new data's logs from the old.
+  const uint64_t version = (versions.empty() ? 0 : versions.back()) + 2;
+  LogEnd end{survey.findings().lineage, survey.findings().line, version + 1, 0, nullptr};
+  MEMLINK_TRY(LogFile::Create(folder_, version, end.lineage, kAwaitsDump, end.last));
+  MEMLINK_TRY(end.last->Begin(end.line));
+  MEMLINK_TRY(dump.Install(dumper_->state().last.value_or(DumpHeader{}).version + 1, version));
+  Resume(std::move(end), dump.header());
+  ReportLoad(start);
+  return {};
+}
+
+Status Database::Reload() {
+  const auto start = Dumper::Clock::now();
+  store_.Clear();
+  Recovered recovered;
+  MEMLINK_TRY(Load(recovered));
+  Resume(std::move(recovered.log), recovered.dump);
+  ReportLoad(start);
+  return {};
+}
+
+void Database::Resume(LogEnd end, const std::optional<DumpHeader>& dump) {
+  binlog_->Reopen(std::move(end));
+  dumper_->Reset(dump);
+  store_.EndLoading();
+  (void)binlog_->Rotate();  // It is tried again for as long as it fails.
+}
+
+Status Database::ShowDigest(std::string_view key, FunctionRef<bool()> go_on, StatWriter write) {
+  if (store_.IsLoading()) return Status(Code::kLoading);
+  Digest digest;
+  Position position;
+  MEMLINK_TRY(dumper_->TakeDigest(key, go_on, digest, position));
+  if (!key.empty() && digest.lists() == 0) return NoList(key);
+  write("digest", FormatId(digest.sum()));
+  write("history", FormatId(position.history));
+  WriteNumber(write, "line", position.line);
+  WriteNumber(write, "lists", digest.lists());
+  WriteNumber(write, "elements", digest.elements());
+  return {};
 }
 
 void Database::ShowLists(StatWriter write) {
@@ -46,7 +152,7 @@ void Database::ShowPersistence(StatWriter write) {
   const Binlog::State log = binlog_->state();
   const Dumper::State dump = dumper_->state();
   const DumpHeader last = dump.last.value_or(DumpHeader{});
-  write("history", fmt::format("{:016x}", log.position.history));
+  write("history", FormatId(log.position.history));
   WriteNumber(write, "log_version", log.position.log_version);
   WriteNumber(write, "log_line", log.position.line);
   WriteNumber(write, "log_synced_line", log.synced_line);

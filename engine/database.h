@@ -4,12 +4,14 @@
 #include <optional>
 
 #include "engine/dumper.h"
+#include "engine/persist/recovery.h"
 #include "engine/stat_writer.h"
 #include "engine/store.h"
+#include "engine/sync/node.h"
 
 namespace memlink {
 
-class Database {
+class Database final : public sync::Node {
  public:
   // All of these must outlive the database. See Store for `memory` and `clock`.
   Database(const Settings& settings, const Log& log, FileSystem& folder, const Pool& pool,
@@ -21,17 +23,37 @@ class Database {
         store_(settings, pool, memory, std::move(clock)) {}
 
   // Recovers the folder's state. Nothing else may be called unless this succeeds.
-  Status Open() noexcept;
+  Status Open(Role role = Role::kMaster) noexcept;
 
   Store& store() { return store_; }
-  Binlog& binlog() { return *binlog_; }
   Dumper& dumper() { return *dumper_; }
+
+  FileSystem& folder() override { return folder_; }
+  Binlog& binlog() override { return *binlog_; }
+  void RequestDump() override { dumper_->Request(); }
+  uint64_t DumpsEnded(Status& last_result) override;
+  void KeepLogsFrom(uint64_t version) override { dumper_->KeepLogsFrom(version); }
+  bool HasLists() override { return store_.catalog().list_count() != 0; }
+  Status Apply(std::string_view record) override;
+  Status Replace(ReceivedDump& dump, const std::string& aside_folder) override;
+  Status Mend() override;
+
+  // For the `digest` command. See Dumper.
+  Status ShowDigest(std::string_view key, FunctionRef<bool()> go_on, StatWriter write);
 
   // For `stats lists` and `stats persist`.
   void ShowLists(StatWriter write);
   void ShowPersistence(StatWriter write);
 
  private:
+  // These need the log closed and the dumper paused.
+  Status Install(ReceivedDump& dump, const std::string& aside_folder);
+  Status Reload();
+  void Resume(LogEnd end, const std::optional<DumpHeader>& dump);
+
+  Status Load(Recovered& recovered);
+  void ReportLoad(Dumper::Clock::time_point start);
+
   const Settings& settings_;
   const Log& log_;
   FileSystem& folder_;

@@ -27,10 +27,12 @@ Dumper::Dumper(const Settings& settings, const Log& log, FileSystem& folder, Bin
 }
 
 Status Dumper::Dump(FunctionRef<bool()> go_on) noexcept {
+  const std::lock_guard turn(turn_);
   const Clock::time_point start = Clock::now();
   const uint64_t log_bytes = binlog_.state().bytes;
   std::unique_lock guard(mutex_);
   state_.running = true;
+  requested_ = false;
   guard.unlock();
 
   DumpHeader header{};
@@ -38,7 +40,8 @@ Status Dumper::Dump(FunctionRef<bool()> go_on) noexcept {
   if (status.ok()) {
     binlog_.Heal(header.position);
     const Status pruned = Guarded([&] {
-      return PruneLogs(folder_, header.position.log_version, settings_.binlog_keep_bytes);
+      return PruneLogs(folder_, header.position.log_version, settings_.binlog_keep_bytes,
+                       slaves_version_);
     });
     if (!pruned.ok()) log_.Warning("old logs stay until the next dump: {}", Explain(pruned));
   }
@@ -67,30 +70,58 @@ Status Dumper::Dump(FunctionRef<bool()> go_on) noexcept {
 Status Dumper::Write(FunctionRef<bool()> go_on, DumpHeader& header) {
   DumpWriter writer(folder_);
   MEMLINK_TRY(writer.Open());
-  snapshot_.Open(binlog_.cuts() + 1, writer);
   Position position;
+  Lineage lineage;
+  uint64_t list_count = 0;
+  MEMLINK_TRY(Gather(
+      writer, "", [&] { return binlog_.Cut(position, lineage); }, go_on, list_count));
+  MEMLINK_TRY(writer.Finish(state_.last ? state_.last->version + 1 : 1, position, lineage,
+                            list_count, binlog_.role() == Role::kMaster ? kWrittenAsMaster : 0));
+  header = writer.header();
+  return {};
+}
+
+Status Dumper::TakeDigest(std::string_view key, FunctionRef<bool()> go_on, Digest& digest,
+                          Position& position) {
+  const std::lock_guard turn(turn_);
+  uint64_t list_count = 0;
+  return Gather(
+      digest, key, [&] { return binlog_.CutInPlace(position); }, go_on, list_count);
+}
+
+Status Dumper::Gather(SectionSink& sink, std::string_view key, FunctionRef<Status()> cut,
+                      FunctionRef<bool()> go_on, uint64_t& list_count) {
+  snapshot_.Open(binlog_.cuts() + 1, sink, key);
   const Status gathered = Guarded([&]() -> Status {
-    MEMLINK_TRY(binlog_.Cut(position));
+    MEMLINK_TRY(cut());
     do {
       if (!go_on()) return {Code::kBusy, "the server is stopping"};
     } while (snapshot_.Step());
     return {};
   });
-  uint64_t list_count = 0;
   const Status closed = snapshot_.Close(list_count);
-  MEMLINK_TRY(gathered);
-  MEMLINK_TRY(closed);
-  MEMLINK_TRY(writer.Finish(state_.last ? state_.last->version + 1 : 1, position, binlog_.lineage(),
-                            list_count));
-  header = writer.header();
-  return {};
+  return gathered.ok() ? closed : gathered;
+}
+
+void Dumper::Request() {
+  const std::lock_guard guard(mutex_);
+  if (!state_.running) requested_ = true;
+}
+
+void Dumper::Reset(const std::optional<DumpHeader>& loaded) {
+  last_attempt_ = Clock::now();
+  const std::lock_guard guard(mutex_);
+  state_.last = loaded;
+  state_.log_bytes_before = 0;
+  state_.last_result = {};
 }
 
 bool Dumper::IsDue(Clock::time_point now) const {
-  if (now - last_attempt_ < retry_delay_) return false;
+  const std::unique_lock turn(turn_, std::try_to_lock);
   const Binlog::State log = binlog_.state();
+  if (!turn || log.closed || now - last_attempt_ < retry_delay_) return false;
   const DumpHeader last = state_.last.value_or(DumpHeader{});
-  if (log.sync_failed ||
+  if (requested_ || log.sync_failed ||
       log.position.log_version - last.position.log_version > kMostLogsWithoutDump)
     return true;
   if (log.position.line == last.position.line) return false;

@@ -1,4 +1,4 @@
-// Takes dumps, and knows when one is due. Starts no thread.
+// Takes dumps and digests, one at a time, and knows when a dump is due. Starts no thread.
 #pragma once
 
 #include <chrono>
@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "common/log.h"
+#include "engine/digest.h"
 #include "engine/persist/binlog.h"
 #include "engine/settings.h"
 #include "engine/snapshot.h"
@@ -30,25 +31,42 @@ class Dumper {
          Snapshot& snapshot, const std::optional<DumpHeader>& loaded);
 
   // Returns once the dump is durable. Calls `go_on` between slices, and gives up if it says no.
-  // This and IsDue are for one thread at a time.
   Status Dump(FunctionRef<bool()> go_on) noexcept;
+  // Of the list with this key, or if it is empty of all.
+  Status TakeDigest(std::string_view key, FunctionRef<bool()> go_on, Digest& digest,
+                    Position& position);
   bool IsDue(Clock::time_point now) const;
+  // Makes a dump due, unless one is running.
+  void Request();
+  // Tells which logs slaves still need, as for PruneLogs.
+  void KeepLogsFrom(uint64_t version) { slaves_version_ = version; }
+
+  // For replacing the data: waits for the running dump, and keeps others from starting.
+  std::unique_lock<std::mutex> Pause() { return std::unique_lock(turn_); }
+  // During a pause: says which dump the folder now has.
+  void Reset(const std::optional<DumpHeader>& loaded);
 
   State state() const;
 
  private:
   Status Write(FunctionRef<bool()> go_on, DumpHeader& header);
+  Status Gather(SectionSink& sink, std::string_view key, FunctionRef<Status()> cut,
+                FunctionRef<bool()> go_on, uint64_t& list_count);
 
   const Settings& settings_;
   const Log& log_;
   FileSystem& folder_;
   Binlog& binlog_;
   Snapshot& snapshot_;
+  std::atomic<uint64_t> slaves_version_ = UINT64_MAX;
+
+  mutable std::mutex turn_;  // Held throughout a snapshot. Guards the next two.
   Clock::time_point last_attempt_ = Clock::now();
   Clock::duration retry_delay_{};
 
-  mutable std::mutex mutex_;  // Guards `state_` against readers on other threads.
-  State state_;
+  mutable std::mutex mutex_;
+  State state_;  // Changes under both locks.
+  std::atomic<bool> requested_ = false;
 };
 
 }  // namespace memlink

@@ -57,8 +57,13 @@ Status Engine::Start(std::string_view config) {
   // The host's clock is wrong until it serves, and lifetimes outlast the process.
   database_.emplace(settings_, log_, *folder_, pool_, &pool_,
                     [] { return static_cast<uint32_t>(time(nullptr)); });
-  MEMLINK_TRY(database_->Open());
-  service = &list_service_.emplace(settings_, log_, *database_);
+  replication_.emplace(settings_, log_, *database_);
+  // Before the load, which may be long.
+  MEMLINK_TRY(replication_->Prepare());
+  MEMLINK_TRY(database_->Open(replication_->first_role()));
+  MEMLINK_TRY(replication_->Start());
+  service = &list_service_.emplace(settings_, log_, *database_, *replication_, ports_);
+  ports_.Start(settings_, server_, &engine);
   return {};
 }
 
@@ -75,13 +80,15 @@ bool Engine::ShowStats(std::string_view group, StatWriter write) {
   } else if (group == "items") {
     ShowItems(*cache_, write);
   } else if (group == "settings") {
-    return settings_.Show("", write).ok();
+    return replication_->ShowSettings("", write).ok();
   } else if (group == "lists") {
     database_->ShowLists(write);
     WriteNumber(write, "slow_commands", list_service_->slow_commands());
     WriteNumber(write, "noreply_failures", list_service_->silent_failures());
   } else if (group == "persist") {
     database_->ShowPersistence(write);
+  } else if (group == "sync") {
+    replication_->ShowStats(write);
   } else {
     return false;
   }

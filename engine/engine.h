@@ -27,6 +27,8 @@ class Engine : public EngineHandle {
   const Log& log() const { return log_; }
   const Settings& settings() const { return settings_; }
   Cache& cache() { return *cache_; }
+  const PortGuard& ports() const { return ports_; }
+  bool is_in_memlinkd() const { return abi::IsMemlinkd(server_); }
   // From a client's `exptime` to the host's clock.
   abi::RelTime HostTime(time_t exptime) const { return server_.core->realtime(exptime); }
   void* host_counters() const { return host_counters_.get(); }
@@ -40,6 +42,8 @@ class Engine : public EngineHandle {
   std::unique_ptr<void, decltype(&std::free)> host_counters_{nullptr, &std::free};
   std::unique_ptr<FileSystem> folder_;
   std::optional<Database> database_;
+  PortGuard ports_;
+  std::optional<Replication> replication_;
   std::optional<ListService> list_service_;  // Last, so that its threads stop first.
 };
 

@@ -22,6 +22,14 @@ uint64_t ShownCas(abi::Engine* handle, uint64_t cas) {
   return Engine::Of(handle).settings().use_cas ? cas : 0;
 }
 
+bool MayWrite(abi::Engine* handle, Cookie cookie) {
+  return Engine::Of(handle).ports().MayWrite(cookie);
+}
+// The upstream host has no reply for kAccess in most calls, and aborts on it in one.
+Result Denial(abi::Engine* handle, Result under_upstream = Result::kUnsupported) {
+  return Engine::Of(handle).is_in_memlinkd() ? Result::kAccess : under_upstream;
+}
+
 const abi::EngineInfo* GetInfo(abi::Engine* /*handle*/) {
   // LRU goes first because upstream's test suite looks no further.
   static const abi::EngineInfo info = {BuildDescription(),
@@ -42,8 +50,11 @@ Result Initialize(abi::Engine* handle, const char* config) {
 
 void Destroy(abi::Engine* handle, bool /*force*/) { delete &Engine::Of(handle); }
 
-Result Allocate(abi::Engine* handle, Cookie, ItemHandle* out, const void* key, size_t key_size,
-                size_t value_size, int flags, abi::RelTime exptime) {
+Result Allocate(abi::Engine* handle, Cookie cookie, ItemHandle* out, const void* key,
+                size_t key_size, size_t value_size, int flags, abi::RelTime exptime) {
+  *out = nullptr;
+  // The upstream host would call any refusal here a want of memory, so there it comes at the store.
+  if (!MayWrite(handle, cookie) && Engine::Of(handle).is_in_memlinkd()) return Result::kAccess;
   Item* item = nullptr;
   const Result result = CacheOf(handle).Allocate(Key(key, key_size), value_size, flags,
                                                  Engine::Of(handle).HostTime(exptime), item);
@@ -51,8 +62,9 @@ Result Allocate(abi::Engine* handle, Cookie, ItemHandle* out, const void* key, s
   return result;
 }
 
-Result Remove(abi::Engine* handle, Cookie, const void* key, size_t key_size, uint64_t cas,
+Result Remove(abi::Engine* handle, Cookie cookie, const void* key, size_t key_size, uint64_t cas,
               uint16_t /*vbucket*/) {
+  if (!MayWrite(handle, cookie)) return Denial(handle, Result::kTemporaryFailure);
   return CacheOf(handle).Remove(Key(key, key_size), cas);
 }
 
@@ -66,17 +78,19 @@ Result Get(abi::Engine* handle, Cookie, ItemHandle* out, const void* key, int ke
   return *out != nullptr ? Result::kSuccess : Result::kNoKey;
 }
 
-Result StoreItem(abi::Engine* handle, Cookie, ItemHandle item, uint64_t* cas,
+Result StoreItem(abi::Engine* handle, Cookie cookie, ItemHandle item, uint64_t* cas,
                  abi::StoreOperation operation, uint16_t /*vbucket*/) {
+  if (!MayWrite(handle, cookie)) return Denial(handle);
   uint64_t stored_cas = 0;
   const Result result = CacheOf(handle).Store(static_cast<Item*>(item), operation, stored_cas);
   *cas = ShownCas(handle, stored_cas);
   return result;
 }
 
-Result Arithmetic(abi::Engine* handle, Cookie, const void* key, int key_size, bool increment,
+Result Arithmetic(abi::Engine* handle, Cookie cookie, const void* key, int key_size, bool increment,
                   bool create, uint64_t delta, uint64_t initial, abi::RelTime exptime,
                   uint64_t* cas, uint64_t* number, uint16_t /*vbucket*/) {
+  if (!MayWrite(handle, cookie)) return Denial(handle);
   const Cache::Arithmetic arithmetic{increment, delta,
                                      create ? std::optional(initial) : std::nullopt,
                                      create ? Engine::Of(handle).HostTime(exptime) : 0};
@@ -87,7 +101,8 @@ Result Arithmetic(abi::Engine* handle, Cookie, const void* key, int key_size, bo
   return result;
 }
 
-Result Flush(abi::Engine* handle, Cookie, time_t when) {
+Result Flush(abi::Engine* handle, Cookie cookie, time_t when) {
+  if (!MayWrite(handle, cookie)) return Denial(handle);
   CacheOf(handle).Flush(when > 0 ? Engine::Of(handle).HostTime(when) : 0);
   return Result::kSuccess;
 }
@@ -129,6 +144,7 @@ Result UnknownCommand(abi::Engine* handle, Cookie cookie, void* request,
       ntohl(header.body_size) != 4 + key_size) {
     return answer(binary::kInvalid);
   }
+  if (!MayWrite(handle, cookie)) return answer(binary::kDenied);
   const char* body = static_cast<const char*>(request) + sizeof header;
   const std::string_view key(body + 4, key_size);
   const std::string_view shown_key = with_key ? key : std::string_view();

@@ -1,28 +1,18 @@
 // A bounded queue of deferred requests, with the threads that serve it.
 #include "engine/lane.h"
 
-#include <pthread.h>
-
-#include <csignal>
-
-#include "common/on_exit.h"
+#include "common/threads.h"
 
 namespace memlink {
 
 Lane::Lane(const char* name, int threads, size_t batch, Serve serve) : serve_(std::move(serve)) {
-  // The host's signals are for its own threads.
-  sigset_t signals;
-  sigset_t before;
-  sigemptyset(&signals);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
-  pthread_sigmask(SIG_BLOCK, &signals, &before);
-  const OnExit restore([&] { pthread_sigmask(SIG_SETMASK, &before, nullptr); });
+  threads_.reserve(threads);
   try {
     for (int i = 0; i < threads; ++i) {
       std::vector<Request*> taken;
       taken.reserve(batch);
-      threads_.emplace_back(&Lane::Run, this, std::move(taken));
-      pthread_setname_np(threads_.back().native_handle(), name);
+      threads_.push_back(
+          StartThread(name, [this, taken = std::move(taken)]() mutable { Run(std::move(taken)); }));
     }
   } catch (...) {
     Stop();

@@ -16,23 +16,21 @@ constexpr int kSlowThreads = 4;
 constexpr auto kSyncInterval = std::chrono::seconds(1) - Lane::kTick;
 constexpr auto kRotationRetryDelay = std::chrono::milliseconds(500);
 
-void Unconfirm(Request& request, std::string_view cause) {
-  if (!request.status.ok()) return;
-  request.status = Status(Code::kUnconfirmed);
-  (void)Guarded([&] {
-    request.status = {Code::kUnconfirmed,
-                      fmt::format("applied, but not known to be on disk: {}", cause)};
-    return Status();
-  });
+void NotOnDisk(Request& request, std::string_view cause) {
+  sync::Unconfirm(request, "not known to be on disk", cause);
 }
 
 }  // namespace
 
-ListService::ListService(Settings& settings, const Log& log, Database& database)
+ListService::ListService(Settings& settings, const Log& log, Database& database,
+                         Replication& replication, const PortGuard& ports)
     : settings_(settings),
       log_(log),
       database_(database),
-      sync_lane_("memlink-sync", 1, Lane::kMaxRequests, [this](Requests r) { ServeSync(r); }),
+      replication_(replication),
+      ports_(ports),
+      disk_lane_("memlink-disk", 1, Lane::kMaxRequests, [this](Requests r) { ServeDisk(r); }),
+      role_lane_("memlink-role", 1, 1, [this](Requests r) { ServeRole(r); }),
       dump_lane_("memlink-dump", 1, Lane::kMaxRequests, [this](Requests r) { ServeDump(r); }),
       slow_lane_("memlink-slow", kSlowThreads, 1, [this](Requests r) { ServeSlow(r); }),
       maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }) {}
@@ -40,12 +38,18 @@ ListService::ListService(Settings& settings, const Log& log, Database& database)
 ListService::~ListService() {
   stopping_ = true;
   database_.store().Stop();
-  for (Lane* lane : {&maintenance_lane_, &slow_lane_, &dump_lane_, &sync_lane_}) lane->Stop();
+  replication_.Stop();
+  for (Lane* lane : {&maintenance_lane_, &slow_lane_, &dump_lane_, &role_lane_, &disk_lane_})
+    lane->Stop();
   const Status status = Guarded([&] { return database_.binlog().Finish(); });
   if (!status.ok()) log_.Error("the log's end may not be on disk: {}", Explain(status));
 }
 
 bool ListService::Execute(Request& request) noexcept {
+  if (ChangesAnything(request.command) && !ports_.MayWrite(request.cookie)) {
+    request.status = ports_.refusal();
+    return true;
+  }
   switch (request.command.op) {
     case Op::kPing:
       request.status = {};
@@ -53,7 +57,15 @@ bool ListService::Execute(Request& request) noexcept {
     case Op::kConfig:
       request.status = Guarded([&] { return Configure(request); });
       return true;
+    case Op::kRole:
+      if (request.command.set) return Defer(role_lane_, request);
+      request.status = Guarded([&] {
+        replication_.ShowRole(LineWriter{request.sink()});
+        return Status();
+      });
+      return true;
     case Op::kDump:
+    case Op::kDigest:
       return Defer(dump_lane_, request);
     default:
       return Run(request, Pace::kWorker);
@@ -61,6 +73,14 @@ bool ListService::Execute(Request& request) noexcept {
 }
 
 bool ListService::Run(Request& request, Pace pace) {
+  const bool writes = SpecOf(request.command.op).kind == Kind::kWrite;
+  if (writes) {
+    request.replicas = settings_.sync_replicas.load(std::memory_order_relaxed);
+    if (request.replicas != 0) {
+      request.status = Guarded([&] { return replication_.CheckReplicas(request.replicas); });
+      if (!request.status.ok()) return true;
+    }
+  }
   request.status =
       database_.store().Execute(request.command, {request.sink(), request.number}, pace);
   if (request.status.code() == Code::kSlow) {
@@ -70,14 +90,18 @@ bool ListService::Run(Request& request, Pace pace) {
   }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
-  if (settings_.binlog_sync.load(std::memory_order_relaxed) != SyncMode::kAlways || !confirms ||
-      request.noreply || SpecOf(request.command.op).kind != Kind::kWrite ||
+  if (!writes || !confirms || request.noreply) return true;
+  if (settings_.binlog_sync.load(std::memory_order_relaxed) != SyncMode::kAlways ||
       database_.binlog().IsSynced()) {
-    return true;
+    return AwaitReplicas(request);
   }
-  if (sync_lane_.Add(request)) return false;
-  Unconfirm(request, "too many writes are waiting for the disk");
+  if (disk_lane_.Add(request)) return false;
+  NotOnDisk(request, "too many writes are waiting for the disk");
   return true;
+}
+
+bool ListService::AwaitReplicas(Request& request) {
+  return request.replicas == 0 || !replication_.AwaitReplicas(request);
 }
 
 bool ListService::Defer(Lane& lane, Request& request) {
@@ -89,7 +113,7 @@ bool ListService::Defer(Lane& lane, Request& request) {
 
 Status ListService::Configure(Request& request) {
   const Command& command = request.command;
-  if (!command.set) return settings_.Show(command.key, LineWriter{request.sink()});
+  if (!command.set) return replication_.ShowSettings(command.key, LineWriter{request.sink()});
   MEMLINK_TRY(settings_.Change(command.key, command.data));
   log_.Info("config set {} {}", Escape(command.key), Escape(command.data));
   return {};
@@ -107,7 +131,7 @@ void ListService::ServeSlow(Requests requests) {
 }
 
 // All that wait share one sync, and those that come meanwhile share the next.
-void ListService::ServeSync(Requests requests) {
+void ListService::ServeDisk(Requests requests) {
   Binlog& binlog = database_.binlog();
   const Clock::time_point now = Clock::now();
   if (!requests.empty() ||
@@ -115,8 +139,8 @@ void ListService::ServeSync(Requests requests) {
     last_sync_ = now;
     const Status status = Guarded([&] { return binlog.Sync(); });
     for (Request* request : requests) {
-      if (!status.ok()) Unconfirm(*request, Explain(status));
-      Finish(*request);
+      if (!status.ok()) NotOnDisk(*request, Explain(status));
+      if (!status.ok() || AwaitReplicas(*request)) Finish(*request);
     }
   }
   if (now >= next_rotation_ && binlog.WantsRotation() &&
@@ -132,11 +156,28 @@ void ListService::ServeSync(Requests requests) {
   }
 }
 
-void ListService::ServeDump(Requests requests) {
-  if (requests.empty() && !database_.dumper().IsDue(Clock::now())) return;
-  const Status status = database_.dumper().Dump([&] { return !stopping_; });
+void ListService::ServeRole(Requests requests) {
   for (Request* request : requests) {
-    request->status = status;
+    const Command& command = request->command;
+    request->status = Guarded([&] { return replication_.ChangeRole(command.data, command.force); });
+    Finish(*request);
+  }
+}
+
+// All that ask for a dump share one.
+void ListService::ServeDump(Requests requests) {
+  const auto go_on = [&] { return !stopping_; };
+  std::optional<Status> dumped;
+  if (database_.dumper().IsDue(Clock::now())) dumped = database_.dumper().Dump(go_on);
+  for (Request* request : requests) {
+    if (request->command.op == Op::kDigest) {
+      request->status = Guarded([&] {
+        return database_.ShowDigest(request->command.key, go_on, LineWriter{request->sink()});
+      });
+    } else {
+      if (!dumped) dumped = database_.dumper().Dump(go_on);
+      request->status = *dumped;
+    }
     Finish(*request);
   }
 }

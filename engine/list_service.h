@@ -5,14 +5,17 @@
 
 #include "engine/database.h"
 #include "engine/lane.h"
+#include "engine/port_guard.h"
+#include "engine/replication.h"
 
 namespace memlink {
 
 class ListService final : public Service {
  public:
-  // Starts the threads. The database is open, and outlives this.
-  ListService(Settings& settings, const Log& log, Database& database);
-  // Stops them and syncs the log. Requests still deferred get no OnFinished.
+  // Starts the threads. The database is open, and all of these outlive the service.
+  ListService(Settings& settings, const Log& log, Database& database, Replication& replication,
+              const PortGuard& ports);
+  // Stops them and replication, and syncs the log. Requests still deferred get no OnFinished.
   ~ListService();
 
   bool Execute(Request& request) noexcept override;
@@ -25,32 +28,37 @@ class ListService final : public Service {
  private:
   using Requests = std::span<Request* const>;
 
-  // These two return whether the request is finished.
+  // These three return whether the request is finished.
   bool Run(Request& request, Pace pace);
+  bool AwaitReplicas(Request& request);
   static bool Defer(Lane& lane, Request& request);
   Status Configure(Request& request);
   void Finish(Request& request);
 
   void ServeSlow(Requests requests);
-  void ServeSync(Requests requests);
+  void ServeDisk(Requests requests);
+  void ServeRole(Requests requests);
   void ServeDump(Requests requests);
   void Maintain();
 
   Settings& settings_;
   const Log& log_;
   Database& database_;
+  Replication& replication_;
+  const PortGuard& ports_;
   std::atomic<bool> stopping_ = false;
   std::atomic<uint64_t> silent_failures_ = 0;
   std::atomic<uint64_t> slow_commands_ = 0;
 
-  // Of the sync lane's thread.
+  // Of the disk lane's thread.
   Dumper::Clock::time_point last_sync_ = Dumper::Clock::now();
   Dumper::Clock::time_point next_rotation_;
   bool disk_failing_ = false;
 
-  Lane sync_lane_;
+  Lane disk_lane_;
+  Lane role_lane_;
   Lane dump_lane_;
-  Lane slow_lane_;  // Feeds the sync lane.
+  Lane slow_lane_;  // Feeds the disk lane.
   Lane maintenance_lane_;
 };
 

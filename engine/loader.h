@@ -9,7 +9,7 @@
 
 namespace memlink {
 
-// For one thread, before any other uses the store. Its methods throw std::bad_alloc.
+// For one thread, while no client reads the store. Its methods throw std::bad_alloc.
 class Loader final : public RecoveryTarget {
  public:
   explicit Loader(Store& store) : store_(store) {}

@@ -9,6 +9,7 @@
 #include <numeric>
 #include <vector>
 
+#include "common/address.h"
 #include "common/config_text.h"
 #include "common/text.h"
 
@@ -58,6 +59,51 @@ Syntax<std::string> Path() {
             return text.empty() ? std::nullopt : std::optional<std::string>(text);
           },
           [](const std::string& path) { return Escape(path, " "); }};
+}
+
+// The empty text stands for none.
+Syntax<std::string> OrNone(const Syntax<std::string>& syntax) {
+  return {"none, or " + syntax.expected,
+          [=](std::string_view text) {
+            return text.empty() || IsWord(text, "none") ? std::string() : syntax.parse(text);
+          },
+          [=](const std::string& text) { return text.empty() ? "none" : syntax.show(text); }};
+}
+
+Syntax<uint64_t> Port(const char* absent) {
+  return {fmt::format("{}, or a port from 1 to 65535", absent),
+          [](std::string_view text) {
+            return IsWord(text, "none") || IsWord(text, "off")
+                       ? 0
+                       : Within<uint64_t>(ParseInteger(text), 0, 65535);
+          },
+          [=](uint64_t port) { return port == 0 ? absent : fmt::to_string(port); }};
+}
+
+Syntax<std::string> RemoteAddress() {
+  return {"host:port or [IPv6]:port", [](std::string_view text) {
+            const std::optional<Address> address = ParseRemoteAddress(text);
+            return address ? std::optional(address->ToString()) : std::nullopt;
+          }};
+}
+
+Syntax<std::string> LocalHost() {
+  return {"a host without a port, or *",
+          [](std::string_view text) {
+            const std::optional<Address> address = SplitAddress(text, -1);
+            return address && address->port == -1 ? std::optional(address->host) : std::nullopt;
+          },
+          Path().show};
+}
+
+Syntax<std::optional<bool>> Roles() {
+  return {"master or slave",
+          [](std::string_view text) -> std::optional<std::optional<bool>> {
+            if (IsWord(text, "master") || text == "1") return true;
+            if (IsWord(text, "slave") || IsWord(text, "replica") || text == "0") return false;
+            return std::nullopt;
+          },
+          [](std::optional<bool> master) { return master.value_or(true) ? "master" : "slave"; }};
 }
 
 Syntax<SyncMode> SyncModes() {
@@ -110,6 +156,20 @@ const std::vector<Setting>& Table() {
       {"preallocate", &Settings::preallocate, Switch()},
       {"use_cas", &Settings::use_cas, Switch()},
       {"log_level", &Settings::log_level, Integer(0, 3)},
+      {"read_port", &Settings::read_port, Port("none")},
+      {"write_port", &Settings::write_port, Port("none")},
+      {"role", &Settings::is_master, Roles()},
+      {"master_addr", &Settings::master_addr, OrNone(RemoteAddress())},
+      {"sync_port", &Settings::sync_port, Port("off")},
+      {"sync_host", &Settings::sync_host, LocalHost()},
+      {"sync_secret_file", &Settings::sync_secret_file, OrNone(Path())},
+      {"sync_tls", &Settings::sync_tls, Switch()},
+      {"sync_tls_cert_file", &Settings::sync_tls_cert_file, OrNone(Path())},
+      {"sync_tls_key_file", &Settings::sync_tls_key_file, OrNone(Path())},
+      {"sync_tls_ca_file", &Settings::sync_tls_ca_file, OrNone(Path())},
+      {"sync_interval", &Settings::sync_interval_ms, Integer(0, 60'000)},
+      {"sync_replicas", &Settings::sync_replicas, Integer(0, kMaxSlaves)},
+      {"timeout", &Settings::timeout_seconds, Real(1, 86'400)},
   };
   return table;
 }
@@ -139,6 +199,10 @@ Status Find(std::string_view name, const Setting*& found) {
 Status Set(Settings& settings, std::string_view name, std::string_view value, bool running) {
   const Setting* setting = nullptr;
   MEMLINK_TRY(Find(name, setting));
+  if (running && (setting->name == "role" || setting->name == "master_addr")) {
+    return BadArgument(
+        fmt::format("{} is changed by role master, or role slave host:port", setting->name));
+  }
   if (running && setting->needs_restart) {
     return BadArgument(
         fmt::format("{} needs a restart; set it with -e or in the config_file", setting->name));
@@ -148,14 +212,33 @@ Status Set(Settings& settings, std::string_view name, std::string_view value, bo
       fmt::format("{} is {}, but must be {}", setting->name, Quote(value), setting->expected));
 }
 
+Status CheckTogether(const Settings& settings) {
+  if (settings.is_master == false && settings.master_addr.empty()) {
+    return BadArgument("role=slave needs master_addr, the host and sync_port of its master");
+  }
+  if (settings.read_port != 0 && settings.read_port == settings.write_port) {
+    return BadArgument("read_port and write_port must differ");
+  }
+  const bool has_certificate = !settings.sync_tls_cert_file.empty();
+  if (settings.sync_tls && settings.sync_port != 0 && !has_certificate) {
+    return BadArgument("sync_tls needs sync_tls_cert_file on a server with a sync_port");
+  }
+  if (!settings.sync_tls && (has_certificate || !settings.sync_tls_key_file.empty() ||
+                             !settings.sync_tls_ca_file.empty())) {
+    return BadArgument("a sync_tls file is given, but sync_tls is off; set sync_tls=on");
+  }
+  return {};
+}
+
 }  // namespace
 
 Status Settings::Load(std::string_view text) {
-  return VisitSettings(text, [&](std::string_view name, std::string_view value) {
+  MEMLINK_TRY(VisitSettings(text, [&](std::string_view name, std::string_view value) {
     // The upstream host's own engine takes this, so a command line may well carry it.
     if (IsWord(name, "verbose")) return Status();
     return Set(*this, name, value, /*running=*/false);
-  });
+  }));
+  return CheckTogether(*this);
 }
 
 Status Settings::Change(std::string_view name, std::string_view value) {

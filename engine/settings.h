@@ -2,7 +2,9 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -12,6 +14,8 @@
 namespace memlink {
 
 enum class SyncMode { kAlways, kEverySecond, kNever };
+
+inline constexpr uint64_t kMaxSlaves = 64;
 
 // The atomic ones may change while the server runs; the others only before it starts.
 struct Settings {
@@ -31,6 +35,26 @@ struct Settings {
   bool preallocate = false;
   bool use_cas = true;
   std::atomic<uint64_t> log_level = 3;
+  uint64_t read_port = 0;  // 0: none.
+  uint64_t write_port = 0;
+  // The role at a first start. Replication knows the present one.
+  std::optional<bool> is_master;
+  std::string master_addr;
+  uint64_t sync_port = 0;  // 0: off.
+  std::string sync_host = "127.0.0.1";
+  std::string sync_secret_file;
+  bool sync_tls = false;
+  std::string sync_tls_cert_file;
+  std::string sync_tls_key_file;
+  std::string sync_tls_ca_file;
+  std::atomic<uint64_t> sync_interval_ms = 0;
+  std::atomic<uint64_t> sync_replicas = 0;
+  std::atomic<double> timeout_seconds = 30;
+
+  std::chrono::steady_clock::duration timeout() const {
+    return std::chrono::duration_cast<std::chrono::steady_clock::duration>(
+        std::chrono::duration<double>(timeout_seconds.load()));
+  }
 
   // From the host's `-e` text.
   Status Load(std::string_view text);

@@ -1,4 +1,4 @@
-// Gathers every list into a dump.
+// Gathers every list as it was at one cut of the log.
 #include "engine/snapshot.h"
 
 #include <shared_mutex>
@@ -23,10 +23,11 @@ void EncodeBlock(uint64_t list_number, uint32_t ordinal, const Block& block, Buf
 
 }  // namespace
 
-void Snapshot::Open(uint32_t cut, DumpWriter& writer) {
+void Snapshot::Open(uint32_t cut, SectionSink& writer, std::string_view only) {
   const std::scoped_lock guard(file_mutex_, mutex_);
   writer_ = &writer;
   cut_ = cut;
+  only_ = only;
   active_ = true;
   failure_ = {};
   list_count_ = 0;
@@ -47,7 +48,11 @@ bool Snapshot::Step() {
     if (!more) CloseFirst(*open);
   } else if (!scanned_all_) {
     std::vector<Catalog::Ref> entries;
-    cursor_ = catalog_.Scan(cursor_, kListsPerSlice, "", entries);
+    if (only_.empty()) {
+      cursor_ = catalog_.Scan(cursor_, kListsPerSlice, "", entries);
+    } else if (Catalog::Ref entry = catalog_.Find(only_)) {
+      entries.push_back(std::move(entry));
+    }
     scanned_all_ = cursor_ == 0;
     for (const Catalog::Ref& entry : entries) {
       const std::shared_lock list_guard(entry->lock);
@@ -128,6 +133,7 @@ void Snapshot::CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept {
   {
     const std::lock_guard guard(mutex_);
     if (!active_ || cut != cut_ || !failure_.ok()) return;
+    if (!only_.empty() && entry->key() != only_) return;
     failure_ = Guarded([&] {
       const uint64_t number = EncodeList(*entry, SectionWithRoom());
       if (sequence.tree() != nullptr) open = &open_lists_.emplace_back(*this, entry, number);

@@ -1,4 +1,4 @@
-// Gathers every list into a dump as it was at one cut of the log, while writes go on.
+// Gathers every list, for a dump or a digest, as it was at one cut of the log, while writes go on.
 //
 // A writer captures its list before it changes it, and the dumping thread captures all the others.
 // Capturing a short list saves it whole. A long one stays open: it saves each block before the
@@ -20,8 +20,9 @@ class Snapshot {
  public:
   explicit Snapshot(Catalog& catalog) : catalog_(catalog) {}
 
-  // Must come before that cut is made. `writer` must last until Close.
-  void Open(uint32_t cut, DumpWriter& writer);
+  // Must come before that cut is made. Takes all lists, or only the one with the key `only`. Both
+  // `writer` and the key must last until Close.
+  void Open(uint32_t cut, SectionSink& writer, std::string_view only = {});
   // Does a slice of the work, and returns whether any is left. Throws std::bad_alloc.
   bool Step();
   // Fails if anything could not be saved. Unless Step has returned false, the dump is incomplete.
@@ -73,12 +74,13 @@ class Snapshot {
   std::atomic<uint64_t> list_count_ = 0;
 
   std::mutex file_mutex_;  // Taken before `mutex_`. Keeps sections in order.
-  DumpWriter* writer_ = nullptr;
+  SectionSink* writer_ = nullptr;
 
   // Guards the members below. Taken after an entry's lock.
   RwLock mutex_;
   bool active_ = false;
   uint32_t cut_ = 0;
+  std::string_view only_;
   Status failure_;
   std::list<OpenList> open_lists_;
   Buffer section_;

@@ -53,16 +53,16 @@ class NoReply final : public ReplySink {
   void AddLine(std::string_view /*line*/) override {}
 };
 
-Status NoList(std::string_view key) {
-  return {Code::kNoList, fmt::format("there is no list {}; create it first", Quote(key))};
-}
-
 int64_t UnixTimeOf(int64_t exptime, uint32_t now) {
   if (exptime < 0) return 1;
   return exptime == 0 || exptime > kLongestRelativeExptime ? exptime : now + exptime;
 }
 
 }  // namespace
+
+Status NoList(std::string_view key) {
+  return {Code::kNoList, fmt::format("there is no list {}; create it first", Quote(key))};
+}
 
 Store::Store(const Settings& settings, const Pool& pool, std::pmr::memory_resource* memory,
              Clock clock)
@@ -73,36 +73,68 @@ Store::Store(const Settings& settings, const Pool& pool, std::pmr::memory_resour
       expiries_(memory) {}
 
 Status Store::Execute(const Command& command, Answer answer, Pace pace) noexcept {
+  const uint64_t epoch = epoch_.load(std::memory_order_acquire);
+  const bool writes = SpecOf(command.op).kind == Kind::kWrite;
+  if (writes && IsSlave()) return Status(Code::kReadOnly);
+  if (epoch % 2 != 0) return Status(Code::kLoading);
+  Status status = Persevere(command, answer, {pace, Source::kClient});
+  // A read may have seen some of the lists gone.
+  if (!writes && epoch_.load(std::memory_order_acquire) != epoch) return Status(Code::kLoading);
+  return status;
+}
+
+Status Store::Replay(const Command& command) noexcept {
+  NoReply sink;
+  uint64_t number = 0;
+  MEMLINK_TRY(Persevere(command, {sink, number}, {Pace::kLong, Source::kOwnLog}));
+  // At a start no other thread runs yet to do this.
+  while (catalog_.FreeBuried() || compactor_.Step()) {
+  }
+  return {};
+}
+
+Status Store::Replicate(const Command& command) noexcept {
+  NoReply sink;
+  uint64_t number = 0;
+  return Persevere(command, {sink, number}, {Pace::kPatient, Source::kMaster});
+}
+
+Status Store::Persevere(const Command& command, Answer answer, Caller caller) noexcept {
   for (bool scan_for_values = false;; answer.sink.Clear()) {
-    const bool quick = pace == Pace::kWorker || pace == Pace::kPatient;
-    Run run{command, answer, pace, Budget(quick ? kQuickBudget : INT64_MAX, scan_for_values)};
+    Run run{command, answer, caller,
+            Budget(caller.pace == Pace::kLong ? INT64_MAX : kQuickBudget, scan_for_values)};
     Status status = Guarded([&] { return Attempt(run); });
     if (status.code() == Code::kNeedsIndex) {
-      status = Guarded([&] { return BuildIndex(command.key, pace); });
+      status = Guarded([&] { return BuildIndex(command.key, caller); });
       scan_for_values = status.code() == Code::kNoMemory;
       if (!status.ok() && !scan_for_values) return status;
-    } else if (status.code() == Code::kSlow && pace == Pace::kPatient) {
-      pace = Pace::kLong;
+    } else if (status.code() == Code::kSlow && caller.pace == Pace::kPatient) {
+      caller.pace = Pace::kLong;
     } else if (status.code() != Code::kAgain) {
       return status;
     }
   }
 }
 
-Status Store::Replay(const Command& command) noexcept {
-  NoReply sink;
-  uint64_t number = 0;
-  MEMLINK_TRY(Execute(command, {sink, number}, Pace::kReplay));
-  // No other thread runs yet to do this.
-  while (catalog_.FreeBuried() || compactor_.Step()) {
+void Store::Clear() {
+  uint64_t cursor = 0;
+  do {
+    std::vector<Catalog::Ref> entries;
+    cursor = catalog_.Scan(cursor, 256, "", entries);
+    for (const Catalog::Ref& entry : entries) {
+      const std::lock_guard guard(entry->lock);
+      if (!entry->removed) (void)RemoveList(entry, Source::kOwnLog, 0);
+    }
+  } while (cursor != 0);
+  // So that the new lists can have this memory.
+  while (compactor_.Step() || catalog_.FreeBuried()) {
   }
-  return {};
 }
 
 Status Store::Attempt(Run& run) {
   if (SpecOf(run.command.op).kind == Kind::kWrite) {
     if (snapshot_.backed_up()) {
-      if (run.pace == Pace::kWorker) return Status(Code::kSlow);
+      if (run.caller.pace == Pace::kWorker) return Status(Code::kSlow);
       snapshot_.Flush();
     }
     return run.command.op == Op::kCreate ? Create(run) : Write(run);
@@ -117,7 +149,7 @@ Status Store::Attempt(Run& run) {
 Status Store::Read(Run& run) {
   const Catalog::Ref entry = catalog_.Find(run.command.key);
   if (!entry) return NoList(run.command.key);
-  const ListGuard guard(entry->lock, /*exclusive=*/false, run.pace);
+  const ListGuard guard(entry->lock, /*exclusive=*/false, run.caller.pace);
   if (!guard.held()) return Status(Code::kSlow);
   if (entry->removed || IsExpired(*entry)) return NoList(run.command.key);
   if (run.command.op != Op::kStat)
@@ -128,23 +160,24 @@ Status Store::Read(Run& run) {
 
 Status Store::Write(Run& run) {
   const Command& command = run.command;
+  const Source source = run.caller.source;
   const Catalog::Ref entry = catalog_.Find(command.key);
   if (!entry) return NoList(command.key);
-  const ListGuard guard(entry->lock, /*exclusive=*/true, run.pace);
+  const ListGuard guard(entry->lock, /*exclusive=*/true, run.caller.pace);
   if (!guard.held()) return Status(Code::kSlow);
   if (entry->removed) return NoList(command.key);
   const uint32_t cut = cuts();
   snapshot_.Capture(entry, cut);
-  MEMLINK_TRY(RemoveIfExpired(entry, run.pace, cut));
+  MEMLINK_TRY(RemoveIfExpired(entry, source, cut));
 
-  if (command.op == Op::kRmkey) return RemoveList(entry, run.pace, cut);
+  if (command.op == Op::kRmkey) return RemoveList(entry, source, cut);
   if (command.op == Op::kExpire) {
     Command logged = command;
-    if (run.pace != Pace::kReplay) logged.exptime = UnixTimeOf(command.exptime, clock_());
-    return expiries_.Set(*entry, logged.exptime, [&] { return Log(logged, run.pace, cut); });
+    if (source == Source::kClient) logged.exptime = UnixTimeOf(command.exptime, clock_());
+    return expiries_.Set(*entry, logged.exptime, [&] { return Log(logged, source, cut); });
   }
   if (command.op == Op::kInsert || command.op == Op::kMinsert) {
-    MEMLINK_TRY(CheckMemory(command.data.size(), run.pace));
+    MEMLINK_TRY(CheckMemory(command.data.size(), source));
   }
   // Even a write that fails may have split or grown a block.
   const OnExit settle([&, before = Catalog::UsageOf(*entry)] {
@@ -152,52 +185,53 @@ Status Store::Write(Run& run) {
     catalog_.NoteChange(*entry, before);
   });
   return WriteElements(entry->list, command, run.answer, run.budget,
-                       [&] { return Log(command, run.pace, cut); });
+                       [&] { return Log(command, source, cut); });
 }
 
 Status Store::Create(Run& run) {
   const Command& command = run.command;
-  MEMLINK_TRY(Reap(command.key, run.pace));
+  const Source source = run.caller.source;
+  MEMLINK_TRY(Reap(command.key, run.caller));
   const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
   Status status = catalog_.Add(entry, [&] {
-    MEMLINK_TRY(CheckMemory(0, run.pace));
+    MEMLINK_TRY(CheckMemory(0, source));
     entry->cut = cuts();
-    return Log(command, run.pace, entry->cut);
+    return Log(command, source, entry->cut);
   });
   if (status.code() != Code::kExists) return status;
   return {Code::kExists, fmt::format("list {} exists; rmkey removes it", Quote(command.key))};
 }
 
-Status Store::RemoveList(const Catalog::Ref& entry, Pace pace, uint32_t cut) {
+Status Store::RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut) {
   Command command;
   command.op = Op::kRmkey;
   command.key = entry->key();
   return expiries_.Set(
-      *entry, 0, [&] { return catalog_.Remove(entry, [&] { return Log(command, pace, cut); }); });
+      *entry, 0, [&] { return catalog_.Remove(entry, [&] { return Log(command, source, cut); }); });
 }
 
-Status Store::RemoveIfExpired(const Catalog::Ref& entry, Pace pace, uint32_t cut) {
-  if (pace == Pace::kReplay || !IsExpired(*entry)) return {};
-  MEMLINK_TRY(RemoveList(entry, pace, cut));
+Status Store::RemoveIfExpired(const Catalog::Ref& entry, Source source, uint32_t cut) {
+  if (source != Source::kClient || !IsExpired(*entry)) return {};
+  MEMLINK_TRY(RemoveList(entry, source, cut));
   ++expired_lists_;
   return NoList(entry->key());
 }
 
 // Removes the list with this key if there is one and it has expired.
-Status Store::Reap(std::string_view key, Pace pace) {
+Status Store::Reap(std::string_view key, Caller caller) {
   const Catalog::Ref entry = catalog_.Find(key);
   if (!entry || !IsExpired(*entry)) return {};
-  const ListGuard guard(entry->lock, /*exclusive=*/true, pace);
+  const ListGuard guard(entry->lock, /*exclusive=*/true, caller.pace);
   if (!guard.held()) return Status(Code::kSlow);
   if (entry->removed) return {};
   const uint32_t cut = cuts();
   snapshot_.Capture(entry, cut);
-  Status status = RemoveIfExpired(entry, pace, cut);
+  Status status = RemoveIfExpired(entry, caller.source, cut);
   return status.code() == Code::kNoList ? Status() : status;
 }
 
 Status Store::Clean(const Run& run) {
-  if (run.pace == Pace::kWorker) return Status(Code::kSlow);
+  if (run.caller.pace == Pace::kWorker) return Status(Code::kSlow);
   if (!run.command.key.empty()) {
     const Catalog::Ref entry = catalog_.Find(run.command.key);
     if (!entry || IsExpired(*entry)) return NoList(run.command.key);
@@ -217,7 +251,8 @@ Status Store::Keys(const Run& run) {
   return {};
 }
 
-Status Store::BuildIndex(std::string_view key, Pace pace) {
+Status Store::BuildIndex(std::string_view key, Caller caller) {
+  const Pace pace = caller.pace;
   const Catalog::Ref entry = catalog_.Find(key);
   for (bool more = static_cast<bool>(entry); more;) {
     if (stopping_) return {Code::kBusy, "the server is stopping"};
@@ -231,7 +266,7 @@ Status Store::BuildIndex(std::string_view key, Pace pace) {
     {
       const OnExit count(
           [&, before = Catalog::UsageOf(*entry)] { catalog_.NoteChange(*entry, before); });
-      if (Status status = CheckMemory(0, pace); !status.ok()) {
+      if (Status status = CheckMemory(0, caller.source); !status.ok()) {
         sequence.DropIndex();
         return status;
       }
@@ -250,26 +285,28 @@ bool Store::Maintain() noexcept {
   bool reaped = false;
   // If the log takes no record now, the list stays hidden and is tried again later.
   (void)Guarded([&] {
-    const std::optional<std::string> key = expiries_.Due(clock_());
+    // A slave leaves this to its master.
+    const std::optional<std::string> key = IsSlave() ? std::nullopt : expiries_.Due(clock_());
     if (snapshot_.backed_up()) snapshot_.Flush();
-    reaped = key && Reap(*key, Pace::kPatient).ok();
+    reaped = key && Reap(*key, {Pace::kPatient, Source::kClient}).ok();
     return Status();
   });
   const bool freed = catalog_.FreeBuried();
   return compactor_.Step() || freed || reaped;
 }
 
-Status Store::Log(const Command& command, Pace pace, uint32_t cut) {
-  if (pace == Pace::kReplay) return {};
+Status Store::Log(const Command& command, Source source, uint32_t cut) {
+  if (source == Source::kOwnLog) return {};
   thread_local Buffer record;
   const OnExit release([] { record.Clear(/*keep_bytes=*/64 << 10); });
   EncodeMutation(command, record);
-  return binlog_->Append(record.view(), cut);
+  return binlog_->Append(record.view(), cut,
+                         source == Source::kMaster ? Role::kSlave : Role::kMaster);
 }
 
-Status Store::CheckMemory(size_t more_bytes, Pace pace) const {
+Status Store::CheckMemory(size_t more_bytes, Source source) const {
   const uint64_t most = settings_.list_memory_max_bytes.load(std::memory_order_relaxed);
-  if (most == 0 || pace == Pace::kReplay || pool_.used_bytes() + more_bytes <= most) return {};
+  if (most == 0 || source != Source::kClient || pool_.used_bytes() + more_bytes <= most) return {};
   return {Code::kNoMemory,
           fmt::format("lists take {} bytes and list_memory_max is {}; remove some, or raise it",
                       pool_.used_bytes(), most)};

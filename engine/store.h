@@ -1,4 +1,5 @@
-// All lists, and the one function through which clients and recovery read and change them.
+// All lists, and the one function through which clients, recovery and replication read and change
+// them.
 #pragma once
 
 #include <atomic>
@@ -15,13 +16,14 @@
 
 namespace memlink {
 
-// Who runs a command.
+// Which thread runs a command.
 enum class Pace {
   kWorker,   // Serves other connections, so it gets kSlow in place of long work or a long wait.
   kPatient,  // May take its time.
   kLong,     // The same, for a command known to be long. Workers will not wait for its lock.
-  kReplay,   // Repeats a logged write, to which neither limits nor the clock apply.
 };
+
+Status NoList(std::string_view key);
 
 // Thread-safe, and starts no thread. A write is logged under its list's lock, so the log has each
 // list's writes in their order, and nobody reads what is not logged.
@@ -38,7 +40,16 @@ class Store {
 
   // For all commands that concern lists. One that fails has changed nothing.
   Status Execute(const Command& command, Answer answer, Pace pace) noexcept;
+  // These repeat a write from this folder's log, and from a master's.
   Status Replay(const Command& command) noexcept;
+  Status Replicate(const Command& command) noexcept;
+
+  // For a slave whose lists are being replaced. Clients get kLoading from the one to the other.
+  void BeginLoading() { epoch_ += IsLoading() ? 0 : 1; }
+  void EndLoading() { ++epoch_; }
+  bool IsLoading() const { return epoch_ % 2 != 0; }
+  // Removes every list, and logs nothing. Throws std::bad_alloc.
+  void Clear();
 
   // Does a slice of compacting, expiring or freeing. Returns whether there was any to do.
   bool Maintain() noexcept;
@@ -53,33 +64,41 @@ class Store {
   uint64_t index_builds() const { return index_builds_; }
 
  private:
+  // Neither limits nor the clock apply to a write that a log has already.
+  enum class Source { kClient, kMaster, kOwnLog };
+  struct Caller {
+    Pace pace;
+    Source source;
+  };
   // One attempt at a command.
   struct Run {
     const Command& command;
     Answer answer;
-    Pace pace;
+    Caller caller;
     Budget budget;
   };
 
+  Status Persevere(const Command& command, Answer answer, Caller caller) noexcept;
   Status Attempt(Run& run);
   Status Read(Run& run);
   Status Write(Run& run);
   Status Create(Run& run);
-  Status RemoveList(const Catalog::Ref& entry, Pace pace, uint32_t cut);
+  Status RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut);
   // Fails with kNoList if it has removed the list.
-  Status RemoveIfExpired(const Catalog::Ref& entry, Pace pace, uint32_t cut);
-  Status Reap(std::string_view key, Pace pace);
+  Status RemoveIfExpired(const Catalog::Ref& entry, Source source, uint32_t cut);
+  Status Reap(std::string_view key, Caller caller);
   Status Clean(const Run& run);
   Status Keys(const Run& run);
   // Fails with kNoMemory if the command has to do without.
-  Status BuildIndex(std::string_view key, Pace pace);
+  Status BuildIndex(std::string_view key, Caller caller);
 
-  Status Log(const Command& command, Pace pace, uint32_t cut);
+  Status Log(const Command& command, Source source, uint32_t cut);
+  bool IsSlave() const { return binlog_ != nullptr && binlog_->role() == Role::kSlave; }
   uint32_t cuts() const { return binlog_ != nullptr ? binlog_->cuts() : 0; }
   bool IsExpired(const Entry& entry) const {
     return entry.expires != 0 && entry.IsExpired(clock_());
   }
-  Status CheckMemory(size_t more_bytes, Pace pace) const;
+  Status CheckMemory(size_t more_bytes, Source source) const;
 
   const Settings& settings_;
   const Pool& pool_;
@@ -90,6 +109,7 @@ class Store {
   Compactor compactor_{settings_, catalog_, snapshot_};
   ExpiryQueue expiries_;
   std::atomic<bool> stopping_ = false;
+  std::atomic<uint64_t> epoch_ = 0;  // Odd while loading.
   std::atomic<uint64_t> expired_lists_ = 0;
   std::atomic<uint64_t> index_builds_ = 0;
 };

@@ -53,6 +53,7 @@ constexpr Failure kFailures[] = {
     {Result::kNotStored, kNotStored, "Not stored."},
     {Result::kFailed, kNotANumber, "Non-numeric server-side value for incr or decr"},
     {Result::kNotMyVbucket, kNotMyVbucket, "Not my vbucket"},
+    {Result::kAccess, kDenied, "Access denied"},
     {Result::kFailed, kUnknownCommand, "Unknown command"},
     {Result::kNoMemory, kNoMemory, "Out of memory"},
     {Result::kUnsupported, kUnsupported, "Not supported"},

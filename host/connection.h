@@ -5,9 +5,9 @@
 #include <string_view>
 
 #include "common/bytes.h"
+#include "common/events.h"
 #include "common/intrusive_list.h"
 #include "common/unique_fd.h"
-#include "host/events.h"
 #include "host/stats.h"
 
 namespace memlink::host {

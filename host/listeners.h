@@ -35,7 +35,7 @@ class Listeners {
   std::span<const Socket> sockets() const { return sockets_; }
 
  private:
-  Status BindAddress(std::string_view address, int default_port);
+  Status BindAddress(std::string_view text, int default_port);
 
   std::vector<Socket> sockets_;
   std::string socket_path_;

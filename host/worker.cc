@@ -3,7 +3,6 @@
 
 #include <fmt/core.h>
 #include <pthread.h>
-#include <sys/eventfd.h>
 
 #include <system_error>
 
@@ -24,9 +23,8 @@ void LogConnection(int fd, const char* what) noexcept {
 }  // namespace
 
 Worker::Worker()
-    : wake_fd_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
-      wake_event_(NewEvent<&Worker::OnWake>(loop(), wake_fd_.get(), EV_READ | EV_PERSIST, this)) {
-  if (!wake_fd_.valid() || event_add(wake_event_.get(), nullptr) != 0) {
+    : wake_event_(NewEvent<&Worker::OnWake>(loop(), waker_.fd(), EV_READ | EV_PERSIST, this)) {
+  if (event_add(wake_event_.get(), nullptr) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot set up a worker");
   }
 }
@@ -65,12 +63,11 @@ void Worker::Stop() {
 
 // Needs `mutex_`.
 void Worker::Wake() {
-  if (!std::exchange(woken_, true)) eventfd_write(wake_fd_.get(), 1);
+  if (!std::exchange(woken_, true)) waker_.Wake();
 }
 
-void Worker::OnWake(int fd, int /*what*/) {
-  eventfd_t count = 0;
-  eventfd_read(fd, &count);
+void Worker::OnWake(int /*fd*/, int /*what*/) {
+  waker_.Reset();
   std::unique_lock guard(mutex_);
   woken_ = false;
   std::vector<UniqueFd> arrivals = std::move(arrivals_);

@@ -5,6 +5,7 @@
 #include <thread>
 #include <vector>
 
+#include "common/waker.h"
 #include "host/connection.h"
 
 namespace memlink::host {
@@ -37,7 +38,7 @@ class Worker {
 
   Counters& counters_ = Counters::New();
   const Loop loop_ = NewLoop();
-  const UniqueFd wake_fd_;
+  const Waker waker_;
   const Event wake_event_;
   Connection* connections_ = nullptr;  // It owns them.
   bool stopped_ = false;

@@ -71,9 +71,9 @@ abi::Result Session::Execute(abi::TextRespond respond) noexcept {
 void Session::OnFinished() {
   // Once the state changes, the worker may answer and drop the session.
   const auto notify = server_.cookie->notify_io_complete;
-  const abi::Cookie cookie = cookie_;
+  const abi::Cookie connection = cookie;
   state_.store(State::kFinished, std::memory_order_release);
-  notify(cookie, abi::Result::kSuccess);
+  notify(connection, abi::Result::kSuccess);
 }
 
 Status Session::CheckData() {
@@ -91,17 +91,17 @@ abi::Result Session::Answer(abi::TextRespond respond) {
   }
   const TextReply::Parts parts =
       reply_.Finish(status, command.set ? ReplyForm::kDone : spec_->reply, number);
-  if (must_close_) return RespondAndClose(server_, cookie_, respond, parts.head);
-  abi::Result result = respond(cookie_, static_cast<int>(parts.head.size()), parts.head.data());
+  if (must_close_) return RespondAndClose(server_, cookie, respond, parts.head);
+  abi::Result result = respond(cookie, static_cast<int>(parts.head.size()), parts.head.data());
   if (result == abi::Result::kSuccess && !parts.body.empty()) {
-    result = respond(cookie_, static_cast<int>(parts.body.size()), parts.body.data());
+    result = respond(cookie, static_cast<int>(parts.body.size()), parts.body.data());
   }
   return result;
 }
 
 abi::Result RespondAndClose(abi::Server& server, abi::Cookie cookie, abi::TextRespond respond,
                             std::string_view reply) {
-  if (std::string_view(server.core->server_version()).starts_with(abi::kMemlinkdVersionPrefix)) {
+  if (abi::IsMemlinkd(server)) {
     respond(cookie, static_cast<int>(reply.size()), reply.data());
   } else {
     // The upstream host would drop the reply. It has sent all earlier ones, so the order holds.

@@ -14,7 +14,9 @@ namespace memlink {
 class Session final : public Request {
  public:
   Session(abi::Server& server, Service& service, abi::Cookie cookie)
-      : server_(server), service_(service), cookie_(cookie) {}
+      : server_(server), service_(service) {
+    this->cookie = cookie;
+  }
 
   // Takes a request line. Returns where its data must go, which is empty if none is to be read.
   // Throws std::bad_alloc.
@@ -35,7 +37,7 @@ class Session final : public Request {
 
   abi::Server& server_;
   Service& service_;
-  const abi::Cookie cookie_;
+
   std::atomic<State> state_ = State::kIdle;
   const CommandSpec* spec_ = nullptr;
   bool must_close_ = false;

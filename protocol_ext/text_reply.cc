@@ -25,6 +25,12 @@ std::string_view StatusWords(Code code) {
       return "300 NO_VALUE ";
     case Code::kExists:
       return "300 EXISTS ";
+    case Code::kReadOnly:
+      return "300 READ_ONLY ";
+    case Code::kLoading:
+      return "400 LOADING ";
+    case Code::kNoReplicas:
+      return "400 NO_REPLICAS ";
     case Code::kNoMemory:
       return "400 NO_MEMORY ";
     case Code::kDisk:

@@ -15,11 +15,12 @@ check_LTLIBRARIES = tests/libsupport.la
 tests_libsupport_la_SOURCES = \
   tests/support/list_fixture.h tests/support/random.h tests/support/scarce_memory.h \
   tests/support/simulated_disk.cc tests/support/simulated_disk.h \
-  tests/support/test_database.cc tests/support/test_database.h
+  tests/support/test_database.cc tests/support/test_database.h \
+  tests/support/test_link.cc tests/support/test_link.h
 
 if FUZZERS
 check_PROGRAMS += tests/fuzz_text tests/fuzz_binary tests/fuzz_settings tests/fuzz_binlog \
-  tests/fuzz_dump
+  tests/fuzz_dump tests/fuzz_sync
 TESTS += tests/fuzz.sh
 FUZZ_LIBS = $(TEST_LIBS) $(FUZZER_RUNTIME)
 protocol_fuzzer = tests/fuzz/protocol_fuzzer.cc engine/entry_point.cc protocol_ext/entry_point.cc
@@ -38,6 +39,8 @@ tests_fuzz_binlog_SOURCES = tests/fuzz/binlog_fuzzer.cc tests/fuzz/file_fuzzer.h
 tests_fuzz_binlog_LDADD = $(FUZZ_LIBS)
 tests_fuzz_dump_SOURCES = tests/fuzz/dump_fuzzer.cc
 tests_fuzz_dump_LDADD = $(FUZZ_LIBS)
+tests_fuzz_sync_SOURCES = tests/fuzz/sync_fuzzer.cc
+tests_fuzz_sync_LDADD = $(FUZZ_LIBS)
 else
 
 # -rpath makes libtool build a shared library though it is not installed.
@@ -62,6 +65,8 @@ tests_unit_tests_SOURCES = \
   tests/engine/list/pool_test.cc \
   tests/engine/persist/recovery_test.cc \
   tests/engine/persist/crash_test.cc \
+  tests/engine/sync/link_test.cc \
+  tests/engine/sync/slave_crash_test.cc \
   tests/engine/dumper_test.cc \
   tests/engine/list_service_test.cc \
   tests/engine/store_test.cc \

@@ -9,7 +9,7 @@ trap 'rm -rf "$corpus"' EXIT
 
 # Syncs would take most of the time.
 if [ -w /dev/shm ]; then export TMPDIR=/dev/shm; fi
-for target in text binary settings binlog dump; do
+for target in text binary settings binlog dump sync; do
   # The engine's largest allocation is its 16 MiB for the host's counters, and libFuzzer's own is
   # 21 MiB. One that followed a damaged length would be larger.
   "$MEMLINK_BUILD_DIR/tests/fuzz_$target" -seed="${MEMLINK_FUZZ_SEED:-1}" \

@@ -7,22 +7,35 @@
 
 namespace memlink {
 
-Binlog::Binlog(FileSystem& folder, LogEnd end)
-    : folder_(folder),
-      lineage_(std::move(end.lineage)),
-      first_version_(end.next_version),
-      file_(std::move(end.last)),
-      line_(end.line),
-      synced_line_(end.line),
-      bytes_(end.bytes),
-      no_file_(Code::kDisk, "no log file is open yet") {
+namespace {
+
+Status NoFileYet() { return {Code::kDisk, "no log file is open yet"}; }
+
+}  // namespace
+
+Binlog::Binlog(FileSystem& folder, LogEnd end, Role role) : folder_(folder), role_(role) {
+  Adopt(std::move(end));
   // This run may lack records that the last one wrote and others saw, so its lines are new ones.
-  lineage_.Continue(RandomId(), line_);
+  if (role == Role::kMaster) lineage_.Continue(RandomId(), line_);
 }
 
-Status Binlog::Append(std::string_view record, uint32_t cuts_seen) {
+void Binlog::Adopt(LogEnd end) {
+  no_file_ = NoFileYet();
+  lineage_ = std::move(end.lineage);
+  first_version_ = end.next_version;
+  replaces_all_ = end.replaces_all;
+  file_ = std::move(end.last);
+  line_ = synced_line_ = end.line;
+  bytes_ = end.bytes;
+  sync_failure_ = append_failure_ = {};
+  failed_version_ = 0;
+  closed_ = false;
+}
+
+Status Binlog::Append(std::string_view record, uint32_t cuts_seen, Role role) {
   const FrameHead head = FrameHead::For(record);
   const std::lock_guard guard(append_lock_);
+  if (role != role_.load(std::memory_order_relaxed)) return Status(Code::kReadOnly);
   if (!no_file_.ok()) return no_file_;
   if (!sync_failure_.ok()) return sync_failure_;
   if (cuts_seen != cuts_.load(std::memory_order_relaxed)) return Status(Code::kAgain);
@@ -30,13 +43,19 @@ Status Binlog::Append(std::string_view record, uint32_t cuts_seen) {
   if (!append_failure_.ok()) return append_failure_;
   ++line_;
   bytes_ += sizeof head + record.size();
+  WakeReader();
   return {};
 }
 
 Status Binlog::Sync() {
   const std::lock_guard io_guard(io_mutex_);
+  return SyncFile();
+}
+
+Status Binlog::SyncFile() {
   std::unique_lock guard(append_lock_);
   if (!sync_failure_.ok() || synced_line_ == line_) return sync_failure_;
+  if (closed_) return Status(Code::kLoading);
   const uint64_t line = line_;
   const uint64_t end = file_->end();
   guard.unlock();
@@ -64,7 +83,7 @@ bool Binlog::IsSynced() const {
 
 bool Binlog::WantsRotation() const {
   const std::lock_guard guard(append_lock_);
-  return !no_file_.ok() || (sync_failure_.ok() && file_->end() >= kFileBytes);
+  return !closed_ && (!no_file_.ok() || (sync_failure_.ok() && file_->end() >= kFileBytes));
 }
 
 Status Binlog::Rotate() {
@@ -72,8 +91,9 @@ Status Binlog::Rotate() {
   return SwitchFile(nullptr);
 }
 
-Status Binlog::Cut(Position& position) {
+Status Binlog::Cut(Position& position, Lineage& lineage) {
   const std::lock_guard io_guard(io_mutex_);
+  lineage = lineage_;
   {
     const std::lock_guard guard(append_lock_);
     if (no_file_.ok() && file_->end() == LogFile::kRecordsOffset &&
@@ -86,10 +106,21 @@ Status Binlog::Cut(Position& position) {
   return SwitchFile(&position);
 }
 
+Status Binlog::CutInPlace(Position& position) {
+  const std::lock_guard guard(append_lock_);
+  if (closed_) return Status(Code::kLoading);
+  position = {lineage_.history, Tail().version, line_};
+  cuts_.fetch_add(1, std::memory_order_release);
+  return {};
+}
+
 Status Binlog::SwitchFile(Position* cut) {
+  if (closed_) return Status(Code::kLoading);
   const uint64_t version = file_ ? file_->header().version + 1 : first_version_;
+  const uint32_t flags =
+      (role() == Role::kMaster ? kWrittenAsMaster : 0) | (replaces_all_ ? kAwaitsDump : 0);
   std::unique_ptr<LogFile> other;
-  Status status = LogFile::Create(folder_, version, lineage_, other);
+  Status status = LogFile::Create(folder_, version, lineage_, flags, other);
 
   std::unique_lock guard(append_lock_);
   if (status.ok()) status = other->Begin(line_);
@@ -99,6 +130,8 @@ Status Binlog::SwitchFile(Position* cut) {
   }
   std::swap(file_, other);
   no_file_ = {};
+  replaces_all_ = false;
+  WakeReader();
   const uint64_t line = line_;
   const bool trusted = sync_failure_.ok();
   if (cut != nullptr) {
@@ -129,16 +162,95 @@ Status Binlog::Finish() {
   return NoteSync(file_->Finish(), *file_, now.position.line);
 }
 
+void Binlog::BecomeSlave() {
+  const std::lock_guard guard(append_lock_);
+  role_ = Role::kSlave;
+}
+
+Status Binlog::BecomeMaster() {
+  const std::lock_guard io_guard(io_mutex_);
+  return StartHistory(RandomId(), Role::kMaster);
+}
+
+Status Binlog::Follow(uint64_t history) {
+  const std::lock_guard io_guard(io_mutex_);
+  if (history == lineage_.history) return {};
+  return StartHistory(history, Role::kSlave);
+}
+
+Status Binlog::StartHistory(uint64_t history, Role role) {
+  if (closed_) return Status(Code::kLoading);
+  // Or a power cut could leave the new history's file without the lines that lead up to it.
+  (void)SyncFile();
+  Status no_file = NoFileYet();
+  {
+    const std::lock_guard guard(append_lock_);
+    lineage_.Continue(history, line_);
+    no_file_ = std::move(no_file);
+    role_ = role;
+  }
+  return SwitchFile(nullptr);
+}
+
+void Binlog::Close() {
+  (void)Guarded([&] { return Finish(); });
+  const std::lock_guard io_guard(io_mutex_);
+  std::unique_ptr<LogFile> file;
+  const std::lock_guard guard(append_lock_);
+  file.swap(file_);
+  closed_ = true;
+  no_file_ = Status(Code::kLoading);
+  ++epoch_;
+  WakeReader();
+}
+
+void Binlog::Reopen(LogEnd end) {
+  const std::lock_guard io_guard(io_mutex_);
+  const std::lock_guard guard(append_lock_);
+  Adopt(std::move(end));
+  ++epoch_;
+}
+
+LogTail Binlog::Tail() const {
+  return {epoch_, file_ ? file_->header().version : 0, file_ ? file_->end() : 0, line_, bytes_};
+}
+
+LogTail Binlog::tail() const {
+  const std::lock_guard guard(append_lock_);
+  return Tail();
+}
+
+Lineage Binlog::lineage(LogTail* tail) const {
+  const std::lock_guard guard(append_lock_);
+  if (tail != nullptr) *tail = Tail();
+  return lineage_;
+}
+
+bool Binlog::WakeAfter(const LogTail& seen, const Waker* waker) {
+  const std::lock_guard guard(append_lock_);
+  const LogTail now = Tail();
+  const bool still =
+      now.epoch == seen.epoch && now.version == seen.version && now.line == seen.line;
+  reader_ = still ? waker : nullptr;
+  return still;
+}
+
+void Binlog::WakeReader() {
+  if (reader_ != nullptr) std::exchange(reader_, nullptr)->Wake();
+}
+
 Binlog::State Binlog::state() const {
   const std::lock_guard guard(append_lock_);
-  return {.position = {lineage_.history, file_ ? file_->header().version : 0, line_},
+  return {.position = {lineage_.history, Tail().version, line_},
           .synced_line = synced_line_,
           .syncs = syncs_,
           .bytes = bytes_,
           .sync_failed = !sync_failure_.ok(),
-          .error = !sync_failure_.ok() ? sync_failure_
-                   : !no_file_.ok()    ? no_file_
-                                       : append_failure_};
+          .closed = closed_,
+          .error = closed_               ? Status()
+                   : !sync_failure_.ok() ? sync_failure_
+                   : !no_file_.ok()      ? no_file_
+                                         : append_failure_};
 }
 
 }  // namespace memlink

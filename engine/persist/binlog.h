@@ -7,6 +7,7 @@
 #include <mutex>
 
 #include "common/rw_lock.h"
+#include "common/waker.h"
 #include "engine/persist/log_file.h"
 
 namespace memlink {
@@ -18,23 +19,42 @@ struct LogEnd {
   uint64_t next_version = 1;
   uint64_t bytes = 0;             // Of the records that were replayed.
   std::unique_ptr<LogFile> last;  // The log before the next, or null.
+  bool replaces_all = false;      // The next log starts other data, whose dump will follow.
 };
 
-// Thread-safe, and starts no thread. Append never waits for a sync; the other methods may.
+// Whose writes the log takes.
+enum class Role : uint8_t {
+  kMaster,  // Those of clients.
+  kSlave,   // Those of a master.
+};
+
+// How far the log can be read.
+struct LogTail {
+  uint64_t epoch = 0;    // Changes when the lines so far may have given way to others.
+  uint64_t version = 0;  // Of the newest file, or 0 if there is none.
+  uint64_t end = 0;      // Of the records in it.
+  uint64_t line = 0;
+  uint64_t bytes = 0;  // Of all records replayed or appended in this epoch.
+};
+
+// Thread-safe, and starts no thread. Append and the const methods never wait for a sync; the other
+// methods may.
 //
-// A dump divides the log by a *cut*. A writer reads cuts(), saves what that dump needs of its
-// list, and appends; if another cut came between, it is told to start over.
+// A snapshot divides the log by a *cut*. A writer reads cuts(), saves what that snapshot needs of
+// its list, and appends; if another cut came between, it is told to start over.
 class Binlog {
  public:
   // Rotate should follow when a file has passed this.
   static constexpr uint64_t kFileBytes = 64 << 20;
 
-  // Starts a new history. Appends fail until a Rotate has made a file for it.
-  Binlog(FileSystem& folder, LogEnd end);
+  // A master starts a new history. Appends fail until a Rotate has made a file.
+  Binlog(FileSystem& folder, LogEnd end, Role role = Role::kMaster);
 
   uint32_t cuts() const { return cuts_.load(std::memory_order_acquire); }
-  // On success the record survives the process. Else it is not logged: kDisk or kAgain.
-  Status Append(std::string_view record, uint32_t cuts_seen);
+  Role role() const { return role_.load(std::memory_order_relaxed); }
+  // On success the record survives the process. Else it is not logged: kDisk, kAgain, or kReadOnly
+  // if the log no longer has the role that the writer took it to have.
+  Status Append(std::string_view record, uint32_t cuts_seen, Role role = Role::kMaster);
 
   // Makes every record so far durable. After a failure, appends are refused until Heal.
   Status Sync();
@@ -42,43 +62,72 @@ class Binlog {
   bool WantsRotation() const;
   Status Rotate();
   // Makes the next record the first of a file, and says which state that follows.
-  Status Cut(Position& position);
+  Status Cut(Position& position, Lineage& lineage);
+  // The same within a file, for a snapshot that no start will load.
+  Status CutInPlace(Position& position);
   // Says that a dump of the state at `position` is durable, which makes up for earlier failures.
   void Heal(const Position& position);
   // For a clean stop.
   Status Finish();
 
+  // Once this returns, no client's write gets in.
+  void BecomeSlave();
+  // These two start a history, even if they fail to make its file; a later Rotate then does.
+  Status BecomeMaster();
+  Status Follow(uint64_t history);
+  // For a slave whose data is being replaced: all fails with kLoading from Close to Reopen.
+  void Close();
+  void Reopen(LogEnd end);
+
   struct State {
     Position position;
     uint64_t synced_line;
     uint64_t syncs;
-    uint64_t bytes;  // Of all records replayed or appended since the start.
+    uint64_t bytes;  // As in LogTail.
     bool sync_failed;
+    bool closed;
     Status error;  // Why the last append was refused, or the next would be.
   };
   State state() const;
-  const Lineage& lineage() const { return lineage_; }
+  LogTail tail() const;
+  // With the tail of the same moment.
+  Lineage lineage(LogTail* tail = nullptr) const;
+  // Wakes `waker` once, at the next record or file. Returns false, and does not, if the tail has
+  // already moved on from `seen`. A null waker takes the request back.
+  bool WakeAfter(const LogTail& seen, const Waker* waker);
 
  private:
   // These need `io_mutex_`.
+  Status SyncFile();
   Status SwitchFile(Position* cut);
   Status NoteSync(Status result, const LogFile& file, uint64_t line);
+  Status StartHistory(uint64_t history, Role role);
+  // These need `append_lock_`.
+  void Adopt(LogEnd end);
+  LogTail Tail() const;
+  void WakeReader();
 
   FileSystem& folder_;
-  Lineage lineage_;
-  const uint64_t first_version_;
+  uint64_t first_version_ = 0;
+  bool replaces_all_ = false;
 
   std::mutex io_mutex_;  // Taken first. Orders syncs, so no file's mark runs ahead of an older one.
-  mutable RwLock append_lock_;     // Guards the members below.
-  std::unique_ptr<LogFile> file_;  // Changes under both locks.
-  uint64_t line_;
-  uint64_t synced_line_;
+  mutable RwLock append_lock_;  // Guards the members below.
+  // These three change under both locks.
+  std::unique_ptr<LogFile> file_;
+  Lineage lineage_;
+  bool closed_ = false;
+  std::atomic<Role> role_;
+  uint64_t epoch_ = 0;
+  uint64_t line_ = 0;
+  uint64_t synced_line_ = 0;
   uint64_t syncs_ = 0;
-  uint64_t bytes_;
+  uint64_t bytes_ = 0;
   Status no_file_;  // Set while there is no file for this history.
   Status sync_failure_;
   uint64_t failed_version_ = 0;
   Status append_failure_;
+  const Waker* reader_ = nullptr;
   std::atomic<uint32_t> cuts_ = 0;
 };
 

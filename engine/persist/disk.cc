@@ -136,6 +136,17 @@ class DiskFile final : public File {
   uint64_t window_end_ = 0;
 };
 
+// Each new folder's own entry is synced too, or a power cut could take the folder with all in it.
+Status MakeFolders(const std::filesystem::path& path) {
+  if (access(path.c_str(), F_OK) == 0) return {};
+  const std::string shown = Escape(path.string());
+  MEMLINK_TRY(MakeFolders(path.parent_path()));
+  if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) return Failure("create", shown);
+  const UniqueFd parent(open(path.parent_path().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (parent.valid() && fsync(parent.get()) != 0) return Failure("sync the parent of", shown);
+  return {};
+}
+
 class DiskFolder final : public FileSystem {
  public:
   DiskFolder(UniqueFd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
@@ -178,6 +189,22 @@ class DiskFolder final : public FileSystem {
   }
   Status SyncFolder() override { return Check(fsync(fd_.get()), "sync", ""); }
 
+  Status KeepIn(const std::string& subfolder, const std::string& name, bool may_share) override {
+    const std::string kept = subfolder + "/" + name;
+    MEMLINK_TRY(MakeFolders(std::filesystem::path(path_) / subfolder));
+    unlinkat(fd_.get(), kept.c_str(), 0);  // An earlier try may have left it.
+    std::error_code error;
+    if (!may_share || linkat(fd_.get(), name.c_str(), fd_.get(), kept.c_str(), 0) != 0) {
+      std::filesystem::copy_file(path_ + "/" + name, path_ + "/" + kept, error);
+    }
+    if (error) return Failure("copy to", PathOf(kept), error.value());
+    std::unique_ptr<File> file;
+    MEMLINK_TRY(Open(kept, Mode::kRead, file));
+    MEMLINK_TRY(file->Sync());
+    const UniqueFd inner(openat(fd_.get(), subfolder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    return Check(inner.valid() ? fsync(inner.get()) : -1, "sync", subfolder);
+  }
+
  private:
   Status Check(int result, std::string_view action, std::string_view name) const {
     const int error = errno;
@@ -187,17 +214,6 @@ class DiskFolder final : public FileSystem {
   UniqueFd fd_;
   const std::string path_;
 };
-
-// Each new folder's own entry is synced too, or a power cut could take the folder with all in it.
-Status MakeFolders(const std::filesystem::path& path) {
-  if (access(path.c_str(), F_OK) == 0) return {};
-  const std::string shown = Escape(path.string());
-  MEMLINK_TRY(MakeFolders(path.parent_path()));
-  if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) return Failure("create", shown);
-  const UniqueFd parent(open(path.parent_path().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (parent.valid() && fsync(parent.get()) != 0) return Failure("sync the parent of", shown);
-  return {};
-}
 
 }  // namespace
 

@@ -14,6 +14,7 @@ namespace memlink {
 inline constexpr char kDumpName[] = "dump.dat";
 inline constexpr char kPreviousDumpName[] = "dump.dat.prev";
 inline constexpr char kTemporaryDumpName[] = "dump.dat.tmp";
+inline constexpr char kReceivedDumpName[] = "dump.dat.part";
 inline constexpr std::string_view kDumpMagic = "MLNKDUMP";
 
 struct DumpHeader {
@@ -30,6 +31,15 @@ struct DumpHeader {
 };
 
 enum class DumpEntry : uint8_t { kList = 1, kBlock, kEndedHistory, kEnd };
+
+// Takes the sections of a snapshot, one thread at a time.
+class SectionSink {
+ public:
+  virtual Status WriteSection(std::string_view section) = 0;
+
+ protected:
+  ~SectionSink() = default;
+};
 
 // Comes before its blocks, which name it by `number`. Blocks of several lists may interleave.
 struct DumpList {

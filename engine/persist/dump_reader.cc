@@ -82,6 +82,11 @@ Status Open(FileSystem& folder, const std::string& name, std::unique_ptr<File>& 
 
 }  // namespace
 
+bool VisitSection(std::string_view section, DumpVisitor& visitor) {
+  Lineage unused;
+  return EntryParser(visitor, unused).ParseSection(section);
+}
+
 Status ReadDumpHeader(FileSystem& folder, const std::string& name, DumpHeader& header) {
   std::unique_ptr<File> file;
   return Open(folder, name, file, header);

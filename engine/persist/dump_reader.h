@@ -26,5 +26,7 @@ using Progress = FunctionRef<void(std::string_view path, uint64_t done_bytes, ui
 Status ReadDumpHeader(FileSystem& folder, const std::string& name, DumpHeader& header);
 Status ReadDump(FileSystem& folder, const std::string& name, DumpVisitor& visitor,
                 Progress progress, DumpHeader& header, Lineage& lineage);
+// For a section that comes straight from a snapshot. Returns whether it made sense.
+bool VisitSection(std::string_view section, DumpVisitor& visitor);
 
 }  // namespace memlink

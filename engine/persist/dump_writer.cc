@@ -1,7 +1,6 @@
 // Writes a dump.
 #include "engine/persist/dump_writer.h"
 
-#include <algorithm>
 #include <ctime>
 
 #include "common/guarded.h"
@@ -53,7 +52,7 @@ Status DumpWriter::WriteSection(std::string_view section) {
 }
 
 Status DumpWriter::Finish(uint64_t version, const Position& position, const Lineage& lineage,
-                          uint64_t list_count) {
+                          uint64_t list_count, uint32_t flags) {
   Buffer last;
   for (const Lineage::Ended& ended : lineage.ended) {
     last.AppendFixed(DumpEntry::kEndedHistory);
@@ -64,7 +63,7 @@ Status DumpWriter::Finish(uint64_t version, const Position& position, const Line
   last.AppendVarint(list_count);
   MEMLINK_TRY(WriteSection(last.view()));
 
-  header_.flags = kWrittenAsMaster;
+  header_.flags = flags;
   header_.version = version;
   header_.origin = lineage.origin;
   header_.position = position;
@@ -75,9 +74,8 @@ Status DumpWriter::Finish(uint64_t version, const Position& position, const Line
   MEMLINK_TRY(file_->Close());
 
   // Between the two renames there is no dump.dat, and recovery takes the previous one.
-  std::vector<std::string> names;
-  MEMLINK_TRY(folder_.List(names));
-  const bool replaces = std::find(names.begin(), names.end(), kDumpName) != names.end();
+  bool replaces = false;
+  MEMLINK_TRY(HasFile(folder_, kDumpName, replaces));
   if (replaces) MEMLINK_TRY(folder_.Rename(kDumpName, kPreviousDumpName));
   if (Status status = folder_.Rename(kTemporaryDumpName, kDumpName); !status.ok()) {
     if (replaces) (void)folder_.Rename(kPreviousDumpName, kDumpName);

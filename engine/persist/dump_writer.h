@@ -13,7 +13,7 @@ void EncodeDumpBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
                      Buffer& section);
 
 // Not thread-safe. If it is destroyed unfinished, the temporary file goes.
-class DumpWriter {
+class DumpWriter final : public SectionSink {
  public:
   explicit DumpWriter(FileSystem& folder) : folder_(folder) {}
   DumpWriter(const DumpWriter&) = delete;
@@ -21,10 +21,10 @@ class DumpWriter {
   ~DumpWriter();
 
   Status Open();
-  Status WriteSection(std::string_view section);
+  Status WriteSection(std::string_view section) override;
   // On success the dump is durable as dump.dat, and the one before it is dump.dat.prev.
   Status Finish(uint64_t version, const Position& position, const Lineage& lineage,
-                uint64_t list_count);
+                uint64_t list_count, uint32_t flags = kWrittenAsMaster);
 
   const DumpHeader& header() const { return header_; }
 

@@ -48,6 +48,9 @@ class FileSystem {
   virtual Status Remove(const std::string& name) = 0;
   // Makes the creations, renames and removals so far durable.
   virtual Status SyncFolder() = 0;
+  // Gives a file a second name in `subfolder`, which is made if it is missing, and makes that name
+  // and the contents durable. With `may_share` the two may be one file, which takes no room.
+  virtual Status KeepIn(const std::string& subfolder, const std::string& name, bool may_share) = 0;
 };
 
 enum class FolderUse {

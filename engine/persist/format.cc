@@ -3,13 +3,35 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "common/bytes.h"
 #include "common/hash.h"
 
 namespace memlink {
 
+std::string FormatId(uint64_t id) { return fmt::format("{:016x}", id); }
+
 Status Damage(std::string_view path, uint64_t offset, std::string_view what) {
   return {Code::kDamaged, fmt::format("{}, offset {}: {}", path, offset, what)};
+}
+
+Status HasFile(FileSystem& folder, std::string_view name, bool& found) {
+  std::vector<std::string> names;
+  MEMLINK_TRY(folder.List(names));
+  found = std::find(names.begin(), names.end(), name) != names.end();
+  return {};
+}
+
+Status WriteWholeFile(FileSystem& folder, const std::string& temporary_name,
+                      const std::string& name, std::string_view bytes) {
+  std::unique_ptr<File> file;
+  MEMLINK_TRY(folder.Open(temporary_name, FileSystem::Mode::kCreate, file));
+  MEMLINK_TRY(file->Write(0, bytes));
+  MEMLINK_TRY(file->Sync());
+  MEMLINK_TRY(file->Close());
+  MEMLINK_TRY(folder.Rename(temporary_name, name));
+  return folder.SyncFolder();
 }
 
 void SealHeader(void* header, size_t size, std::string_view magic) {

@@ -11,7 +11,10 @@
 namespace memlink {
 
 inline constexpr uint32_t kFormatVersion = 1;
+// The flags of a header.
 inline constexpr uint32_t kWrittenAsMaster = 1;
+// Of a log that starts a replacement of all the folder's data. Until a dump names it, it is void.
+inline constexpr uint32_t kAwaitsDump = 2;
 
 // A state of the data. Lines count records from the data's very beginning, across files and
 // histories, so `history` and `line` alone identify the state; `log_version` says where in this
@@ -41,10 +44,31 @@ struct Lineage {
     if (origin == 0) origin = next_history;
     history = next_history;
   }
+
+  // The history in which the data reached `line`. Two copies of one origin that have both reached a
+  // line had the same data there if they agree on this.
+  uint64_t WriterOf(uint64_t line) const {
+    for (const Ended& past : ended) {
+      if (past.line >= line) return past.history;
+    }
+    return history;
+  }
+  // Whether data that is now at `end_line` has been in the state that `writer` left at `line`.
+  bool Passed(uint64_t writer, uint64_t line, uint64_t end_line) const {
+    return line == 0 || (line <= end_line && WriterOf(line) == writer);
+  }
 };
+
+// A history or an origin, as people see it.
+std::string FormatId(uint64_t id);
 
 // The refusal to use a file. `path` is from FileSystem::PathOf.
 Status Damage(std::string_view path, uint64_t offset, std::string_view what);
+
+Status HasFile(FileSystem& folder, std::string_view name, bool& found);
+// Makes a durable file, which never has its name without all its bytes.
+Status WriteWholeFile(FileSystem& folder, const std::string& temporary_name,
+                      const std::string& name, std::string_view bytes);
 
 // A header is a struct that starts with an 8-byte magic and the 32-bit format version, and ends
 // with a 64-bit checksum of the rest.

@@ -26,9 +26,10 @@ Status FrameReader::Fill(size_t bytes) {
   constexpr size_t kReadAhead = 64 << 10;
   if (unread().size() >= bytes) return {};
   buffer_.DropFront(std::exchange(consumed_, 0));
-  size_t size = bytes - buffer_.size() + kReadAhead;
+  const uint64_t start = offset_ + buffer_.size();
+  size_t size = std::min(bytes - buffer_.size() + kReadAhead, limit_ - std::min(limit_, start));
   char* room = buffer_.Room(size);
-  MEMLINK_TRY(file_.Read(offset_ + buffer_.size(), room, size));
+  MEMLINK_TRY(file_.Read(start, room, size));
   buffer_.Advance(size);
   return {};
 }

@@ -38,6 +38,9 @@ class FrameReader {
   // Sets `body`, valid until the next call. It is empty if no intact frame is at offset().
   Status Next(std::string_view& body);
 
+  // For a file that is still growing: nothing at or past this offset is read.
+  void SetLimit(uint64_t offset) { limit_ = offset; }
+
   // Both are of the next frame.
   uint64_t offset() const { return offset_; }
   uint64_t number() const { return number_; }
@@ -51,6 +54,7 @@ class FrameReader {
   const uint64_t salt_;
   uint64_t offset_;
   uint64_t number_;
+  uint64_t limit_ = UINT64_MAX;
   Buffer buffer_;
   size_t consumed_ = 0;
 };

@@ -48,10 +48,10 @@ std::vector<uint64_t> LogFile::VersionsIn(const std::vector<std::string>& names)
   return versions;
 }
 
-Status LogFile::Create(FileSystem& folder, uint64_t version, const Lineage& lineage,
+Status LogFile::Create(FileSystem& folder, uint64_t version, const Lineage& lineage, uint32_t flags,
                        std::unique_ptr<LogFile>& log) {
   Header header{};
-  header.flags = kWrittenAsMaster;
+  header.flags = flags;
   header.version = version;
   header.origin = lineage.origin;
   header.history = lineage.history;
@@ -68,13 +68,7 @@ Status LogFile::Create(FileSystem& folder, uint64_t version, const Lineage& line
   StoreAs(page.data(), header);
   for (const uint64_t offset : kMarkOffsets) StoreAs(page.data() + offset, mark);
 
-  std::unique_ptr<File> file;
-  MEMLINK_TRY(folder.Open(kTemporaryName, FileSystem::Mode::kCreate, file));
-  MEMLINK_TRY(file->Write(0, page));
-  MEMLINK_TRY(file->Sync());
-  MEMLINK_TRY(file->Close());
-  MEMLINK_TRY(folder.Rename(kTemporaryName, NameOf(version)));
-  MEMLINK_TRY(folder.SyncFolder());
+  MEMLINK_TRY(WriteWholeFile(folder, kTemporaryName, NameOf(version), page));
   return Open(folder, version, FileSystem::Mode::kUpdate, log);
 }
 
@@ -120,7 +114,7 @@ FrameReader LogFile::Read(uint64_t first_line) const {
   return {*file_, header_.salt, kRecordsOffset, first_line};
 }
 
-Status LogFile::Seek(uint64_t line, std::optional<FrameReader>& reader) const {
+Status LogFile::Seek(uint64_t line, std::optional<FrameReader>& reader, uint64_t limit) const {
   std::array<SeekEntry, kSeekEntries> table{};
   size_t size = sizeof table;
   MEMLINK_TRY(file_->Read(kSeekTableOffset, reinterpret_cast<char*>(table.data()), size));
@@ -134,6 +128,7 @@ Status LogFile::Seek(uint64_t line, std::optional<FrameReader>& reader) const {
     if (!record.empty()) start = *entry;
   }
   reader.emplace(*file_, header_.salt, start.offset, first_line_ + start.lines_before);
+  reader->SetLimit(limit);
   while (reader->number() < line) {
     MEMLINK_TRY(reader->Next(record));
     if (record.empty()) break;

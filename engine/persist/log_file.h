@@ -48,7 +48,7 @@ class LogFile {
   static std::vector<uint64_t> VersionsIn(const std::vector<std::string>& names);
 
   // Makes an empty log, whose header and name are durable.
-  static Status Create(FileSystem& folder, uint64_t version, const Lineage& lineage,
+  static Status Create(FileSystem& folder, uint64_t version, const Lineage& lineage, uint32_t flags,
                        std::unique_ptr<LogFile>& log);
   static Status Open(FileSystem& folder, uint64_t version, FileSystem::Mode mode,
                      std::unique_ptr<LogFile>& log);
@@ -62,8 +62,8 @@ class LogFile {
   // Reads from the first record, taking it to be line `first_line`.
   FrameReader Read(uint64_t first_line) const;
   // Reads from `line`, or from where the records end if that is sooner, after reading at most a
-  // stride of the file.
-  Status Seek(uint64_t line, std::optional<FrameReader>& reader) const;
+  // stride of the file. See FrameReader for `limit`.
+  Status Seek(uint64_t line, std::optional<FrameReader>& reader, uint64_t limit = UINT64_MAX) const;
   // How many bytes from `offset` reach to the last one that is not zero.
   Status MeasureTail(uint64_t offset, uint64_t& bytes) const;
 

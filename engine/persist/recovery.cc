@@ -17,9 +17,10 @@ Status Recover(FileSystem& folder, RecoveryTarget& target, const Log& log, Recov
   for (const std::string& name : names) {
     if (name == kTemporaryDumpName || name == LogFile::kTemporaryName) (void)folder.Remove(name);
   }
+  const Survey::Findings& found = survey.findings();
+  if (found.void_version != 0) MEMLINK_TRY(folder.Remove(LogFile::NameOf(found.void_version)));
   // The last run may have died before the dump that was just loaded had a durable name.
   MEMLINK_TRY(folder.SyncFolder());
-  const Survey::Findings& found = survey.findings();
   recovered.dump = found.dump;
   LogEnd& end = recovered.log;
   end = {found.lineage, found.line, found.next_version, 0, nullptr};

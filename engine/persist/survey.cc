@@ -62,6 +62,8 @@ Status Survey::ReadLogs(uint64_t stop_line) {
   for (uint64_t& version = found_.next_version;
        found_.line < stop_line && (required || (!versions_.empty() && version <= versions_.back()));
        ++version) {
+    if (!required) MEMLINK_TRY(FindVoidLog(version));
+    if (found_.void_version != 0) break;
     if (!std::binary_search(versions_.begin(), versions_.end(), version)) {
       return Damage(folder_.PathOf(LogFile::NameOf(version)), 0,
                     found_.dump || version != 1 ? "this log is missing"
@@ -71,6 +73,21 @@ Status Survey::ReadLogs(uint64_t stop_line) {
     MEMLINK_TRY(LogFile::Open(folder_, version, FileSystem::Mode::kRead, file));
     MEMLINK_TRY(Replay(*file, stop_line));
     required = file->mark().has_successor != 0;
+  }
+  return {};
+}
+
+// A replacement of all the data leaves out one version, and makes its log before its dump.
+Status Survey::FindVoidLog(uint64_t next_version) {
+  if (found_.logs.empty() || versions_.back() != next_version + 1 ||
+      std::binary_search(versions_.begin(), versions_.end(), next_version)) {
+    return {};
+  }
+  std::unique_ptr<LogFile> file;
+  MEMLINK_TRY(LogFile::Open(folder_, versions_.back(), FileSystem::Mode::kRead, file));
+  if ((file->header().flags & kAwaitsDump) != 0 &&
+      file->mark().synced_bytes == LogFile::kRecordsOffset) {
+    found_.void_version = versions_.back();
   }
   return {};
 }

@@ -19,6 +19,17 @@ class RecoveryTarget : public DumpVisitor {
   ~RecoveryTarget() = default;
 };
 
+// Takes everything, so that only the checksums and the order are checked.
+class NoTarget final : public RecoveryTarget {
+  bool OnList(const DumpList& /*list*/) override { return true; }
+  bool OnBlock(uint64_t /*list_number*/, uint32_t /*ordinal*/,
+               const Columns& /*columns*/) override {
+    return true;
+  }
+  bool OnEnd() override { return true; }
+  Status Apply(const Command& /*command*/) override { return {}; }
+};
+
 // After a kDamaged, the target holds all that came before the damage, and findings() says how much.
 class Survey {
  public:
@@ -34,6 +45,7 @@ class Survey {
     uint64_t line = 0;
     uint64_t next_version = 1;  // The first log that was not read to its end.
     std::vector<ReadLog> logs;
+    uint64_t void_version = 0;  // A log whose dump never came, or 0.
   };
 
   // `names` are the folder's files.
@@ -54,6 +66,7 @@ class Survey {
   const Findings& findings() const { return found_; }
 
  private:
+  Status FindVoidLog(uint64_t next_version);
   Status Replay(const LogFile& file, uint64_t stop_line);
   void ReportProgress(std::string_view path, uint64_t done_bytes, uint64_t all_bytes);
 

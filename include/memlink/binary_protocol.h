@@ -67,6 +67,7 @@ enum Response : uint16_t {
   kNotStored = 0x05,
   kNotANumber = 0x06,
   kNotMyVbucket = 0x07,
+  kDenied = 0x20,
   kUnknownCommand = 0x81,
   kNoMemory = 0x82,
   kUnsupported = 0x83,

@@ -42,6 +42,8 @@ enum class Op : uint8_t {
   kLists,
   kPing,
   kConfig,
+  kRole,
+  kDigest,
 };
 
 // Which elements a read sees.
@@ -65,8 +67,9 @@ struct ListOptions {
 // wrote them, since only the list knows their format.
 struct Command {
   Op op = Op::kPing;
-  std::string_view key;      // Also the prefix of `lists` and the name of `config`.
-  std::string_view data;     // A value, the rows of `minsert`, or the value of `config set`.
+  std::string_view key;  // Also the prefix of `lists`, and the name of `config`.
+  std::string_view
+      data;  // A value, rows, the value of `config set`, or the address of `role slave`.
   std::string_view pattern;  // A mask or a filter.
   uint64_t position = 0;     // `pos`, `from` or `cursor`.
   uint64_t count = 0;
@@ -75,7 +78,8 @@ struct Command {
   Selection selection = Selection::kVisible;
   bool from_tail = false;  // `desc`, or `pop tail`.
   bool hide = false;       // `tag del`, as against `tag reverse`.
-  bool set = false;        // `config set`, as against `config get`.
+  bool set = false;        // `config` or `role` is to change something, not to show it.
+  bool force = false;      // Of `role slave`.
   ListOptions options;
 };
 

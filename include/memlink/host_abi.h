@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <cstdio>
 #include <ctime>
+#include <string_view>
 
 namespace memlink::abi {
 
@@ -222,8 +223,10 @@ using GetServer = Server* (*)();
 using CreateInstance = Result (*)(uint64_t interface, GetServer, Engine** out);
 using InitializeExtension = ExtensionResult (*)(const char* config, GetServer);
 
-// `server_version` starts with this under memlinkd. Unlike the upstream host, memlinkd sends what
-// an extension has responded before it acts on kDisconnect.
-inline constexpr char kMemlinkdVersionPrefix[] = "memlinkd ";
+// Unlike the upstream host, memlinkd sends what an extension has responded before it acts on
+// kDisconnect, and has a reply for every Result.
+inline bool IsMemlinkd(const Server& server) {
+  return std::string_view(server.core->server_version()).starts_with("memlinkd ");
+}
 
 }  // namespace memlink::abi

@@ -40,9 +40,11 @@ class ReplySink {
 class Request {
  public:
   Command command;
-  bool noreply = false;  // Nobody waits for the outcome, so it need not wait for the disk.
+  abi::Cookie cookie = nullptr;  // The connection that it came on.
+  bool noreply = false;          // Nobody waits for the outcome, so it need not wait for the disk.
   Status status;
-  uint64_t number = 0;  // The <n> of `200 <n>`.
+  uint64_t number = 0;    // The <n> of `200 <n>`.
+  uint64_t replicas = 0;  // The engine's note of how many slaves must confirm a write.
 
   virtual ReplySink& sink() = 0;
   // Called once, from an engine thread that holds no lock, if Execute returned false.

@@ -17,14 +17,17 @@ enum class Code : uint8_t {
   kNoList,
   kNoValue,
   kExists,
+  kReadOnly,
   // May work if tried again.
   kNoMemory,
   kDisk,
+  kLoading,
   kBusy,
+  kNoReplicas,
   // The server is at fault.
   kInternal,
   kUnconfirmed,
-  // A data file is not as it was written. Only a start and the tools meet this.
+  // A data file is not as it was written. No client meets this.
   kDamaged,
   // These never reach a client. Nothing has changed, and the engine runs the command again:
   kSlow,        // on a thread that may take its time

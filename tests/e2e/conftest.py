@@ -1,10 +1,12 @@
 """Fixtures that end every server they start."""
 
 import contextlib
+import subprocess
 
 import pytest
 
 from harness import OTHER_HOST, Server
+from replicas import Node, Relay
 
 
 def pytest_runtest_setup(item):
@@ -16,8 +18,8 @@ def pytest_runtest_setup(item):
 def new_server(tmp_path):
     """Makes servers that have not started yet."""
     with contextlib.ExitStack() as stack:
-        def make(settings="", name="server", **options):
-            server = Server(tmp_path / name, settings, **options)
+        def make(settings="", name="server", kind=Server, **options):
+            server = kind(tmp_path / name, settings, **options)
             stack.callback(lambda: [client.close() for client in server.clients])
             stack.callback(server.stop)
             return server
@@ -32,3 +34,29 @@ def server(new_server):
 @pytest.fixture
 def client(server):
     return server.connect()
+
+
+@pytest.fixture
+def new_node(new_server):
+    """Makes and starts servers that replicate."""
+    return lambda name, settings="", **options: new_server(settings, name, Node, **options).start()
+
+
+@pytest.fixture
+def new_relay():
+    with contextlib.ExitStack() as stack:
+        yield lambda master: stack.enter_context(contextlib.closing(Relay(master)))
+
+
+@pytest.fixture
+def mount_tmpfs():
+    """Gives a server that has not started a file system of 8 MiB."""
+    with contextlib.ExitStack() as stack:
+        def mount(server):
+            server.data.mkdir()
+            if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", server.data],
+                              capture_output=True).returncode != 0:
+                pytest.skip("cannot mount a tmpfs; the file-size limit stands in")
+            stack.callback(subprocess.run, ["umount", "--lazy", server.data], check=True)
+            return server
+        yield mount

@@ -1,7 +1,9 @@
 """Real servers on loopback, and a plain client for them."""
 
+import contextlib
 import os
 import pathlib
+import random
 import signal
 import socket
 import struct
@@ -25,6 +27,17 @@ def wait_for(condition, what="a condition"):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.005)
     return result
+
+
+def free_port(taken=set()):
+    """Below the range from which the system picks, so that it stays free across a restart."""
+    while True:
+        port = random.SystemRandom().randrange(10000, 30000)
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            if port not in taken:
+                taken.add(port)
+                return port
 
 
 def to_bytes(text):
@@ -162,7 +175,7 @@ class Client:
 class Server:
     """The host under test with our two modules, on a port that the system picks."""
 
-    def __init__(self, folder, settings="", flags=(), modules=None, wrapper=()):
+    def __init__(self, folder, settings="", flags=(), modules=None, wrapper=(), host=None):
         self.folder = pathlib.Path(folder)
         self.folder.mkdir(exist_ok=True)
         self.data = self.folder / "data"
@@ -170,6 +183,7 @@ class Server:
         self.flags = list(flags)
         self.modules = modules
         self.wrapper = list(wrapper)
+        self.host = host or OTHER_HOST or MEMLINKD
         self.process = None
         self.clients = []
 
@@ -178,7 +192,7 @@ class Server:
         self.port_file.unlink(missing_ok=True)
         modules = self.modules or ["-E", ENGINE, "-X", EXTENSION,
                                    "-e", f"data_dir={self.data};{self.settings}"]
-        command = [OTHER_HOST or MEMLINKD, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-t", "8",
+        command = [self.host, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-t", "8",
                    "-u", "root", *modules, *self.flags]
         with open(self.folder / "log", "wb") as log:
             self.process = subprocess.Popen(
@@ -196,7 +210,7 @@ class Server:
     def refusal(self):
         """Expects the start to fail, and returns what the server said."""
         assert not self.launch(), "the server started"
-        assert OTHER_HOST or self.process.returncode == 1, self.log()
+        assert self.host != MEMLINKD or self.process.returncode == 1, self.log()
         self.process = None
         return self.log()
 
@@ -220,6 +234,7 @@ class Server:
             return
         try:
             process.send_signal(how)
+            process.send_signal(signal.SIGCONT)
             status = process.wait(TIMEOUT)
         finally:
             process.kill()

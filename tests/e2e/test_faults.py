@@ -7,16 +7,13 @@ import random
 import resource
 import select
 import signal
-import subprocess
 import threading
 
 import pytest
 
-from harness import BUILD, SANITIZED, frame, wait_for
+from faults import FAULTY_SYNC, FileSizeLimit, SmallFileSystem
+from harness import SANITIZED, frame, wait_for
 from model import Element, ModelList
-
-FAULTY_SYNC = ["env", f"LD_PRELOAD={BUILD}/tests/.libs/faulty_sync.so",
-               "ASAN_OPTIONS=verify_asan_link_order=0"]
 
 
 def work_until_cut_off(client, model, answers):
@@ -84,45 +81,9 @@ def test_kills_under_mixed_load_lose_nothing_that_was_answered(new_server):
         assert client.do("count ballast *") == 100_000
 
 
-class SmallFileSystem:
-    """A tmpfs, which a file of ballast fills."""
-
-    def __init__(self, server):
-        self.ballast = server.data / "ballast"
-
-    def fill(self):
-        with open(self.ballast, "wb", buffering=0) as file, contextlib.suppress(OSError):
-            while file.write(b"x" * 4096):
-                pass
-
-    def free(self):
-        self.ballast.unlink()
-
-
-class FileSizeLimit:
-    def __init__(self, server):
-        self.server = server
-
-    def limit(self, size):
-        resource.prlimit(self.server.process.pid, resource.RLIMIT_FSIZE,
-                         (size, resource.RLIM_INFINITY))
-
-    def fill(self):
-        self.limit(4095)
-
-    def free(self):
-        self.limit(resource.RLIM_INFINITY)
-
-
 @pytest.fixture
-def server_on_tmpfs(new_server):
-    server = new_server()
-    server.data.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", server.data],
-                      capture_output=True).returncode != 0:
-        pytest.skip("cannot mount a tmpfs; the file-size limit stands in")
-    yield server
-    subprocess.run(["umount", "--lazy", server.data], check=True)
+def server_on_tmpfs(new_server, mount_tmpfs):
+    return mount_tmpfs(new_server())
 
 
 def write_until_refused(client, count):

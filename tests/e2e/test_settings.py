@@ -12,7 +12,11 @@ def test_the_defaults_are_the_documented_ones(client):
         block_data_count="512", block_clean_cond="0.5", block_clean_num="100", dump_interval="60",
         binlog_sync="everysec", binlog_keep="1073741824", list_memory_max="none",
         cache_size="67108864", eviction="true", item_size_max="1048576", factor="1.25",
-        chunk_size="48", preallocate="false", use_cas="true", log_level="3")
+        chunk_size="48", preallocate="false", use_cas="true", log_level="3", read_port="none",
+        write_port="none", role="master", master_addr="none", sync_port="off",
+        sync_host="127.0.0.1", sync_secret_file="none", sync_tls="false",
+        sync_tls_cert_file="none", sync_tls_key_file="none", sync_tls_ca_file="none",
+        sync_interval="0", sync_replicas="0", timeout="30")
 
 
 def test_config_set_takes_effect_or_says_why_not(client):
@@ -38,6 +42,12 @@ def test_config_set_takes_effect_or_says_why_not(client):
     ("eviction", "expected name=value"),
     ("config_file=absent", "cannot read config_file absent: No such file"),
     ("data_dir=/dev/null/data", "Not a directory"),
+    ("role=slave", "role=slave needs master_addr"),
+    ("role=boss", "must be master or slave"),
+    ("role=0;master_addr=localhost", "must be none, or host:port"),
+    ("sync_host=127.0.0.1:11003", "a host without a port"),
+    ("read_port=11001;write_port=11001", "must differ"),
+    ("sync_tls_ca_file=ca.pem", "sync_tls is off"),
 ])
 def test_a_bad_setting_stops_the_start_with_its_cause(new_server, settings, cause):
     assert cause in new_server(settings).refusal()

@@ -9,7 +9,8 @@ void Fuzz(std::string_view input) {
   SimulatedDisk disk;
   Binlog log(disk, {});
   Position position;
-  MEMLINK_CHECK(log.Cut(position).ok());
+  Lineage lineage;
+  MEMLINK_CHECK(log.Cut(position, lineage).ok());
   if (input[0] % 2 == 0) {
     disk.SetContents(kDumpName, std::string(input.substr(1)));
   } else {
@@ -18,8 +19,7 @@ void Fuzz(std::string_view input) {
     ForEachBody(input.substr(1),
                 [&](std::string_view body) { MEMLINK_CHECK(writer.WriteSection(body).ok()); });
     // The rest of that byte is the count of lists.
-    MEMLINK_CHECK(
-        writer.Finish(1, position, log.lineage(), static_cast<uint8_t>(input[0]) / 2).ok());
+    MEMLINK_CHECK(writer.Finish(1, position, lineage, static_cast<uint8_t>(input[0]) / 2).ok());
   }
   StartOn(disk);
 }

@@ -10,6 +10,7 @@ TESTS = pathlib.Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(TESTS / "e2e"))
 from harness import Server, frame  # noqa: E402
 from model import ModelList  # noqa: E402
+from sync_wire import framed, message, varint  # noqa: E402
 
 KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head"]
 
@@ -23,6 +24,7 @@ def text_seeds():
            b"cas a 0 -1 1 2\r\nx\r\nincr a 2\r\ndecr a 9 noreply\r\ndelete a 0\r\nflush_all 5\r\n")
     yield (b"create k 1 0\nexpire k 9\nstat k\nstat\nlists 0 5 k\nclean k\ndump\nping\nrmkey k\n"
            b"config get factor\nconfig set binlog_keep 1k\nstats\nstats slabs\nversion\nquit\n")
+    yield b"create k 1 0\ndigest k\ndigest\nrole\nrole master\nrole slave x force\nstats sync\n"
 
 
 def binary_seeds():
@@ -37,6 +39,7 @@ def binary_seeds():
 
 def settings_seeds():
     yield b"data_dir=a\\;b;binlog_sync=always;cache_size=1g;factor=1.5;eviction=off;log_level=0"
+    yield b"role=replica;master_addr=[::1]:11003;sync_host=*;sync_port=off;timeout=1.5;read_port=1"
     yield b'\xef\xbb\xbf# note\r\ndata_dir = "a #b" # c\r\nlist_memory_max = none\r\nfactr = 2\r\n'
 
 
@@ -44,6 +47,20 @@ def bodies(data, offset):
     while size := int.from_bytes(data[offset:offset + 4], "little"):
         yield data[offset + 12:offset + 12 + size]
         offset += 12 + size
+
+
+def sync_seed(choice, *messages):
+    return "sync", bytes([choice]) + b"--8<--".join(message(*parts) for parts in messages)
+
+
+def sync_seeds():
+    nonce = b"n" * 32
+    yield sync_seed(2, (102, 1, 1, nonce), (104, nonce))
+    yield sync_seed(3, (103, nonce), (104, nonce), (105, b"cause"))
+    yield sync_seed(0, (100, 7, 1, 1, 0, 0), (110, 1, 20, 1), (110, 2, 40, 1))
+    yield sync_seed(0, (100, 7, 0, 0, 0, 0), (101, 1, 5, 90, 0), (110, 0, 0, 0), (110, 0, 0, 0),
+                    (100, 7, 1, 1, 0, 1))
+    yield "sync", b"\5" + framed(message(106, 1, 1, 2, 1, 1, 0), 0)
 
 
 def file_seeds(folder):
@@ -64,13 +81,20 @@ def file_seeds(folder):
         dump = (server.data / "dump.dat").read_bytes()
         yield from (("binlog", b"\0" + log), ("binlog", b"\1" + b"--8<--".join(bodies(log, 4096))),
                     ("dump", b"\0" + dump), ("dump", b"\3" + next(bodies(dump, 88))))
+        records = b"".join(varint(len(body)) + body for body in bodies(log, 4096))
+        yield sync_seed(1, (106, 1, 1, 2, 1, 1, 9), (107, 5, 1), (109, 1, 9), (108, 0, 9, records))
+        origin, history, _, line = struct.unpack_from("<4Q", dump, 24)
+        yield sync_seed(1, (106, 0, 0, 2, origin, history, line), (111, 1, 5, len(dump), 0),
+                        (112, dump[:50]), (112, dump[50:]), (106, 1, 1, 2, origin, history, line),
+                        (107, 5, 0), (108, line, line, b"\3\x0b\1k"))
 
 
 def main():
     folder = pathlib.Path(sys.argv[1])
     seeds = itertools.chain((("text", seed) for seed in text_seeds()),
                             (("binary", seed) for seed in binary_seeds()),
-                            (("settings", seed) for seed in settings_seeds()), file_seeds(folder))
+                            (("settings", seed) for seed in settings_seeds()), file_seeds(folder),
+                            sync_seeds())
     for number, (target, seed) in enumerate(seeds):
         (folder / target).mkdir(exist_ok=True)
         (folder / target / f"seed{number}").write_bytes(seed)

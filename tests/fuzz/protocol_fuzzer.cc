@@ -24,6 +24,18 @@ namespace {
 
 void LogNothing(abi::LogLevel, abi::Cookie, const char* /*format*/, ...) {}
 
+// The fuzzer is not to make connections of its own choosing. An address needs a colon.
+bool NamesAMaster(std::string_view input) {
+  for (Splitter lines(input, '\n'); !lines.done();) {
+    const std::string_view line = lines.Next();
+    for (size_t i = 0; i < line.size(); ++i) {
+      if (IsWord(line.substr(i, 5), "role ") && line.find(':', i) != std::string_view::npos)
+        return true;
+    }
+  }
+  return false;
+}
+
 class Server {
  public:
   Server() : folder_(std::filesystem::temp_directory_path() / "memlink-fuzz.XXXXXX") {
@@ -76,16 +88,18 @@ class Server {
 
 void Fuzz(std::string_view input) {
   static Server server;
+  if (NamesAMaster(input)) return;
   server.Exchange(host::Framing::FRAMING, input);
   // The server still answers, and the next input finds it empty.
   const std::string replies = server.Exchange(
-      host::Framing::kText, "flush_all\nconfig set list_memory_max none\nlists 0 10000\n");
-  MEMLINK_CHECK(replies.starts_with("OK\r\n200\r\n600 "));
+      host::Framing::kText,
+      "flush_all\nconfig set list_memory_max none\nconfig set sync_replicas 0\nlists 0 10000\n");
+  MEMLINK_CHECK(replies.starts_with("OK\r\n200\r\n200\r\n600 "));
   std::string removals;
   Splitter lines(replies, '\n');
   for (int number = 0; !lines.done(); ++number) {
     const std::string_view key = lines.Next();
-    if (number > 3 && !key.empty()) removals.append("rmkey ").append(key).append("\n");
+    if (number > 4 && !key.empty()) removals.append("rmkey ").append(key).append("\n");
   }
   if (!removals.empty()) server.Exchange(host::Framing::kText, removals);
 }

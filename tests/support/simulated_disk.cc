@@ -203,6 +203,14 @@ Status SimulatedDisk::SyncFolder() {
   return {};
 }
 
+Status SimulatedDisk::KeepIn(const std::string& subfolder, const std::string& name,
+                             bool /*may_share*/) {
+  const std::lock_guard guard(mutex_);
+  MEMLINK_TRY(Enter(Call::kCreate, subfolder + "/" + name));
+  SetContents(subfolder + "/" + name, inodes_.at(visible_names_.at(name)).visible);
+  return {};
+}
+
 Status SimulatedDisk::Enter(Call call, const std::string& name) {
   const int error = hook_ ? hook_(call, name) : 0;
   return error == 0 ? Status()

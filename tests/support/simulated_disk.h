@@ -63,6 +63,8 @@ class SimulatedDisk final : public FileSystem {
   Status Rename(const std::string& from, const std::string& to) override;
   Status Remove(const std::string& name) override;
   Status SyncFolder() override;
+  // The copy is a file named "subfolder/name".
+  Status KeepIn(const std::string& subfolder, const std::string& name, bool may_share) override;
 
  private:
   class OpenFile;

@@ -11,7 +11,7 @@
 
 namespace memlink {
 
-TestDatabase::TestDatabase(FileSystem& folder, std::string_view config, uint32_t now)
+TestDatabase::TestDatabase(FileSystem& folder, std::string_view config, uint32_t now, Role role)
     : now(now),
       log_(settings_.log_level,
            [this](const std::string& line) {
@@ -20,7 +20,7 @@ TestDatabase::TestDatabase(FileSystem& folder, std::string_view config, uint32_t
            }),
       database_(Configure(config), log_, folder, pool_, &memory_,
                 [this] { return this->now.load(); }),
-      opened_(database_.Open()) {}
+      opened_(database_.Open(role)) {}
 
 const Settings& TestDatabase::Configure(std::string_view config) {
   MEMLINK_CHECK(settings_.Load(config).ok());

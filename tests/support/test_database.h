@@ -15,12 +15,13 @@ class TestDatabase {
  public:
   // Opens it; see opened().
   explicit TestDatabase(FileSystem& folder, std::string_view config = "",
-                        uint32_t now = 1'000'000'000);
+                        uint32_t now = 1'000'000'000, Role role = Role::kMaster);
 
   const Status& opened() const { return opened_; }
   Database& database() { return database_; }
   Binlog& binlog() { return database_.binlog(); }
   Settings& settings() { return settings_; }
+  const Log& log() const { return log_; }
   ScarceMemory& memory() { return memory_; }
   size_t used_bytes() const { return pool_.used_bytes(); }
   std::string messages() const;

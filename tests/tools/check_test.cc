@@ -88,18 +88,19 @@ TEST_F(CheckTest, EveryLineSinceThePreviousDumpCanBeRestored) {
 }
 
 TEST_F(CheckTest, ACrashDuringARestoreLeavesTheOldStateOrTheNew) {
-  const uint64_t wanted = last_line() - 20;
-  const auto disk = disk_.AfterKill(1);
-  std::map<uint64_t, int> outcomes;
-  disk->SetHook([&](SimulatedDisk::Call, const std::string& /*name*/) {
-    for (int i = 0; i < 4; ++i)
-      ++outcomes[StartsAt(*disk->AfterPowerCut(random_.Next())).value_or(0)];
-    return 0;
-  });
-  ASSERT_TRUE(NewChecker(*disk).RestoreTo(wanted).ok());
-  EXPECT_GT(outcomes[wanted], 0);
-  EXPECT_GT(outcomes[last_line()], 0);
-  EXPECT_EQ(outcomes.size(), 2U);
+  for (const uint64_t wanted : {last_line() - 20, last_line() - 1}) {
+    const auto disk = disk_.AfterKill(1);
+    std::map<uint64_t, int> outcomes;
+    disk->SetHook([&](SimulatedDisk::Call, const std::string& /*name*/) {
+      for (int i = 0; i < 4; ++i)
+        ++outcomes[StartsAt(*disk->AfterPowerCut(random_.Next())).value_or(0)];
+      return 0;
+    });
+    ASSERT_TRUE(NewChecker(*disk).RestoreTo(wanted).ok());
+    EXPECT_GT(outcomes[wanted], 0);
+    EXPECT_GT(outcomes[last_line()], 0);
+    EXPECT_EQ(outcomes.size(), 2U);
+  }
 }
 
 TEST_F(CheckTest, NothingChangesUnlessTheOriginalWasSaved) {

@@ -7,17 +7,6 @@
 namespace memlink::check {
 namespace {
 
-// Takes everything, so that recovery checks only the checksums and the order.
-class NoTarget final : public RecoveryTarget {
-  bool OnList(const DumpList& /*list*/) override { return true; }
-  bool OnBlock(uint64_t /*list_number*/, uint32_t /*ordinal*/,
-               const Columns& /*columns*/) override {
-    return true;
-  }
-  bool OnEnd() override { return true; }
-  Status Apply(const Command& /*command*/) override { return {}; }
-};
-
 Status Copy(File& source, FileSystem& target, const std::string& name) {
   std::unique_ptr<File> copy;
   MEMLINK_TRY(target.Open(name, FileSystem::Mode::kCreate, copy));

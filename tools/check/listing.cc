@@ -14,8 +14,6 @@
 namespace memlink::check {
 namespace {
 
-std::string Id(uint64_t id) { return fmt::format("{:016x}", id); }
-
 std::string Date(uint64_t time) {
   return fmt::format("{:%F %T} UTC",
                      fmt::gmtime(static_cast<time_t>(std::min<uint64_t>(time, UINT32_MAX))));
@@ -81,13 +79,13 @@ Status ListLog(FileSystem& folder, uint64_t version, bool contents, const Report
   const LogFile::Mark& mark = file->mark();
   report.Say("log",
              fmt::format("{}: format {}, history {}, from line {}, synced up to offset {}, made {}",
-                         name, header.format, Id(header.history), mark.first_line,
+                         name, header.format, FormatId(header.history), mark.first_line,
                          mark.synced_bytes, Date(header.created)),
              {{"file", name},
               {"format", header.format},
               {"log_version", version},
-              {"origin", Id(header.origin)},
-              {"history", Id(header.history)},
+              {"origin", FormatId(header.origin)},
+              {"history", FormatId(header.history)},
               {"master", header.flags & kWrittenAsMaster},
               {"first_line", mark.first_line},
               {"synced_bytes", mark.synced_bytes},
@@ -133,13 +131,13 @@ Status ListDump(FileSystem& folder, const std::string& name, bool contents, cons
   report.Say(
       "dump",
       fmt::format("{}: format {}, dump {}, history {}, up to line {}, then {}; {} bytes, made {}",
-                  name, header.format, header.version, Id(at.history), at.line,
+                  name, header.format, header.version, FormatId(at.history), at.line,
                   LogFile::NameOf(at.log_version), header.file_bytes, Date(header.created)),
       {{"file", name},
        {"format", header.format},
        {"dump_version", header.version},
-       {"origin", Id(header.origin)},
-       {"history", Id(at.history)},
+       {"origin", FormatId(header.origin)},
+       {"history", FormatId(at.history)},
        {"master", header.flags & kWrittenAsMaster},
        {"log_version", at.log_version},
        {"line", at.line},

@@ -10,6 +10,7 @@
 
 #include "common/guarded.h"
 #include "common/text.h"
+#include "engine/persist/keep_aside.h"
 #include "tools/check/backup.h"
 #include "tools/check/checker.h"
 #include "tools/check/listing.h"
@@ -38,29 +39,14 @@ Status BecomeOwnerOf(const std::string& folder) {
   return {Code::kInternal, "cannot become the folder's owner: " + ErrorText(errno)};
 }
 
-// The tool changes no file in place, so links are as good as copies, and take no room.
 Status SaveOriginal(const std::string& path, FileSystem& folder, const Report& report) {
   const std::string stem = fmt::format("saved-{:%Y%m%d-%H%M%S}", fmt::gmtime(time(nullptr)));
   std::string name = stem;
   for (int number = 2; fs::exists(fs::path(path) / name); ++number)
     name = fmt::format("{}-{}", stem, number);
-  std::unique_ptr<FileSystem> saved;
-  MEMLINK_TRY(OpenDataFolder(fs::path(path) / name, FolderUse::kServe, saved));
-  std::vector<std::string> names;
-  MEMLINK_TRY(folder.List(names));
-  for (const std::string& file : names) {
-    if (file != kDumpName && file != kPreviousDumpName && LogFile::VersionsIn({file}).empty())
-      continue;
-    std::error_code no_links;
-    fs::create_hard_link(fs::path(path) / file, fs::path(path) / name / file, no_links);
-    std::unique_ptr<File> copy;
-    if (no_links) fs::copy_file(fs::path(path) / file, fs::path(path) / name / file);
-    MEMLINK_TRY(saved->Open(file, FileSystem::Mode::kRead, copy));
-    MEMLINK_TRY(copy->Sync());
-  }
-  MEMLINK_TRY(saved->SyncFolder());
-  report.Say("saved", fmt::format("The original files are in {}.", saved->PathOf("")),
-             {{"folder", saved->PathOf("")}});
+  MEMLINK_TRY(KeepAside(folder, name));
+  report.Say("saved", fmt::format("The original files are in {}.", folder.PathOf(name)),
+             {{"folder", folder.PathOf(name)}});
   return {};
 }
 

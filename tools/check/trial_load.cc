@@ -42,19 +42,20 @@ uint64_t TrialLoad::elements() {
 
 Status TrialLoad::ReplaceFolder() {
   const Survey::Findings& found = findings();
-  const uint64_t version =
-      std::max(found.next_version, versions_.empty() ? 0 : versions_.back()) + 1;
+  // A log that an interrupted replacement left is replaced in its turn.
+  uint64_t version = found.void_version;
+  if (version == 0)
+    version = std::max(found.next_version, versions_.empty() ? 0 : versions_.back() + 1) + 1;
   // What was salvaged is no state that the old history ever had, so it counts as other data.
-  Binlog binlog(folder_, {salvaging_ ? Lineage() : found.lineage, found.line, version, 0, nullptr});
+  Binlog binlog(folder_, {salvaging_ ? Lineage() : found.lineage, found.line, version, 0, nullptr,
+                          /*replaces_all=*/true});
   settings_.binlog_keep_bytes = 0;
   MEMLINK_TRY(Dumper(settings_, log_, folder_, binlog, store_.snapshot(), found.dump).Dump([] {
     return true;
   }));
-  std::vector<std::string> names;
-  MEMLINK_TRY(folder_.List(names));
-  if (std::find(names.begin(), names.end(), kPreviousDumpName) != names.end()) {
-    MEMLINK_TRY(folder_.Remove(kPreviousDumpName));
-  }
+  bool has_previous = false;
+  MEMLINK_TRY(HasFile(folder_, kPreviousDumpName, has_previous));
+  if (has_previous) MEMLINK_TRY(folder_.Remove(kPreviousDumpName));
   MEMLINK_TRY(binlog.Finish());
   return folder_.SyncFolder();
 }

@@ -210,7 +210,7 @@ TEST_F(RecoveryTest, EachStartIsANewHistoryAndTheOldOnesAreRemembered) {
   ASSERT_TRUE(second.Dump().ok());
   const auto third_disk = second_disk->AfterKill(1);
   TestDatabase third(*third_disk);
-  const Lineage& lineage = third.binlog().lineage();
+  const Lineage lineage = third.binlog().lineage();
   EXPECT_EQ(lineage.origin, db_.binlog().lineage().history);
   ASSERT_EQ(lineage.ended.size(), 2U);
   EXPECT_EQ(lineage.ended[0].history, lineage.origin);

@@ -6,7 +6,7 @@
 #include <memory>
 #include <new>
 
-namespace memlink::host {
+namespace memlink {
 
 struct EventDeleter {
   void operator()(event* item) const { event_free(item); }
@@ -16,8 +16,12 @@ using Event = std::unique_ptr<event, EventDeleter>;
 using Loop = std::unique_ptr<event_base, EventDeleter>;
 
 // Both throw std::bad_alloc.
-inline Loop NewLoop() {
-  Loop loop(event_base_new());
+inline Loop NewLoop(int flags = 0) {
+  const std::unique_ptr<event_config, void (*)(event_config*)> config(event_config_new(),
+                                                                      event_config_free);
+  if (!config) throw std::bad_alloc();
+  event_config_set_flag(config.get(), flags);
+  Loop loop(event_base_new_with_config(config.get()));
   if (!loop) throw std::bad_alloc();
   return loop;
 }
@@ -33,4 +37,4 @@ Event NewEvent(event_base* loop, int fd, int what, Owner* owner) {
   return item;
 }
 
-}  // namespace memlink::host
+}  // namespace memlink

@@ -1,0 +1,261 @@
+// How far a slave lags, how fast it applies, what a stopped one costs, and how soon a new one has
+// the data.
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <csignal>
+#include <future>
+#include <random>
+#include <thread>
+
+#include "bench/boards.h"
+#include "bench/pause_watch.h"
+#include "common/text.h"
+
+namespace memlink::bench {
+namespace {
+
+constexpr uint64_t kDepth = 64;
+constexpr int kRepeats = 5;
+
+void Pause(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
+
+uint64_t LineOf(Memlinkd& server) {
+  return ParseInteger(server.client.Stat("persist", "log_line")).value();
+}
+
+void AwaitLine(Memlinkd& slave, uint64_t line) {
+  for (const double deadline = Seconds() + 120; LineOf(slave) < line; Pause(1e-3))
+    Expect(Seconds() < deadline, "the slave catches up");
+}
+
+void ExpectEqual(Memlinkd& master, Memlinkd& slave) {
+  AwaitLine(slave, LineOf(master));
+  Expect(master.client.Ask("digest") == slave.client.Ask("digest"), "equal digests");
+}
+
+struct Master {
+  explicit Master(const std::string& memlinkd)
+      : server(memlinkd, folder, fmt::format("sync_port={}", sync_port)) {}
+  std::string SlaveSettings() const {
+    return fmt::format("role=slave;master_addr=127.0.0.1:{}", sync_port);
+  }
+
+  const ScratchFolder folder;
+  const int sync_port = FreePort();
+  Memlinkd server;
+};
+
+// A master with a list of a million, which stays at that length, and a slave that is level.
+struct Pair {
+  explicit Pair(const std::string& memlinkd)
+      : master(memlinkd), slave(memlinkd, folder, master.SlaveSettings()) {
+    Client& client = master.server.client;
+    client.Ask("create feed 12 4 max=1000000");
+    client.Ask("create board 12 4");
+    client.Ask("create probes 0 0");
+    client.Pipeline(
+        2 * kLength, kDepth,
+        [](uint64_t i, Buffer& out) {
+          out.Append(fmt::format("insert {} 12 1 0\r\n{}\r\n", i % 2 == 0 ? "feed" : "board",
+                                 ValueOf(i / 2)));
+        },
+        kIsDone);
+    client.Ask(fmt::format("update board 12 0\r\n{}", ValueOf(0)));  // Builds the index.
+    ExpectEqual(master.server, slave);
+  }
+
+  static constexpr uint64_t kLength = 1'000'000;
+  Master master;
+  const ScratchFolder folder;
+  Memlinkd slave;
+};
+
+struct Job {
+  const char* name;
+  const char* request;
+};
+constexpr Job kJobs[] = {{"insert at the head", "insert feed 12 3 0\r\n"},
+                         {"move to the head", "update board 12 0\r\n"}};
+
+// Writes batches for so long, at that rate or with 0 as fast as it can. Returns the rate it had.
+double Write(int port, const Job& job, double seconds, double rate = 0) {
+  // Made beforehand, so that the client is not what limits the rate.
+  std::mt19937_64 random(1);
+  std::vector<std::string> batches(8192);
+  for (std::string& batch : batches) {
+    for (uint64_t i = 0; i < kDepth; ++i)
+      batch += job.request + ValueOf(random() % Pair::kLength) + "\r\n";
+  }
+  Client client(port);
+  uint64_t sent = 0;
+  const auto receive = [&] {
+    for (uint64_t i = 0; i < kDepth; ++i) Expect(kIsDone(client.Reply()), job.name);
+  };
+  const double start = Seconds();
+  // A second batch is always on its way, so the server is never idle.
+  for (; Seconds() < start + seconds; ++sent) {
+    if (rate != 0) Pause(start + static_cast<double>(sent * kDepth) / rate - Seconds());
+    client.Send(batches[sent % batches.size()]);
+    if (sent != 0) receive();
+  }
+  receive();
+  return static_cast<double>(sent * kDepth) / (Seconds() - start);
+}
+
+// The master writes alone while the slave is stopped, and then the slave applies it alone.
+struct Rates {
+  double master;
+  double slave;
+  double master_growth_mb;
+};
+Rates MeasureRates(Pair& pair, const Job& job) {
+  Memlinkd& master = pair.master.server;
+  const uint64_t first_line = LineOf(master);
+  const int64_t memory = master.process.MemoryBytes();
+  master.process.ResetPeakMemory();
+  pair.slave.process.Signal(SIGSTOP);
+  const double written = Write(master.port, job, 3);
+  const double growth = static_cast<double>(master.process.MemoryBytes("VmHWM") - memory) / 1e6;
+  Expect(master.client.Stat("sync", "slaves") == "1", "the stopped slave is still attached");
+  const uint64_t line = LineOf(master);
+  const double start = Seconds();
+  pair.slave.process.Signal(SIGCONT);
+  AwaitLine(pair.slave, line);
+  const double applied = static_cast<double>(line - first_line) / (Seconds() - start);
+  ExpectEqual(master, pair.slave);
+  Expect(pair.slave.client.Stat("sync", "full_transfers") == "1", "it came from the log");
+  return {written, applied, growth};
+}
+
+// From sending a write to the master until a read on the slave shows it.
+void MeasureLag(Pair& pair, const Job& job, double rate) {
+  Client& master = pair.master.server.client;
+  PauseWatch watch;
+  std::future<double> load =
+      std::async(std::launch::async, Write, pair.master.server.port, job, 10, rate);
+  std::vector<PauseWatch::Span> probes;
+  Pause(0.5);
+  for (; load.wait_for(std::chrono::milliseconds(2)) != std::future_status::ready;) {
+    const double sent = Seconds();
+    master.Ask("insert probes 1 * 0\r\n1");
+    const std::string count(master.Ask("count probes *"));
+    while (pair.slave.client.Ask("count probes *") != count) Pause(1e-4);
+    probes.push_back({sent, Seconds()});
+  }
+  watch.Stop();
+  std::vector<double> lags;
+  std::vector<double> own_lags;
+  for (const PauseWatch::Span probe : probes) {
+    lags.push_back((probe.end - probe.start) * 1e3);
+    own_lags.push_back(lags.back() - watch.PausedSeconds(probe) * 1e3);
+  }
+  fmt::print("{:20}{:12.0f}{:8}{:10.1f}{:8.1f}{:13.1f}\n", job.name, load.get(), lags.size(),
+             Median(lags), Percentile(lags, 99), Percentile(own_lags, 99));
+  ExpectEqual(pair.master.server, pair.slave);
+}
+
+void Streaming(const std::string& memlinkd) {
+  Pair pair(memlinkd);
+  fmt::print("{:20}{:>12}{:>12}{:>8}{:>22}\n", "records a second", "master", "slave", "ratio",
+             "master's growth, MB");
+  std::vector<double> peaks;
+  for (const Job& job : kJobs) {
+    (void)MeasureRates(pair, job);  // The list's own memory settles.
+    std::vector<Rates> runs;
+    for (int i = 0; i < 3; ++i) runs.push_back(MeasureRates(pair, job));
+    const auto median = [&](double Rates::*figure) {
+      return Median({runs[0].*figure, runs[1].*figure, runs[2].*figure});
+    };
+    peaks.push_back(median(&Rates::master));
+    fmt::print(
+        "{:20}{:12.0f}{:12.0f}{:8.2f}{:22.1f}\n", job.name, peaks.back(), median(&Rates::slave),
+        median(&Rates::slave) / peaks.back(),
+        std::max({runs[0].master_growth_mb, runs[1].master_growth_mb, runs[2].master_growth_mb}));
+  }
+  fmt::print("\n{:20}{:>12}{:>8}{:>10}{:>8}{:>13}\n", "lag at half of that", "writes/s", "probes",
+             "p50, ms", "p99", "less pauses");
+  for (size_t i = 0; i < peaks.size(); ++i) MeasureLag(pair, kJobs[i], peaks[i] / 2);
+}
+
+// Both give the median time from starting a replica to a right answer about the last list. The
+// master has no dump of that data yet, as Redis has none.
+double OurFirstSync(const std::string& memlinkd, const Layout& layout) {
+  std::vector<double> times;
+  for (int i = 0; i < kRepeats; ++i) {
+    Master master(memlinkd);
+    Fill(master.server.client, layout, /*padded=*/false);
+    while (master.server.client.Stat("persist", "dump_running") != "0") Pause(1e-3);
+    master.server.client.Ask("dump");
+    // Enough writes to make that dump too old to offer.
+    master.server.client.Ask("create ballast 250 0");
+    const std::string rows = fmt::format(
+        "{}",
+        fmt::join(std::vector<std::string>(4000, "250 " + std::string(250, 'x') + " *\n"), ""));
+    for (int batch = 0; batch < 55; ++batch)
+      master.server.client.Ask(fmt::format("minsert ballast {} 0\r\n{}", rows.size(), rows));
+    master.server.client.Ask("rmkey ballast");
+    const uint64_t dumps = ParseInteger(master.server.client.Stat("persist", "dumps")).value();
+
+    const ScratchFolder folder;
+    const double start = Seconds();
+    Memlinkd slave(memlinkd, folder, master.SlaveSettings());
+    for (;; Pause(1e-3)) {
+      slave.client.Send(fmt::format("count board:{} *\r\n", layout.lists - 1));
+      if (slave.client.Reply() == fmt::format("200 {}", layout.length())) break;
+      Expect(Seconds() < start + 120, "the slave gets the data");
+    }
+    times.push_back(Seconds() - start);
+    Expect(master.server.client.Stat("persist", "dumps") == std::to_string(dumps + 1),
+           "a new dump");
+    ExpectEqual(master.server, slave);
+  }
+  return Median(times);
+}
+
+double RedisFirstSync(const Layout& layout, const std::vector<std::string>& options) {
+  const ScratchFolder master_folder;
+  Redis master(master_folder, options);
+  FillRedis(master.client, layout);
+  std::vector<std::string> replica_options = options;
+  replica_options.insert(replica_options.end(),
+                         {"--replicaof", "127.0.0.1", std::to_string(master.port)});
+  std::vector<double> times;
+  for (int i = 0; i < kRepeats; ++i) {
+    const ScratchFolder folder;
+    const double start = Seconds();
+    Redis replica(folder, replica_options);
+    AwaitLastList(replica.client, layout);
+    times.push_back(Seconds() - start);
+  }
+  return Median(times);
+}
+
+void Joining(const std::string& memlinkd) {
+  fmt::print("{:17}{:>10}{:>18}{:>18}\n", "new slave, seconds", "MemLink", "Redis, by file",
+             "Redis, diskless");
+  for (const Layout& layout : kLayouts) {
+    const auto fastest = [&](const char* diskless, const char* load) {
+      double seconds = 1e9;
+      for (const char* compression : {"yes", "no"}) {
+        seconds = std::min(seconds, RedisFirstSync(layout, {"--rdbcompression", compression,
+                                                            "--repl-diskless-sync", diskless,
+                                                            "--repl-diskless-sync-delay", "0",
+                                                            "--repl-diskless-load", load}));
+      }
+      return seconds;
+    };
+    const double ours = OurFirstSync(memlinkd, layout);
+    const double by_file = fastest("no", "disabled");
+    fmt::print("{:18}{:10.2f}{:18.2f}{:18.2f}\n", layout.name, ours, by_file,
+               fastest("yes", "on-empty-db"));
+  }
+}
+
+}  // namespace
+}  // namespace memlink::bench
+
+int main(int argc, char** argv) {
+  namespace bench = memlink::bench;
+  return bench::RunBenchmark(argc, argv, {{"stream", bench::Streaming}, {"join", bench::Joining}});
+}

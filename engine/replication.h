@@ -1,0 +1,55 @@
+// A server's part in replication: its role, its slaves and its master, as commands see them.
+#pragma once
+
+#include <optional>
+
+#include "engine/stat_writer.h"
+#include "engine/sync/follower.h"
+#include "engine/sync/sync_server.h"
+
+namespace memlink {
+
+// Thread-safe once it has started.
+class Replication {
+ public:
+  // All of these must outlive it.
+  Replication(const Settings& settings, const Log& log, sync::Node& node)
+      : settings_(settings), log_(log), node_(node) {}
+
+  // Reads the files that the settings name, binds the port and finds the role. Needs no data.
+  Status Prepare();
+  Role first_role() const { return first_.master_address.empty() ? Role::kMaster : Role::kSlave; }
+  // Once the node has its data.
+  Status Start();
+  void Stop();
+
+  // An empty address is for a master. For one thread at a time, which may have to wait.
+  Status ChangeRole(std::string_view master_address, bool force);
+  // Before a write that this many slaves must confirm.
+  Status CheckReplicas(uint64_t count);
+  // After it. Returns whether the request now waits; if not, it is finished.
+  bool AwaitReplicas(Request& request) noexcept { return server_->AwaitReplicas(request); }
+
+  void ShowRole(StatWriter write) const;
+  void ShowStats(StatWriter write) const;
+  // As Settings::Show, but with the present role.
+  Status ShowSettings(std::string_view name, StatWriter write) const;
+
+ private:
+  Status FindFirstRole();
+  void ShowRole(const sync::Follower::Report& report, StatWriter write) const;
+  void ShowSlaves(StatWriter write) const;
+
+  const Settings& settings_;
+  const Log& log_;
+  sync::Node& node_;
+  const uint64_t process_ = RandomId();
+  RoleChoice first_;
+  std::string secret_;
+  sync::Tls tls_;
+  std::atomic<uint64_t> refused_writes_ = 0;
+  sync::Follower follower_{node_, settings_, log_, tls_, secret_, process_};
+  std::optional<sync::SyncServer> server_;
+};
+
+}  // namespace memlink

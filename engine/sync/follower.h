@@ -1,0 +1,87 @@
+// The thread that follows a master: connects, waits, times out and connects again.
+#pragma once
+
+#include <mutex>
+#include <thread>
+
+#include "common/address.h"
+#include "common/waker.h"
+#include "engine/persist/role_file.h"
+#include "engine/sync/channel.h"
+#include "engine/sync/subscriber.h"
+
+namespace memlink::sync {
+
+// It is not the sync thread, so that a long write or a load here does not starve this server's own
+// slaves. Thread-safe.
+class Follower {
+ public:
+  struct Report {
+    std::string master_address;  // Empty on a master.
+    Link link;
+    Status last_error;  // Cleared when the link is up.
+    Clock::time_point last_heard;
+    uint64_t failures = 0;
+  };
+
+  // All of these must outlive the follower.
+  Follower(Node& node, const Settings& settings, const Log& log, const Tls& tls,
+           const std::string& secret, uint64_t process)
+      : node_(node),
+        settings_(settings),
+        log_(log),
+        tls_(tls),
+        secret_(secret),
+        process_(process) {}
+  Follower(const Follower&) = delete;
+  Follower& operator=(const Follower&) = delete;
+  ~Follower() { Stop(); }
+
+  // The log has this role already.
+  void Start(const RoleChoice& choice);
+  void Stop();
+  // Saves the choice and takes up that role, for one thread at a time. Waits for the disk, and for
+  // a dump that is being loaded.
+  Status Change(const RoleChoice& choice);
+
+  Report report() const;
+  const std::atomic<bool>& is_linked() const { return is_linked_; }
+
+ private:
+  void Run();
+  void Adopt(const RoleChoice& choice);
+  // These are called with `turn_` held, and let go of it only to wait. Any wait may end in kAgain,
+  // which means that the orders have changed, and then nothing more may be touched.
+  Status Follow(const Address& master);
+  Status Connect(const Address& master, UniqueFd& socket);
+  Status Converse(Channel& channel);
+  Status Wait(int socket, int events, Clock::time_point deadline, bool& ready);
+  Status CheckOrders() const;
+  void NoteProgress();
+  void NoteFailure(const Status& failure);
+  void Publish();
+
+  Node& node_;
+  const Settings& settings_;
+  const Log& log_;
+  const Tls& tls_;
+  const std::string& secret_;
+  const uint64_t process_;
+  const Waker waker_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<bool> changing_ = false;  // Change is waiting for its turn.
+  std::atomic<bool> is_linked_ = false;
+
+  std::mutex turn_;  // Held by whoever changes the data or the role. Guards the members below.
+  RoleChoice choice_;
+  uint64_t orders_ = 0;
+  uint64_t obeyed_orders_ = 0;
+  Report state_;
+
+  mutable std::mutex report_mutex_;
+  Report report_;  // A copy of `state_`, for those who cannot wait for a turn.
+
+  std::thread thread_;
+};
+
+}  // namespace memlink::sync

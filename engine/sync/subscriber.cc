@@ -1,0 +1,185 @@
+// The slave's side of one link.
+#include "engine/sync/subscriber.h"
+
+#include <algorithm>
+
+#include "common/guarded.h"
+
+namespace memlink::sync {
+
+Subscriber::Subscriber(Node& node, const Settings& settings, const Log& log, uint64_t process,
+                       Wire& wire, Link& link)
+    : node_(node), settings_(settings), log_(log), process_(process), wire_(wire), link_(link) {
+  SendSync();
+}
+
+void Subscriber::SendSync() {
+  LogTail tail;
+  const Lineage lineage = node_.binlog().lineage(&tail);
+  wire_.Send(
+      Sync{process_, lineage.origin, lineage.WriterOf(tail.line), tail.line, link_.needs_dump});
+  expecting_ = Expecting::kAnswer;
+}
+
+Status Subscriber::Take(const Message& message) {
+  if (Heartbeat heartbeat; message.Is(heartbeat)) {
+    round_ = heartbeat.round;
+    link_.master_line = heartbeat.master_line;
+    return {};
+  }
+  if (expecting_ == Expecting::kStream) {
+    if (Records records; message.Is(records) && history_ != 0) return TakeRecords(records);
+    if (History history; message.Is(history) && history.history != 0) return TakeHistory(history);
+  } else if (expecting_ == Expecting::kDumpBytes) {
+    if (DumpBytes chunk; message.Is(chunk)) return TakeDumpBytes(chunk.bytes);
+  } else if (expecting_ == Expecting::kDumpStart) {
+    if (DumpStart start; message.Is(start)) return TakeDumpStart(start);
+  } else if (Answer answer; message.Is(answer) && answer.origin != 0) {
+    return TakeAnswer(answer);
+  }
+  return message.Unexpected();
+}
+
+Status Subscriber::TakeAnswer(const Answer& answer) {
+  LogTail tail;
+  const Lineage lineage = node_.binlog().lineage(&tail);
+  const bool related = answer.origin == lineage.origin;
+  link_.master_line = answer.line;
+  if (answer.streams != 0) {
+    if (!related) return Broken("the master offers the log of other data");
+    ReceivedDump::Remove(node_.folder());
+    expecting_ = Expecting::kStream;
+    link_.state = LinkState::kUp;
+    link_.force = false;
+    ++link_.streams;
+    return {};
+  }
+  MEMLINK_TRY(CheckOrigin(answer.origin));
+  // Only a master's word is reason to give up data. Another slave may be about to get it.
+  if (related && answer.standing != Answer::kMaster && answer.line < tail.line &&
+      lineage.Passed(answer.writer, answer.line, tail.line)) {
+    link_.state = LinkState::kWaiting;
+    return Broken("it is a slave that is behind this one; waiting for it to catch up");
+  }
+  if (answer.standing == Answer::kCutOffSlave && answer.is_prefix == 0 && node_.HasLists() &&
+      !link_.force) {
+    link_.state = LinkState::kWaiting;
+    return Broken("it is a slave with other data; waiting until it has reached its own master");
+  }
+  MEMLINK_TRY(dump_.emplace(node_.folder()).Open());
+  wire_.Send(
+      GetDump{dump_->header().version, dump_->header().salt, dump_->size(), link_.rejected_salt});
+  expecting_ = Expecting::kDumpStart;
+  link_.state = LinkState::kTransfer;
+  return {};
+}
+
+Status Subscriber::CheckOrigin(uint64_t origin) {
+  const uint64_t own = node_.binlog().lineage().origin;
+  if (origin == own || link_.force || !node_.HasLists()) return {};
+  link_.state = LinkState::kRefused;
+  return Broken(fmt::format(
+      "no history in common with the master (origin {} here, {} there), so this slave keeps its "
+      "data; to replace it, send: role slave HOST:PORT force",
+      FormatId(own), FormatId(origin)));
+}
+
+Status Subscriber::TakeDumpStart(const DumpStart& start) {
+  if ((start.offset != 0 && start.offset != dump_->size()) || start.offset > start.file_bytes) {
+    return Broken("the master resumes the dump at the wrong byte");
+  }
+  MEMLINK_TRY(dump_->Truncate(start.offset));
+  log_.Info("receiving the master's dump {}, from byte {} of {}", start.version, start.offset,
+            start.file_bytes);
+  // Bytes from an earlier transfer may have suffered here, which is not the master's fault.
+  dump_salt_ = start.offset == 0 ? start.salt : 0;
+  link_.transfers_resumed += start.offset != 0 ? 1 : 0;
+  link_.dump_bytes = start.file_bytes;
+  expecting_ = Expecting::kDumpBytes;
+  return TakeDumpBytes({});
+}
+
+Status Subscriber::TakeDumpBytes(std::string_view bytes) {
+  if (bytes.size() > link_.dump_bytes - dump_->size())
+    return Broken("the dump is longer than announced");
+  MEMLINK_TRY(dump_->Append(bytes));
+  link_.dump_bytes_received += bytes.size();
+  link_.dump_bytes_held = dump_->size();
+  if (dump_->size() == link_.dump_bytes) link_.state = LinkState::kLoading;
+  return {};
+}
+
+Status Subscriber::Load() {
+  Lineage lineage;
+  std::string aside;
+  const Status status = [&]() -> Status {
+    MEMLINK_TRY(dump_->Verify(lineage));
+    MEMLINK_TRY(CheckOrigin(lineage.origin));
+    aside = AsideFolder(lineage, dump_->header().position.line);
+    return node_.Replace(*dump_, aside);
+  }();
+  dump_.reset();
+  if (status.code() == Code::kDamaged) {
+    ReceivedDump::Remove(node_.folder());
+    link_.rejected_salt = dump_salt_;
+  }
+  MEMLINK_TRY(status);
+  if (!aside.empty()) {
+    link_.last_kept_aside = node_.folder().PathOf(aside);
+    log_.Warning("this slave had data that its master lacks; it is kept in {}",
+                 link_.last_kept_aside);
+  }
+  link_.state = LinkState::kConnecting;
+  link_.force = link_.needs_dump = false;
+  link_.dump_bytes = link_.dump_bytes_held = 0;
+  ++link_.dumps_loaded;
+  SendSync();
+  return {};
+}
+
+std::string Subscriber::AsideFolder(const Lineage& dump, uint64_t dump_line) const {
+  LogTail tail;
+  const Lineage own = node_.binlog().lineage(&tail);
+  const uint64_t writer = own.WriterOf(tail.line);
+  const bool is_prefix =
+      own.origin == dump.origin && !link_.needs_dump && dump.Passed(writer, tail.line, dump_line);
+  // The name is that of the state, so a second try makes no second folder.
+  return is_prefix || tail.line == 0 ? ""
+                                     : fmt::format("diverged-{}-{}", FormatId(writer), tail.line);
+}
+
+// Two slaves of each other would swap histories for ever if each went back to one it has left.
+Status Subscriber::TakeHistory(const History& history) {
+  history_ = history.history;
+  const Lineage lineage = node_.binlog().lineage();
+  const bool has_left =
+      std::any_of(lineage.ended.begin(), lineage.ended.end(),
+                  [&](const Lineage::Ended& past) { return past.history == history_; });
+  is_in_history_ = history.from_master != 0 || !has_left;
+  return is_in_history_ ? node_.binlog().Follow(history_) : Status();
+}
+
+Status Subscriber::TakeRecords(const Records& records) {
+  if (records.first_line != node_.binlog().tail().line)
+    return Broken("the master's stream has a gap");
+  if (!std::exchange(is_in_history_, true)) MEMLINK_TRY(node_.binlog().Follow(history_));
+  link_.master_line = records.master_line;
+  for (ByteReader in(records.strings); !in.empty();) {
+    const std::string_view record = in.String();
+    if (record.empty()) return Broken("a record is malformed");
+    Status status = node_.Apply(record);
+    link_.needs_dump = status.code() == Code::kDamaged;
+    MEMLINK_TRY(status);
+    log_bytes_ += sizeof(FrameHead) + record.size();
+  }
+  return {};
+}
+
+Status Subscriber::Acknowledge() {
+  Binlog& binlog = node_.binlog();
+  if (settings_.binlog_sync == SyncMode::kAlways && !binlog.IsSynced()) MEMLINK_TRY(binlog.Sync());
+  wire_.Send(Ack{binlog.tail().line, log_bytes_, round_});
+  return {};
+}
+
+}  // namespace memlink::sync
