@@ -178,25 +178,26 @@ void Streaming(const std::string& memlinkd) {
   for (size_t i = 0; i < peaks.size(); ++i) MeasureLag(pair, kJobs[i], peaks[i] / 2);
 }
 
-// Both give the median time from starting a replica to a right answer about the last list. The
-// master has no dump of that data yet, as Redis has none.
-double OurFirstSync(const std::string& memlinkd, const Layout& layout) {
+// Writes enough to make the last dump too old to offer, and leaves the lists as they were.
+void OutdateDump(Client& client) {
+  std::string rows;
+  for (int i = 0; i < 4000; ++i) rows += fmt::format("250 {:250} *\n", i);
+  client.Ask("create ballast 250 0 max=1");
+  for (int i = 0; i < 55; ++i)
+    client.Ask(fmt::format("minsert ballast {} 0\r\n{}", rows.size(), rows));
+  client.Ask("rmkey ballast");
+}
+
+// Both give the median time from starting a replica to a right answer about the last list.
+double OurFirstSync(const std::string& memlinkd, const Layout& layout, bool has_dump) {
+  Master master(memlinkd);
+  Client& admin = master.server.client;
+  Fill(admin, layout, /*padded=*/false);
+  admin.Ask("dump");
   std::vector<double> times;
   for (int i = 0; i < kRepeats; ++i) {
-    Master master(memlinkd);
-    Fill(master.server.client, layout, /*padded=*/false);
-    while (master.server.client.Stat("persist", "dump_running") != "0") Pause(1e-3);
-    master.server.client.Ask("dump");
-    // Enough writes to make that dump too old to offer.
-    master.server.client.Ask("create ballast 250 0");
-    const std::string rows = fmt::format(
-        "{}",
-        fmt::join(std::vector<std::string>(4000, "250 " + std::string(250, 'x') + " *\n"), ""));
-    for (int batch = 0; batch < 55; ++batch)
-      master.server.client.Ask(fmt::format("minsert ballast {} 0\r\n{}", rows.size(), rows));
-    master.server.client.Ask("rmkey ballast");
-    const uint64_t dumps = ParseInteger(master.server.client.Stat("persist", "dumps")).value();
-
+    if (!has_dump) OutdateDump(admin);
+    const std::string dumps = admin.Stat("persist", "dumps");
     const ScratchFolder folder;
     const double start = Seconds();
     Memlinkd slave(memlinkd, folder, master.SlaveSettings());
@@ -206,8 +207,7 @@ double OurFirstSync(const std::string& memlinkd, const Layout& layout) {
       Expect(Seconds() < start + 120, "the slave gets the data");
     }
     times.push_back(Seconds() - start);
-    Expect(master.server.client.Stat("persist", "dumps") == std::to_string(dumps + 1),
-           "a new dump");
+    Expect((admin.Stat("persist", "dumps") == dumps) == has_dump, "the dump that was meant");
     ExpectEqual(master.server, slave);
   }
   return Median(times);
@@ -232,24 +232,25 @@ double RedisFirstSync(const Layout& layout, const std::vector<std::string>& opti
 }
 
 void Joining(const std::string& memlinkd) {
-  fmt::print("{:17}{:>10}{:>18}{:>18}\n", "new slave, seconds", "MemLink", "Redis, by file",
-             "Redis, diskless");
-  for (const Layout& layout : kLayouts) {
-    const auto fastest = [&](const char* diskless, const char* load) {
-      double seconds = 1e9;
-      for (const char* compression : {"yes", "no"}) {
-        seconds = std::min(seconds, RedisFirstSync(layout, {"--rdbcompression", compression,
-                                                            "--repl-diskless-sync", diskless,
-                                                            "--repl-diskless-sync-delay", "0",
-                                                            "--repl-diskless-load", load}));
-      }
-      return seconds;
-    };
-    const double ours = OurFirstSync(memlinkd, layout);
-    const double by_file = fastest("no", "disabled");
-    fmt::print("{:18}{:10.2f}{:18.2f}{:18.2f}\n", layout.name, ours, by_file,
-               fastest("yes", "on-empty-db"));
+  fmt::print("{:44}{:>17}{:>17}\n", "seconds for a new replica", kLayouts[0].name,
+             kLayouts[1].name);
+  const auto row = [](std::string_view name, FunctionRef<double(const Layout&)> measure) {
+    const double first = measure(kLayouts[0]);
+    fmt::print("{:44}{:17.2f}{:17.2f}\n", name, first, measure(kLayouts[1]));
+  };
+  for (const bool has_dump : {true, false}) {
+    row(has_dump ? "MemLink, from the last dump" : "MemLink, from a dump taken for it",
+        [&](const Layout& layout) { return OurFirstSync(memlinkd, layout, has_dump); });
   }
+  const auto redis = [&](std::string_view name, const char* compression, const char* load) {
+    row(name, [&](const Layout& layout) {
+      return RedisFirstSync(layout, {"--repl-diskless-sync-delay", "0", "--rdbcompression",
+                                     compression, "--repl-diskless-load", load});
+    });
+  };
+  redis("Redis, without its 5-second delay", "yes", "disabled");
+  redis("Redis, also without compression", "no", "disabled");
+  redis("Redis, also saving nothing on the replica", "no", "on-empty-db");
 }
 
 }  // namespace

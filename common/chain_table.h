@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "common/hash.h"
+#include "common/prefetch.h"
 
 namespace memlink {
 
@@ -96,6 +97,10 @@ class ChainTable {
         Push(&buckets_[Index(KeyHash(node->key()), bits_)], node);
         node = next;
       }
+    }
+    // The next step comes some inserts later, and would otherwise wait for each node in turn.
+    for (size_t i = migrated_; i < std::min(old_count, migrated_ + kBucketsPerStep); ++i) {
+      if (old_buckets_[i] != nullptr) Prefetch(old_buckets_[i], sizeof(T));
     }
     if (migrated_ == old_count) {
       Free(old_buckets_);

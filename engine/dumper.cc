@@ -105,7 +105,14 @@ Status Dumper::Gather(SectionSink& sink, std::string_view key, FunctionRef<Statu
 
 void Dumper::Request() {
   const std::lock_guard guard(mutex_);
-  if (!state_.running) requested_ = true;
+  if (state_.running) return;
+  requested_ = true;
+  if (hurry_) hurry_();
+}
+
+void Dumper::OnRequest(std::function<void()> hurry) {
+  const std::lock_guard guard(mutex_);
+  hurry_ = std::move(hurry);
 }
 
 void Dumper::Reset(const std::optional<DumpHeader>& loaded) {

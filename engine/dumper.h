@@ -38,6 +38,8 @@ class Dumper {
   bool IsDue(Clock::time_point now) const;
   // Makes a dump due, unless one is running.
   void Request();
+  // `hurry` is called at each Request, until another takes its place.
+  void OnRequest(std::function<void()> hurry);
   // Tells which logs slaves still need, as for PruneLogs.
   void KeepLogsFrom(uint64_t version) { slaves_version_ = version; }
 
@@ -67,6 +69,7 @@ class Dumper {
   mutable std::mutex mutex_;
   State state_;  // Changes under both locks.
   std::atomic<bool> requested_ = false;
+  std::function<void()> hurry_;
 };
 
 }  // namespace memlink

@@ -32,6 +32,14 @@ bool Lane::Add(Request& request) noexcept {
   return true;
 }
 
+void Lane::Nudge() {
+  {
+    const std::lock_guard guard(mutex_);
+    nudged_ = true;
+  }
+  wake_.notify_one();
+}
+
 void Lane::Stop() {
   {
     const std::lock_guard guard(mutex_);
@@ -46,7 +54,8 @@ void Lane::Stop() {
 void Lane::Run(std::vector<Request*> taken) {
   for (;; taken.clear()) {
     std::unique_lock guard(mutex_);
-    wake_.wait_for(guard, kTick, [&] { return stopping_ || !queue_.empty(); });
+    wake_.wait_for(guard, kTick, [&] { return stopping_ || nudged_ || !queue_.empty(); });
+    nudged_ = false;
     if (stopping_) return;
     for (; !queue_.empty() && taken.size() < taken.capacity(); queue_.pop_front()) {
       taken.push_back(queue_.front());

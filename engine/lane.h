@@ -30,6 +30,8 @@ class Lane {
 
   // Returns false if there is no room.
   bool Add(Request& request) noexcept;
+  // Makes the next tick come now.
+  void Nudge();
   // Waits for the threads. Requests still queued are never served.
   void Stop();
 
@@ -40,6 +42,7 @@ class Lane {
   std::mutex mutex_;
   std::condition_variable wake_;
   std::deque<Request*> queue_;
+  bool nudged_ = false;
   bool stopping_ = false;
   std::vector<std::thread> threads_;
 };

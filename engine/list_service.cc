@@ -33,12 +33,15 @@ ListService::ListService(Settings& settings, const Log& log, Database& database,
       role_lane_("memlink-role", 1, 1, [this](Requests r) { ServeRole(r); }),
       dump_lane_("memlink-dump", 1, Lane::kMaxRequests, [this](Requests r) { ServeDump(r); }),
       slow_lane_("memlink-slow", kSlowThreads, 1, [this](Requests r) { ServeSlow(r); }),
-      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }) {}
+      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }) {
+  database_.dumper().OnRequest([this] { dump_lane_.Nudge(); });
+}
 
 ListService::~ListService() {
   stopping_ = true;
   database_.store().Stop();
   replication_.Stop();
+  database_.dumper().OnRequest(nullptr);
   for (Lane* lane : {&maintenance_lane_, &slow_lane_, &dump_lane_, &role_lane_, &disk_lane_})
     lane->Stop();
   const Status status = Guarded([&] { return database_.binlog().Finish(); });

@@ -36,6 +36,7 @@ Status ReceivedDump::Verify(Lineage& lineage) {
 }
 
 Status ReceivedDump::Install(uint64_t version, uint64_t log_version) {
+  MEMLINK_TRY(ReadDumpHeader(folder_, kReceivedDumpName, header_));
   header_.flags = 0;
   header_.version = version;
   header_.position.log_version = log_version;

@@ -15,7 +15,7 @@ class ReceivedDump {
   // Finds what an earlier transfer has left. With nothing usable, size() is 0.
   Status Open();
   uint64_t size() const { return size_; }
-  // Known after Open if size() is not 0, and after Verify.
+  // Known after Open if size() is not 0, and after Verify or Install.
   const DumpHeader& header() const { return header_; }
 
   // Keeps only the first `size` bytes.
@@ -23,8 +23,9 @@ class ReceivedDump {
   Status Append(std::string_view bytes);
   // Reads it all. Fails with kDamaged unless it is whole.
   Status Verify(Lineage& lineage);
-  // Makes the verified file the folder's one dump, as `version`, to be followed by the empty log
-  // `log_version`, and removes all older logs. A crash meanwhile leaves the old state or the new.
+  // Makes the file, which must be whole, the folder's one dump, as `version`, to be followed by the
+  // empty log `log_version`, and removes all older logs. A crash meanwhile leaves the old state or
+  // the new.
   Status Install(uint64_t version, uint64_t log_version);
 
   // Frees what an abandoned transfer holds.

@@ -29,7 +29,7 @@ class Node {
   virtual bool HasLists() = 0;
   // Applies and logs one of the master's records. Fails with kDamaged if it does not fit the data.
   virtual Status Apply(std::string_view record) = 0;
-  // Takes a verified dump in place of all the data, having saved the old files in `aside_folder`
+  // Takes a received dump in place of all the data, having saved the old files in `aside_folder`
   // unless that is empty. A failure leaves the old data or the new, or else the log closed.
   virtual Status Replace(ReceivedDump& dump, const std::string& aside_folder) = 0;
   // If the log is closed, tries again to load the folder.

@@ -110,12 +110,15 @@ Status Subscriber::TakeDumpBytes(std::string_view bytes) {
 }
 
 Status Subscriber::Load() {
-  Lineage lineage;
   std::string aside;
   const Status status = [&]() -> Status {
-    MEMLINK_TRY(dump_->Verify(lineage));
-    MEMLINK_TRY(CheckOrigin(lineage.origin));
-    aside = AsideFolder(lineage, dump_->header().position.line);
+    // Loading verifies too, and that is soon enough if there is nothing to serve meanwhile.
+    if (node_.binlog().tail().line != 0 || node_.HasLists()) {
+      Lineage lineage;
+      MEMLINK_TRY(dump_->Verify(lineage));
+      MEMLINK_TRY(CheckOrigin(lineage.origin));
+      aside = AsideFolder(lineage, dump_->header().position.line);
+    }
     return node_.Replace(*dump_, aside);
   }();
   dump_.reset();

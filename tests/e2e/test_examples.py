@@ -1,10 +1,13 @@
-"""The example program, and the README's first session."""
+"""The example program, and the sessions that the README and the docs show."""
 
 import re
+import shlex
 import subprocess
 import sys
 
-from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT
+import pytest
+
+from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, wait_for
 
 
 def test_debians_package_index_reads_back_as_the_file_has_it():
@@ -23,3 +26,23 @@ def test_the_readmes_first_list_gives_the_replies_it_shows(server):
     result = subprocess.run(["sh", "-c", command.replace("11211", str(server.ports[0]))],
                             capture_output=True, text=True, timeout=60)
     assert result.stdout == replies
+
+
+@pytest.mark.memlinkd
+def test_the_replication_pages_pair_and_failover_work_as_shown(new_server):
+    page = (ROOT / "docs/replication.md").read_text().split("To **switch over**")[0]
+    for port in ("11211", "11212", "11003", "11004"):
+        page = page.replace(port, str(free_port()))
+    servers = []
+    for block in re.findall(r"```\w+\n(.*?)```", page, re.S):
+        if "role master" in block:
+            servers[0].kill()
+        steps = re.findall(r"^(?:\$ |(?=memlinkd))(.*)\n((?:[^$m].*\n)*)", block, re.M)
+        for command, shown in steps:
+            if command.startswith("memlinkd"):
+                servers.append(new_server(modules=[
+                    "-E", ENGINE, "-X", EXTENSION, *shlex.split(command)[1:-1]]).start())
+                continue
+            wait_for(lambda: subprocess.check_output(command, shell=True, text=True) == shown,
+                     command)
+    assert len(servers) == 3

@@ -29,3 +29,14 @@ def test_a_folder_of_a_released_format_opens_whole_and_goes_on(new_server, versi
     assert read_all(client) == expected
     client.do("dump")
     assert read_all(server.restart()) == expected
+
+
+def test_a_slaves_folder_of_format_1_keeps_its_role_its_position_and_its_data(new_server):
+    fixture = ROOT / "tests/fixtures/format-1-slave"
+    expected = json.loads((fixture / "expected.json").read_text())
+    server = new_server()
+    shutil.copytree(fixture / "data", server.data, copy_function=shutil.copyfile)
+    client = server.start().connect()
+    role = client.pairs("role")
+    assert (role["role"], role["master_addr"]) == ("slave", "127.0.0.1:0")
+    assert read_all(client) == expected["lists"] and client.pairs("digest") == expected["digest"]
