@@ -1,6 +1,7 @@
 // What the binlog and the dump have in common. docs/formats.md describes both byte by byte.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -52,6 +53,12 @@ struct Lineage {
       if (past.line >= line) return past.history;
     }
     return history;
+  }
+  // Whether that history has ended here, at `least_line` or later.
+  bool HasLeft(uint64_t past_history, uint64_t least_line = 0) const {
+    return std::any_of(ended.begin(), ended.end(), [&](const Ended& past) {
+      return past.history == past_history && past.line >= least_line;
+    });
   }
   // Whether data that is now at `end_line` has been in the state that `writer` left at `line`.
   bool Passed(uint64_t writer, uint64_t line, uint64_t end_line) const {

@@ -23,9 +23,8 @@ Status Feed::Take(const Message& message) {
 
 Status Feed::TakeSync(const Sync& sync) {
   if (sync.process == source_.process) return wire_.Refuse("a server cannot be its own slave");
-  Binlog& binlog = source_.node.binlog();
   LogTail tail;
-  const Lineage lineage = binlog.lineage(&tail);
+  const Lineage lineage = source_.node.binlog().lineage(&tail);
   if (tail.version == 0 || lineage.origin == 0) {
     return wire_.Refuse("it is a slave that has yet to load its own master's data");
   }
@@ -36,11 +35,8 @@ Status Feed::TakeSync(const Sync& sync) {
   if (prefix && sync.needs_dump == 0) {
     MEMLINK_TRY(NoteDamage(cursor_.Seek(sync.line, tail, source_.oldest_sound_version, streams)));
   }
-  const Answer::Standing standing = binlog.role() == Role::kMaster ? Answer::kMaster
-                                    : source_.is_linked            ? Answer::kLinkedSlave
-                                                                   : Answer::kCutOffSlave;
   wire_.Send(
-      Answer{streams, prefix, standing, lineage.origin, lineage.WriterOf(tail.line), tail.line});
+      Answer{streams, prefix, source_.standing(), lineage.origin, lineage.history, tail.line});
   progress_.process = sync.process;
   progress_.line = prefix ? sync.line : 0;
   if (!streams) {
@@ -84,7 +80,7 @@ Status Feed::Pump(const LogTail& tail, Clock::time_point now, bool batching) {
   if (!IsFull() && (now >= next_heartbeat_ || (streaming && sent_round_ != source_.round))) {
     sent_round_ = source_.round;
     next_heartbeat_ = now + kHeartbeatInterval;
-    wire_.Send(Heartbeat{sent_round_, tail.line});
+    wire_.Send(Heartbeat{sent_round_, tail.line, source_.standing()});
   }
   if (offer_) return PumpDump(tail);
   return streaming && !(batching && caught_up_) ? PumpRecords(tail) : Status();
@@ -99,7 +95,7 @@ Status Feed::PumpRecords(const LogTail& tail) {
   for (caught_up_ = false; !caught_up_ && !IsFull();) {
     if (cursor_.history() != sent_history_) {
       sent_history_ = cursor_.history();
-      wire_.Send(History{sent_history_, source_.node.binlog().role() == Role::kMaster});
+      wire_.Send(History{sent_history_, source_.standing()});
     }
     caught_up_ = cursor_.IsAt(tail);
     const uint64_t first_line = cursor_.line();

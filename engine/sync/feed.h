@@ -14,11 +14,17 @@ struct Source {
   Node& node;
   const Log& log;
   const uint64_t process;              // See Sync.
-  const std::atomic<bool>& is_linked;  // To a master of its own.
+  const std::atomic<bool>& is_linked;  // See Standing.
   uint64_t oldest_sound_version = 0;   // Earlier logs have proved damaged.
   // A slave that has restarted may still have its old link here, and must not count twice. So each
   // new stream starts a round, and only a slave that has echoed that round confirms anything.
   uint64_t round = 0;
+
+  Standing standing() const {
+    return node.binlog().role() == Role::kMaster ? kMaster
+           : is_linked                           ? kLinkedSlave
+                                                 : kCutOffSlave;
+  }
 };
 
 struct FeedProgress {

@@ -226,8 +226,8 @@ Status Follower::CheckOrders() const {
 }
 
 void Follower::NoteProgress() {
-  if (state_.link.state == LinkState::kUp && !is_linked_) {
-    log_.Info("following {} from line {}", Escape(choice_.master_address),
+  if (std::exchange(announced_streams_, state_.link.streams) != state_.link.streams) {
+    log_.Info("the link to {} is up, at line {}", Escape(choice_.master_address),
               node_.binlog().tail().line);
     state_.last_error = {};
   }
@@ -242,6 +242,7 @@ void Follower::NoteProgress() {
 }
 
 void Follower::NoteFailure(const Status& failure) {
+  NoteProgress();
   ++state_.failures;
   LinkState& state = state_.link.state;
   if (state != LinkState::kRefused && state != LinkState::kWaiting) state = LinkState::kConnecting;
@@ -253,11 +254,11 @@ void Follower::NoteFailure(const Status& failure) {
     }
   }
   state_.last_error = failure;
-  NoteProgress();
+  Publish();
 }
 
 void Follower::Publish() {
-  is_linked_ = state_.link.state == LinkState::kUp;
+  is_linked_ = state_.link.state == LinkState::kUp && state_.link.master_standing != kCutOffSlave;
   const std::lock_guard guard(report_mutex_);
   report_ = state_;
 }

@@ -77,6 +77,7 @@ class Follower {
   uint64_t orders_ = 0;
   uint64_t obeyed_orders_ = 0;
   Report state_;
+  uint64_t announced_streams_ = 0;
 
   mutable std::mutex report_mutex_;
   Report report_;  // A copy of `state_`, for those who cannot wait for a turn.

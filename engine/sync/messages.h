@@ -28,6 +28,9 @@ enum class Type : uint8_t {
   kDumpBytes,
 };
 
+// Whether the sender's data is a master's word. A linked slave is fed by one, directly or not.
+enum Standing : uint64_t { kCutOffSlave, kLinkedSlave, kMaster };
+
 // Each message lists its fields in their order on the wire. Its views are of the Wire's input.
 
 // ---- From the slave ----
@@ -92,22 +95,22 @@ struct Refusal {
 
 struct Answer {
   static constexpr Type kType = Type::kAnswer;
-  enum Standing : uint64_t { kCutOffSlave, kLinkedSlave, kMaster };
+
   uint64_t streams = 0;    // Else the slave needs a dump.
   uint64_t is_prefix = 0;  // The master has all that the slave has.
   uint64_t standing = kCutOffSlave;
   uint64_t origin = 0;
-  uint64_t writer = 0;
+  uint64_t history = 0;
   uint64_t line = 0;
-  auto fields() { return std::tie(streams, is_prefix, standing, origin, writer, line); }
+  auto fields() { return std::tie(streams, is_prefix, standing, origin, history, line); }
 };
 
 // The records that follow are of this history.
 struct History {
   static constexpr Type kType = Type::kHistory;
   uint64_t history = 0;
-  uint64_t from_master = 0;
-  auto fields() { return std::tie(history, from_master); }
+  uint64_t standing = kCutOffSlave;
+  auto fields() { return std::tie(history, standing); }
 };
 
 struct Records {
@@ -122,7 +125,8 @@ struct Heartbeat {
   static constexpr Type kType = Type::kHeartbeat;
   uint64_t round = 0;
   uint64_t master_line = 0;
-  auto fields() { return std::tie(round, master_line); }
+  uint64_t standing = kCutOffSlave;
+  auto fields() { return std::tie(round, master_line, standing); }
 };
 
 struct DumpStart {

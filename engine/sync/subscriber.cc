@@ -1,8 +1,6 @@
 // The slave's side of one link.
 #include "engine/sync/subscriber.h"
 
-#include <algorithm>
-
 #include "common/guarded.h"
 
 namespace memlink::sync {
@@ -25,6 +23,7 @@ Status Subscriber::Take(const Message& message) {
   if (Heartbeat heartbeat; message.Is(heartbeat)) {
     round_ = heartbeat.round;
     link_.master_line = heartbeat.master_line;
+    link_.master_standing = heartbeat.standing;
     return {};
   }
   if (expecting_ == Expecting::kStream) {
@@ -45,6 +44,7 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
   const Lineage lineage = node_.binlog().lineage(&tail);
   const bool related = answer.origin == lineage.origin;
   link_.master_line = answer.line;
+  link_.master_standing = answer.standing;
   if (answer.streams != 0) {
     if (!related) return Broken("the master offers the log of other data");
     ReceivedDump::Remove(node_.folder());
@@ -56,12 +56,12 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
   }
   MEMLINK_TRY(CheckOrigin(answer.origin));
   // Only a master's word is reason to give up data. Another slave may be about to get it.
-  if (related && answer.standing != Answer::kMaster && answer.line < tail.line &&
-      lineage.Passed(answer.writer, answer.line, tail.line)) {
+  if (related && answer.standing != kMaster && answer.line < tail.line &&
+      (answer.history == lineage.history || lineage.HasLeft(answer.history, answer.line))) {
     link_.state = LinkState::kWaiting;
     return Broken("it is a slave that is behind this one; waiting for it to catch up");
   }
-  if (answer.standing == Answer::kCutOffSlave && answer.is_prefix == 0 && node_.HasLists() &&
+  if (answer.standing == kCutOffSlave && answer.is_prefix == 0 && node_.HasLists() &&
       !link_.force) {
     link_.state = LinkState::kWaiting;
     return Broken("it is a slave with other data; waiting until it has reached its own master");
@@ -154,11 +154,7 @@ std::string Subscriber::AsideFolder(const Lineage& dump, uint64_t dump_line) con
 // Two slaves of each other would swap histories for ever if each went back to one it has left.
 Status Subscriber::TakeHistory(const History& history) {
   history_ = history.history;
-  const Lineage lineage = node_.binlog().lineage();
-  const bool has_left =
-      std::any_of(lineage.ended.begin(), lineage.ended.end(),
-                  [&](const Lineage::Ended& past) { return past.history == history_; });
-  is_in_history_ = history.from_master != 0 || !has_left;
+  is_in_history_ = history.standing == kMaster || !node_.binlog().lineage().HasLeft(history_);
   return is_in_history_ ? node_.binlog().Follow(history_) : Status();
 }
 

@@ -19,6 +19,7 @@ struct Link {
   bool needs_dump = false;     // A record did not fit.
   uint64_t rejected_salt = 0;  // See GetDump.
   uint64_t master_line = 0;
+  uint64_t master_standing = kCutOffSlave;
   uint64_t dump_bytes = 0;  // Of the transfer under way.
   uint64_t dump_bytes_held = 0;
   // Since the start.

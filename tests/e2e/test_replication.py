@@ -74,8 +74,8 @@ def test_a_slave_refuses_list_writes_but_has_its_own_cache(new_node):
     master.client.ask("set k 0 0 #", "master's")
     slave = new_node("slave", slave_of(master) + ";sync_replicas=1")
     await_equal(master, slave)
-    for request in [("create c 1 0",), ("insert b # 0 0", "x"), ("del b #", "absent"), ("rmkey no",),
-                    ("update b # 0", "x"), ("mask b # 1", "x"), ("tag b # del", "x"),
+    for request in [("create c 1 0",), ("insert b # 0 0", "x"), ("del b #", "absent"),
+                    ("rmkey c",), ("update b # 0", "x"), ("mask b # 1", "x"), ("tag b # del", "x"),
                     ("pop b head 0",), ("delmask b *",), ("minsert b # 0", ""), ("expire b -1",)]:
         assert slave.client.ask(*request).startswith("300 READ_ONLY"), request
     assert slave.client.get("k") == {}

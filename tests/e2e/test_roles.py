@@ -51,7 +51,7 @@ def test_role_shows_the_role_the_position_and_the_link(master, slave):
 
 
 @pytest.mark.parametrize("line, cause", [
-    ("role boss", "unexpected 'boss'"), ("role slave", "too few"), ("role master now", "unexpected"),
+    ("role boss", "unexpected 'boss'"), ("role slave", "too few"), ("role master 1", "unexpected"),
     ("role slave 127.0.0.1", "must be host:port"), ("role slave 127.0.0.1:65536", "host:port"),
     ("role slave a\x1bb:1", "'a\\x1bb:1'"), (f"role slave {'a' * 300}:1", "host:port"),
     ("role slave 127.0.0.1:1 forced", "unexpected"), ("config set role slave", "role master, or"),
@@ -218,6 +218,51 @@ def test_a_slave_waits_for_a_source_that_is_behind_it(new_node, new_relay, maste
     add(master, "third")
     await_equal(master, slave)
     assert slave.count("full_transfers") == 1 and not slave.kept_aside()
+
+
+def test_a_slave_does_not_wait_for_a_source_that_has_gone_another_way(new_node, master, slave):
+    below = new_node("below", slave_of(master))
+    slave.client.do("role master")
+    add(master, "lost")
+    await_equal(master, below)
+    master.follow(slave)
+    await_equal(slave, master, below)
+    assert values(below) == ["first"]
+
+
+def test_a_slave_gives_up_nothing_on_the_word_of_servers_that_no_master_feeds(
+        new_node, new_relay, master, slave):
+    below = new_node("below", slave_of(master))
+    slave.client.do("role master")
+    add(master, "lost")
+    add(slave, "second")
+    last = new_node("last", slave_of(slave))
+    await_equal(slave, last)
+    await_equal(master, below)
+    relay = new_relay(slave)
+    relay.stall()
+    master.follow(relay)
+    below.restart()
+    below.await_link()
+    last.follow(below)
+    last.await_link("waiting")
+    relay.flow()
+    await_equal(slave, master, below, last)
+    assert not last.kept_aside()
+
+
+def test_two_slaves_of_each_other_come_to_rest(new_relay, master, slave):
+    slave.client.do("role master")
+    relays = [new_relay(slave), new_relay(master)]
+    for node, relay in zip((master, slave), relays):
+        relay.stall()
+        node.follow(relay)
+    for relay in relays:
+        relay.flow()
+    for node in (master, slave):
+        node.await_link()
+    wait_for(lambda: int(master.role()["master_silent_ms"]) > 100)
+    assert all(int(node.role()["log_version"]) < 10 for node in (master, slave))
 
 
 def test_a_server_cannot_follow_itself_or_a_port_for_clients(master):

@@ -137,7 +137,7 @@ def test_a_peer_written_from_the_documentation_gets_the_dump_and_the_stream(mast
         assert peer.receive().endswith((master.data / "dump.dat").read_bytes())
         peer.send(100, 7, int(role["origin"], 16), int(role["history"], 16), 1, 0)
         assert peer.receive()[:3] == bytes([106, 1, 1])
-        assert peer.receive() == bytes([107]) + varint(int(role["history"], 16)) + b"\1"
+        assert peer.receive() == bytes([107]) + varint(int(role["history"], 16)) + b"\2"
         master.client.do("rmkey confidential")
         assert peer.receive() == bytes([108, 1, 2, 15, 14, 11, 12]) + b"confidential"
         peer.send(110, 3, 0, 0)

@@ -82,7 +82,8 @@ def file_seeds(folder):
         yield from (("binlog", b"\0" + log), ("binlog", b"\1" + b"--8<--".join(bodies(log, 4096))),
                     ("dump", b"\0" + dump), ("dump", b"\3" + next(bodies(dump, 88))))
         records = b"".join(varint(len(body)) + body for body in bodies(log, 4096))
-        yield sync_seed(1, (106, 1, 1, 2, 1, 1, 9), (107, 5, 1), (109, 1, 9), (108, 0, 9, records))
+        yield sync_seed(1, (106, 1, 1, 2, 1, 1, 9), (107, 5, 2), (109, 1, 9, 2),
+                        (108, 0, 9, records))
         origin, history, _, line = struct.unpack_from("<4Q", dump, 24)
         yield sync_seed(1, (106, 0, 0, 2, origin, history, line), (111, 1, 5, len(dump), 0),
                         (112, dump[:50]), (112, dump[50:]), (106, 1, 1, 2, origin, history, line),
