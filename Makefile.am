@@ -16,20 +16,25 @@ libcommon_la_SOURCES = \
   common/address.cc common/address.h common/aligned_map.h common/bytes.h common/chain_table.h \
   common/check.h common/columns.h common/command_parser.cc common/command_parser.h \
   common/command_table.cc common/command_table.h common/config_text.cc common/config_text.h \
-  common/events.h common/function_ref.h common/guarded.h common/hash.cc common/hash.h \
-  common/intrusive_list.h common/log.h common/on_exit.h common/poison.h common/prefetch.h \
-  common/rw_lock.cc common/rw_lock.h common/small_file.cc common/small_file.h \
-  common/tcp_listener.cc common/tcp_listener.h common/text.cc common/text.h common/threads.h \
-  common/unique_fd.h common/waker.h include/memlink/binary_protocol.h include/memlink/command.h \
-  include/memlink/host_abi.h include/memlink/service.h include/memlink/status.h
+  common/deferred_request.h common/events.h common/function_ref.h common/guarded.h common/hash.cc \
+  common/hash.h common/intrusive_list.h common/item_record.h common/list_key.cc common/list_key.h \
+  common/log.h common/on_exit.h common/poison.h common/prefetch.h common/rw_lock.cc \
+  common/rw_lock.h common/small_file.cc common/small_file.h common/tcp_listener.cc \
+  common/tcp_listener.h common/text.cc common/text.h common/text_reply.cc common/text_reply.h \
+  common/threads.h common/unique_fd.h common/waker.h common/zeroed_array.h \
+  include/memlink/binary_protocol.h include/memlink/command.h include/memlink/host_abi.h \
+  include/memlink/item_service.h include/memlink/service.h include/memlink/status.h
 libcommon_la_LIBADD = $(FMT_LIBS)
 
 libengine_la_SOURCES = \
-  engine/cache/cache.cc engine/cache/cache.h engine/cache/item.h engine/cache/lru.cc \
-  engine/cache/lru.h engine/cache/slabs.cc engine/cache/slabs.h engine/cache_stats.cc \
-  engine/cache_stats.h engine/catalog.cc engine/catalog.h engine/compactor.cc engine/compactor.h \
-  engine/database.cc engine/database.h engine/digest.cc engine/digest.h engine/dumper.cc \
-  engine/dumper.h engine/engine.cc engine/engine.h engine/expiry_queue.h engine/lane.cc \
+  engine/cache/cache.cc engine/cache/cache.h engine/cache/cache_memory.cc engine/cache/ghosts.h \
+  engine/cache/item.h engine/cache/item_commands.cc engine/cache/item_commands.h \
+  engine/cache/item_counters.h engine/cache/lru.cc engine/cache/lru.h engine/cache/slabs.cc \
+  engine/cache/slabs.h engine/cache_stats.cc engine/cache_stats.h engine/catalog.cc \
+  engine/catalog.h engine/compactor.cc engine/compactor.h engine/database.cc engine/database.h \
+  engine/digest.cc engine/digest.h engine/dumper.cc engine/dumper.h engine/durable_items.cc \
+  engine/durable_items.h engine/engine.cc engine/engine.h engine/expiry_queue.h \
+  engine/host_calls.cc engine/host_calls.h engine/item_store.cc engine/item_store.h engine/lane.cc \
   engine/lane.h engine/list/block.cc engine/list/block.h engine/list/block_tree.cc \
   engine/list/block_tree.h engine/list/budget.h engine/list/filter.cc engine/list/filter.h \
   engine/list/fingerprint_table.cc engine/list/fingerprint_table.h engine/list/list.cc \
@@ -40,32 +45,36 @@ libengine_la_SOURCES = \
   engine/list/sequence_snapshot.cc engine/list/value_index.cc engine/list/value_index.h \
   engine/list/walk.cc engine/list/walk.h engine/list_commands.cc engine/list_commands.h \
   engine/list_service.cc engine/list_service.h engine/list_stats.cc engine/list_stats.h \
-  engine/loader.cc engine/loader.h engine/persist/binlog.cc engine/persist/binlog.h \
-  engine/persist/disk.cc engine/persist/dump_format.h engine/persist/dump_reader.cc \
-  engine/persist/dump_reader.h engine/persist/dump_writer.cc engine/persist/dump_writer.h \
-  engine/persist/file_system.h engine/persist/format.cc engine/persist/format.h \
-  engine/persist/frame.cc engine/persist/frame.h engine/persist/keep_aside.cc \
-  engine/persist/keep_aside.h engine/persist/log_cursor.cc engine/persist/log_cursor.h \
-  engine/persist/log_file.cc engine/persist/log_file.h engine/persist/mutation_codec.cc \
-  engine/persist/mutation_codec.h engine/persist/pruning.cc engine/persist/pruning.h \
-  engine/persist/received_dump.cc engine/persist/received_dump.h engine/persist/recovery.cc \
-  engine/persist/recovery.h engine/persist/role_file.cc engine/persist/role_file.h \
-  engine/persist/survey.cc engine/persist/survey.h engine/port_guard.cc engine/port_guard.h \
-  engine/replication.cc engine/replication.h engine/settings.cc engine/settings.h engine/slice.h \
-  engine/snapshot.cc engine/snapshot.h engine/stat_writer.h engine/store.cc engine/store.h \
-  engine/sync/channel.cc engine/sync/channel.h engine/sync/confirmations.cc \
-  engine/sync/confirmations.h engine/sync/dump_offer.cc engine/sync/dump_offer.h \
-  engine/sync/feed.cc engine/sync/feed.h engine/sync/follower.cc engine/sync/follower.h \
-  engine/sync/handshake.cc engine/sync/handshake.h engine/sync/messages.h engine/sync/node.h \
-  engine/sync/peer.cc engine/sync/peer.h engine/sync/roster.cc engine/sync/roster.h \
-  engine/sync/subscriber.cc engine/sync/subscriber.h engine/sync/sync_server.cc \
-  engine/sync/sync_server.h engine/sync/tls.cc engine/sync/tls.h engine/sync/wire.cc \
-  engine/sync/wire.h
+  engine/loader.cc engine/loader.h engine/log_mutation.h engine/persist/binlog.cc \
+  engine/persist/binlog.h engine/persist/disk.cc engine/persist/dump_format.h \
+  engine/persist/dump_reader.cc engine/persist/dump_reader.h engine/persist/dump_writer.cc \
+  engine/persist/dump_writer.h engine/persist/file_system.h engine/persist/format.cc \
+  engine/persist/format.h engine/persist/frame.cc engine/persist/frame.h \
+  engine/persist/keep_aside.cc engine/persist/keep_aside.h engine/persist/log_cursor.cc \
+  engine/persist/log_cursor.h engine/persist/log_file.cc engine/persist/log_file.h \
+  engine/persist/mutation_codec.cc engine/persist/mutation_codec.h engine/persist/pruning.cc \
+  engine/persist/pruning.h engine/persist/received_dump.cc engine/persist/received_dump.h \
+  engine/persist/recovery.cc engine/persist/recovery.h engine/persist/role_file.cc \
+  engine/persist/role_file.h engine/persist/survey.cc engine/persist/survey.h engine/port_guard.cc \
+  engine/port_guard.h engine/replication.cc engine/replication.h engine/settings.cc \
+  engine/settings.h engine/slice.h engine/snapshot.cc engine/snapshot.h engine/stat_writer.h \
+  engine/store.cc engine/store.h engine/sync/channel.cc engine/sync/channel.h \
+  engine/sync/confirmations.cc engine/sync/confirmations.h engine/sync/dump_offer.cc \
+  engine/sync/dump_offer.h engine/sync/feed.cc engine/sync/feed.h engine/sync/follower.cc \
+  engine/sync/follower.h engine/sync/handshake.cc engine/sync/handshake.h engine/sync/messages.h \
+  engine/sync/node.h engine/sync/peer.cc engine/sync/peer.h engine/sync/roster.cc \
+  engine/sync/roster.h engine/sync/subscriber.cc engine/sync/subscriber.h \
+  engine/sync/sync_server.cc engine/sync/sync_server.h engine/sync/tls.cc engine/sync/tls.h \
+  engine/sync/wire.cc engine/sync/wire.h engine/warm_file.cc engine/warm_file.h
 libengine_la_LIBADD = $(HWY_LIBS) $(EVENT_LIBS) $(OPENSSL_LIBS)
 
 libprotocol_la_SOURCES = \
-  protocol_ext/session.cc protocol_ext/session.h protocol_ext/text_reply.cc \
-  protocol_ext/text_reply.h
+  protocol_ext/base64.cc protocol_ext/base64.h protocol_ext/binary_call.cc \
+  protocol_ext/binary_call.h protocol_ext/item_call.cc protocol_ext/item_call.h \
+  protocol_ext/list_call.cc protocol_ext/list_call.h protocol_ext/meta_request.cc \
+  protocol_ext/meta_request.h protocol_ext/packed_page.cc protocol_ext/packed_page.h \
+  protocol_ext/session.h protocol_ext/text_call.cc protocol_ext/text_call.h
+libprotocol_la_LIBADD = $(OPENSSL_LIBS)
 
 memlink_engine_la_SOURCES = engine/entry_point.cc
 nodist_memlink_engine_la_SOURCES = build_description.cc
@@ -80,10 +89,11 @@ memlink_protocol_la_LDFLAGS = $(MODULE_LDFLAGS) \
 
 libhost_la_SOURCES = \
   host/acceptor.cc host/acceptor.h host/binary_protocol.cc host/binary_protocol.h \
-  host/connection.cc host/connection.h host/host.cc host/host.h host/items.cc host/items.h \
-  host/listeners.cc host/listeners.h host/modules.cc host/modules.h host/options.cc host/options.h \
-  host/process.cc host/process.h host/stats.cc host/stats.h host/text_protocol.cc \
-  host/text_protocol.h host/worker.cc host/worker.h
+  host/connection.cc host/connection.h host/connection_table.cc host/connection_table.h \
+  host/host.cc host/host.h host/items.cc host/items.h host/listeners.cc host/listeners.h \
+  host/modules.cc host/modules.h host/options.cc host/options.h host/process.cc host/process.h \
+  host/stats.cc host/stats.h host/text_protocol.cc host/text_protocol.h host/worker.cc \
+  host/worker.h
 libhost_la_LIBADD = $(EVENT_LIBS) -ldl
 memlinkd_SOURCES = host/main.cc
 memlinkd_LDADD = libhost.la libcommon.la

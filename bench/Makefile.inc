@@ -1,6 +1,6 @@
 ## `make bench`. Included by the top Makefile.am.
 
-EXTRA_PROGRAMS = bench/scaling bench/durability bench/replication
+EXTRA_PROGRAMS = bench/scaling bench/durability bench/replication bench/hit_rate
 EXTRA_LTLIBRARIES = bench/libbench.la
 CLEANFILES += $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES)
 
@@ -15,6 +15,8 @@ bench_durability_SOURCES = bench/durability.cc
 bench_durability_LDADD = $(BENCH_LIBS)
 bench_replication_SOURCES = bench/replication.cc
 bench_replication_LDADD = $(BENCH_LIBS)
+bench_hit_rate_SOURCES = bench/hit_rate.cc
+bench_hit_rate_LDADD = $(BENCH_LIBS)
 
 .PHONY: bench bench-programs
 bench-programs: all $(EXTRA_PROGRAMS)

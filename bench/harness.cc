@@ -54,6 +54,8 @@ double Seconds() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
+void Pause(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
+
 double Percentile(std::vector<double> values, size_t percent) {
   std::sort(values.begin(), values.end());
   return values.at(values.size() * percent / 100);

@@ -17,6 +17,7 @@ namespace memlink::bench {
 
 void Expect(bool holds, std::string_view what);
 double Seconds();
+void Pause(double seconds);
 double Percentile(std::vector<double> values, size_t percent);
 inline double Median(std::vector<double> values) { return Percentile(std::move(values), 50); }
 

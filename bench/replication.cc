@@ -6,7 +6,6 @@
 #include <csignal>
 #include <future>
 #include <random>
-#include <thread>
 
 #include "bench/boards.h"
 #include "bench/pause_watch.h"
@@ -17,8 +16,6 @@ namespace {
 
 constexpr uint64_t kDepth = 64;
 constexpr int kRepeats = 5;
-
-void Pause(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
 
 uint64_t LineOf(Memlinkd& server) {
   return ParseInteger(server.client.Stat("persist", "log_line")).value();

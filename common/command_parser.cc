@@ -8,20 +8,6 @@
 namespace memlink {
 namespace {
 
-Status ParseKey(std::string_view word, std::string_view& key) {
-  if (word.size() > kMaxKeyBytes) {
-    return BadArgument(
-        fmt::format("the key has {} bytes, but the limit is {}", word.size(), kMaxKeyBytes));
-  }
-  for (const char byte : word) {
-    if (static_cast<uint8_t>(byte) <= ' ' || byte == '\x7f') {
-      return BadArgument(fmt::format("key {} has a space or a control byte", Quote(word)));
-    }
-  }
-  key = word;
-  return {};
-}
-
 Status ParseNumber(std::string_view name, std::string_view word, uint64_t low, uint64_t high,
                    uint64_t& number) {
   const std::optional<uint64_t> parsed = ParseInteger(word);
@@ -49,7 +35,7 @@ Status ParsePosition(std::string_view word, uint64_t& position) {
   return {};
 }
 
-Status ParseExptime(std::string_view word, int64_t& exptime) {
+Status ParseLifetime(std::string_view word, int64_t& exptime) {
   const std::optional<int64_t> parsed = ParseInteger<int64_t>(word);
   if (!parsed || *parsed > UINT32_MAX) {
     return BadArgument(fmt::format(
@@ -57,26 +43,6 @@ Status ParseExptime(std::string_view word, int64_t& exptime) {
         Quote(word), UINT32_MAX));
   }
   exptime = *parsed;
-  return {};
-}
-
-Status ParseMaskFormat(std::string_view word, ListOptions& options) {
-  if (word == "0") return {};
-  uint64_t total_bits = 0;
-  for (Splitter widths(word, ':'); !widths.done();) {
-    if (options.field_count == kMaxFields) {
-      return BadArgument(fmt::format("maskformat has more than {} fields", kMaxFields));
-    }
-    uint64_t bits = 0;
-    MEMLINK_TRY(ParseNumber(fmt::format("the width of field {}", options.field_count + 1),
-                            widths.Next(), 1, kMaxFieldBits, bits));
-    options.field_bits[options.field_count++] = static_cast<uint8_t>(bits);
-    total_bits += bits;
-  }
-  if (total_bits > kMaxMaskBits) {
-    return BadArgument(fmt::format("maskformat has {} bits in all, but the limit is {}", total_bits,
-                                   kMaxMaskBits));
-  }
   return {};
 }
 
@@ -133,7 +99,7 @@ class Parser {
       case Arg::kEnd:
         return ParseChoice(Take(), "head", "tail", command_.from_tail);
       case Arg::kExptime:
-        return ParseExptime(Take(), command_.exptime);
+        return ParseLifetime(Take(), command_.exptime);
       case Arg::kConfigAction:
         return ParseChoice(Take(), "get", "set", command_.set);
       case Arg::kConfigWords:
@@ -215,6 +181,40 @@ class Parser {
 };
 
 }  // namespace
+
+Status ParseKey(std::string_view word, std::string_view& key) {
+  if (word.size() > kMaxKeyBytes) {
+    return BadArgument(
+        fmt::format("the key has {} bytes, but the limit is {}", word.size(), kMaxKeyBytes));
+  }
+  for (const char byte : word) {
+    if (static_cast<uint8_t>(byte) <= ' ' || byte == '\x7f') {
+      return BadArgument(fmt::format("key {} has a space or a control byte", Quote(word)));
+    }
+  }
+  key = word;
+  return {};
+}
+
+Status ParseMaskFormat(std::string_view word, ListOptions& options) {
+  if (word == "0") return {};
+  uint64_t total_bits = 0;
+  for (Splitter widths(word, ':'); !widths.done();) {
+    if (options.field_count == kMaxFields) {
+      return BadArgument(fmt::format("maskformat has more than {} fields", kMaxFields));
+    }
+    uint64_t bits = 0;
+    MEMLINK_TRY(ParseNumber(fmt::format("the width of field {}", options.field_count + 1),
+                            widths.Next(), 1, kMaxFieldBits, bits));
+    options.field_bits[options.field_count++] = static_cast<uint8_t>(bits);
+    total_bits += bits;
+  }
+  if (total_bits > kMaxMaskBits) {
+    return BadArgument(fmt::format("maskformat has {} bits in all, but the limit is {}", total_bits,
+                                   kMaxMaskBits));
+  }
+  return {};
+}
 
 bool TakeNoreply(const CommandSpec& spec, Words& words) {
   // The first word is the key, and `noreply` is a valid one.

@@ -20,6 +20,9 @@ bool TakeNoreply(const CommandSpec& spec, Words& words);
 // The size of the data that follows the line, if there is any and its size is readable.
 std::optional<uint64_t> DataBytes(const CommandSpec& spec, Words words);
 
+Status ParseKey(std::string_view word, std::string_view& key);
+Status ParseMaskFormat(std::string_view word, ListOptions& options);
+
 // Fills in all of `command` but its data. It keeps views of the words.
 Status ParseCommand(const CommandSpec& spec, Words words, Command& command);
 

@@ -41,7 +41,7 @@ constexpr CommandSpec kCommands[] = {
     {Op::kConfig, "config", kAdmin, kBody, {kConfigAction, kConfigWords},
      "get [name], or config set name value"},
     {Op::kRole, "role", kAdmin, kBody, {kRoleWords}, "[master], or role slave host:port [force]"},
-    {Op::kDigest, "digest", kRead, kBody, {kOptionalKey}, "[key]"},
+    {Op::kDigest, "digest", kAdmin, kBody, {kOptionalKey}, "[key]"},
 };
 // clang-format on
 

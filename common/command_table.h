@@ -55,6 +55,10 @@ const CommandSpec* FindCommand(uint8_t number);
 
 const CommandSpec& SpecOf(Op op);
 
+inline ReplyForm ReplyFormOf(const Command& command) {
+  return command.set ? ReplyForm::kDone : SpecOf(command.op).reply;
+}
+
 // Whether a command may change lists, files or settings.
 inline bool ChangesAnything(const Command& command) {
   return SpecOf(command.op).kind == Kind::kWrite || command.set || command.op == Op::kDump ||

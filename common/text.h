@@ -21,6 +21,18 @@ std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
   return value;
 }
 
+// As memcached reads a number: a plus sign may come first.
+template <typename Integer = uint64_t>
+std::optional<Integer> ParseSigned(std::string_view text) {
+  return ParseInteger<Integer>(text.starts_with('+') && !text.starts_with("+-") ? text.substr(1)
+                                                                                : text);
+}
+// A lifetime in memcached's form. A time past 2038 is one too.
+inline std::optional<int64_t> ParseExptime(std::string_view text) {
+  const std::optional<int64_t> exptime = ParseSigned<int64_t>(text);
+  return exptime <= int64_t{UINT32_MAX} ? exptime : std::nullopt;
+}
+
 // A number of bytes with an optional k, m or g (powers of 1024).
 std::optional<uint64_t> ParseSize(std::string_view text);
 // A finite decimal number.

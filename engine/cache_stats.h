@@ -2,14 +2,19 @@
 #pragma once
 
 #include "engine/cache/cache.h"
+#include "engine/settings.h"
 #include "engine/stat_writer.h"
 
 namespace memlink {
 
-// For `stats`, `stats slabs` and `stats items`.
-void ShowCache(Cache& cache, StatWriter write);
+// With `host_adds_up`, it also gives what the extension's commands add to the host's own counters.
+void ShowCache(Cache& cache, bool host_adds_up, StatWriter write);
+void ShowCacheSettings(Cache& cache, const Settings& settings, StatWriter write);
 void ShowSlabs(Cache& cache, StatWriter write);
 void ShowItems(Cache& cache, StatWriter write);
+void ShowSizes(Cache& cache, StatWriter write);
+// For `cachedump CLASS LIMIT`: each key with its size and expiry. A bad class is kInvalid.
+abi::Result ShowKeys(Cache& cache, std::string_view request, StatWriter write);
 void ResetCacheStats(Cache& cache);
 
 }  // namespace memlink

@@ -49,12 +49,12 @@ uint64_t Database::DumpsEnded(Status& last_result) {
 }
 
 Status Database::Apply(std::string_view record) {
-  Command command;
-  if (!DecodeMutation(record, command)) {
+  Mutation mutation;
+  if (!DecodeMutation(record, mutation)) {
     return {Code::kInternal, "a record holds no write that this version knows; upgrade MemLink"};
   }
   const uint64_t line = binlog_->tail().line;
-  Status status = store_.Replicate(command);
+  Status status = store_.Replicate(mutation);
   switch (status.code()) {
     case Code::kNoMemory:
     case Code::kDisk:
@@ -137,6 +137,7 @@ Status Database::ShowDigest(std::string_view key, FunctionRef<bool()> go_on, Sta
   WriteNumber(write, "line", position.line);
   WriteNumber(write, "lists", digest.lists());
   WriteNumber(write, "elements", digest.elements());
+  WriteNumber(write, "items", digest.items());
   return {};
 }
 

@@ -33,7 +33,9 @@ class Database final : public sync::Node {
   void RequestDump() override { dumper_->Request(); }
   uint64_t DumpsEnded(Status& last_result) override;
   void KeepLogsFrom(uint64_t version) override { dumper_->KeepLogsFrom(version); }
-  bool HasLists() override { return store_.catalog().list_count() != 0; }
+  bool HasData() override {
+    return store_.catalog().list_count() != 0 || store_.items().cache().item_count() != 0;
+  }
   Status Apply(std::string_view record) override;
   Status Replace(ReceivedDump& dump, const std::string& aside_folder) override;
   Status Mend() override;

@@ -71,6 +71,18 @@ bool Digest::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
   return true;
 }
 
+void Digest::OnItem(const ItemRecord& record) {
+  // The CAS values that a server would give next are its own affair.
+  if (record.kind == ItemRecord::Kind::kFlush) {
+    sum_ += record.expires;
+    return;
+  }
+  scratch_.Clear();
+  EncodeMutation(record, scratch_);
+  sum_ += Checksum(scratch_.view());
+  ++items_;
+}
+
 void Digest::Add(const Unfinished& list) {
   Run whole;
   for (const Run& run : list.blocks) {

@@ -1,4 +1,4 @@
-// A checksum of lists that depends on their contents alone, not on how blocks divide them.
+// A checksum of the data that depends on its contents alone, not on how blocks divide them.
 #pragma once
 
 #include <unordered_map>
@@ -16,6 +16,7 @@ class Digest final : public SectionSink, private DumpVisitor {
   uint64_t sum() const { return sum_; }
   uint64_t lists() const { return lists_; }
   uint64_t elements() const { return elements_; }
+  uint64_t items() const { return items_; }
 
  private:
   // The elements' hashes as the digits of a number, so that runs can be joined in any grouping.
@@ -31,6 +32,7 @@ class Digest final : public SectionSink, private DumpVisitor {
 
   bool OnList(const DumpList& list) override;
   bool OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) override;
+  void OnItem(const ItemRecord& record) override;
   bool OnEnd() override { return true; }
   void Add(const Unfinished& list);
 
@@ -39,6 +41,7 @@ class Digest final : public SectionSink, private DumpVisitor {
   uint64_t sum_ = 0;
   uint64_t lists_ = 0;
   uint64_t elements_ = 0;
+  uint64_t items_ = 0;
 };
 
 }  // namespace memlink

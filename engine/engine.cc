@@ -46,11 +46,6 @@ Status Engine::Start(std::string_view config) {
   }
   host_counters_.reset(std::calloc(1, kHostCounterBytes));
   if (!host_counters_) return Status(Code::kNoMemory);
-  const Slabs::Options slabs{settings_.cache_size_bytes, settings_.chunk_size_bytes,
-                             settings_.factor, settings_.preallocate};
-  cache_.emplace(Cache::Options{slabs, settings_.item_size_max_bytes, settings_.eviction},
-                 server_.core->get_current_time);
-
   IgnoreFileSizeSignal();
   MEMLINK_TRY(OpenDataFolder(settings_.data_dir, FolderUse::kServe, folder_));
   log_.Info("the data folder is {}", folder_->PathOf(""));
@@ -61,42 +56,55 @@ Status Engine::Start(std::string_view config) {
   // Before the load, which may be long.
   MEMLINK_TRY(replication_->Prepare());
   MEMLINK_TRY(database_->Open(replication_->first_role()));
+  items = &item_store_.emplace(
+      settings_, log_, *database_, *replication_, ports_, [core = server_.core] {
+        return static_cast<uint32_t>(core->abstime(core->get_current_time()));
+      });
+  MEMLINK_TRY(item_store_->Start());
   MEMLINK_TRY(replication_->Start());
   service = &list_service_.emplace(settings_, log_, *database_, *replication_, ports_);
+  calls_.emplace(server_, &engine, *service, *item_store_);
   ports_.Start(settings_, server_, &engine);
   return {};
 }
 
-bool Engine::ShowStats(std::string_view group, StatWriter write) {
+abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
+  Cache& cache = item_store_->cache();
   if (group.empty()) {
-    ShowCache(*cache_, write);
+    ShowCache(cache, /*host_adds_up=*/is_in_memlinkd(), write);
     const Usage usage = database_->store().catalog().total_usage();
     WriteNumber(write, "lists", database_->store().catalog().list_count());
     WriteNumber(write, "list_elements", usage.visible + usage.tagged);
     WriteNumber(write, "list_memory", pool_.used_bytes());
     WriteNumber(write, "list_noreply_failures", list_service_->silent_failures());
   } else if (group == "slabs") {
-    ShowSlabs(*cache_, write);
+    ShowSlabs(cache, write);
   } else if (group == "items") {
-    ShowItems(*cache_, write);
+    ShowItems(cache, write);
+  } else if (group == "sizes") {
+    ShowSizes(cache, write);
+  } else if (group.starts_with("cachedump ")) {
+    return ShowKeys(cache, group, write);
   } else if (group == "settings") {
-    return replication_->ShowSettings("", write).ok();
+    ShowCacheSettings(cache, settings_, write);
+    (void)replication_->ShowSettings("", write);
   } else if (group == "lists") {
     database_->ShowLists(write);
     WriteNumber(write, "slow_commands", list_service_->slow_commands());
     WriteNumber(write, "noreply_failures", list_service_->silent_failures());
   } else if (group == "persist") {
     database_->ShowPersistence(write);
+    WriteNumber(write, "durable_items", database_->store().items().cache().item_count());
   } else if (group == "sync") {
     replication_->ShowStats(write);
   } else {
-    return false;
+    return abi::Result::kNoKey;
   }
-  return true;
+  return abi::Result::kSuccess;
 }
 
 void Engine::ResetStats() {
-  ResetCacheStats(*cache_);
+  ResetCacheStats(item_store_->cache());
   list_service_->ResetStats();
 }
 

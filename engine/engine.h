@@ -5,7 +5,7 @@
 #include <memory>
 #include <optional>
 
-#include "engine/cache/cache.h"
+#include "engine/host_calls.h"
 #include "engine/list_service.h"
 
 namespace memlink {
@@ -20,22 +20,23 @@ class Engine : public EngineHandle {
 
   // Loads the data and starts the threads. Nothing below may be called unless it succeeds.
   Status Start(std::string_view config);
-  // Returns false for an unknown group.
-  bool ShowStats(std::string_view group, StatWriter write);
+  // An unknown group is kNoKey.
+  abi::Result ShowStats(std::string_view group, StatWriter write);
   void ResetStats();
 
   const Log& log() const { return log_; }
   const Settings& settings() const { return settings_; }
-  Cache& cache() { return *cache_; }
-  const PortGuard& ports() const { return ports_; }
+  ItemStore& item_store() { return *item_store_; }
+  HostCalls& calls() { return *calls_; }
   bool is_in_memlinkd() const { return abi::IsMemlinkd(server_); }
-  // From a client's `exptime` to the host's clock.
-  abi::RelTime HostTime(time_t exptime) const { return server_.core->realtime(exptime); }
+  abi::RelTime HostTimeOf(uint32_t expires) const {
+    return expires == 0 ? 0 : std::max<time_t>(expires - server_.core->abstime(0), 1);
+  }
   void* host_counters() const { return host_counters_.get(); }
 
  private:
   Pool pool_;
-  std::optional<Cache> cache_;
+
   abi::Server& server_;
   Settings settings_;
   const Log log_;
@@ -44,6 +45,8 @@ class Engine : public EngineHandle {
   std::optional<Database> database_;
   PortGuard ports_;
   std::optional<Replication> replication_;
+  std::optional<ItemStore> item_store_;
+  std::optional<HostCalls> calls_;
   std::optional<ListService> list_service_;  // Last, so that its threads stop first.
 };
 

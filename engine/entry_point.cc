@@ -14,30 +14,26 @@ using abi::Cookie;
 using abi::ItemHandle;
 using abi::Result;
 
-Cache& CacheOf(abi::Engine* handle) { return Engine::Of(handle).cache(); }
+HostCalls& CallsOf(abi::Engine* handle) { return Engine::Of(handle).calls(); }
+ItemStore& ItemsOf(abi::Engine* handle) { return Engine::Of(handle).item_store(); }
 std::string_view Key(const void* bytes, size_t size) {
   return {static_cast<const char*>(bytes), size};
 }
-uint64_t ShownCas(abi::Engine* handle, uint64_t cas) {
-  return Engine::Of(handle).settings().use_cas ? cas : 0;
+ItemCommand CommandOn(ItemCommand::Op op, std::string_view key) {
+  ItemCommand command;
+  command.op = op;
+  command.key = key;
+  return command;
 }
 
-bool MayWrite(abi::Engine* handle, Cookie cookie) {
-  return Engine::Of(handle).ports().MayWrite(cookie);
-}
-// The upstream host has no reply for kAccess in most calls, and aborts on it in one.
-Result Denial(abi::Engine* handle, Result under_upstream = Result::kUnsupported) {
-  return Engine::Of(handle).is_in_memlinkd() ? Result::kAccess : under_upstream;
-}
-
-const abi::EngineInfo* GetInfo(abi::Engine* /*handle*/) {
+const abi::EngineInfo* GetInfo(abi::Engine* handle) {
+  using enum abi::Feature;
   // LRU goes first because upstream's test suite looks no further.
-  static const abi::EngineInfo info = {BuildDescription(),
-                                       3,
-                                       {{abi::Feature::kLru, nullptr},
-                                        {abi::Feature::kCas, nullptr},
-                                        {abi::Feature::kPersistent, nullptr}}};
-  return &info;
+  static const abi::EngineInfo cache = {
+      BuildDescription(), 3, {{kLru, nullptr}, {kCas, nullptr}, {kPersistent, nullptr}}};
+  static const abi::EngineInfo durable = {
+      BuildDescription(), 2, {{kCas, nullptr}, {kPersistent, nullptr}}};
+  return Engine::Of(handle).settings().kv_mode == KvMode::kDurable ? &durable : &cache;
 }
 
 Result Initialize(abi::Engine* handle, const char* config) {
@@ -52,59 +48,68 @@ void Destroy(abi::Engine* handle, bool /*force*/) { delete &Engine::Of(handle); 
 
 Result Allocate(abi::Engine* handle, Cookie cookie, ItemHandle* out, const void* key,
                 size_t key_size, size_t value_size, int flags, abi::RelTime exptime) {
-  *out = nullptr;
-  // The upstream host would call any refusal here a want of memory, so there it comes at the store.
-  if (!MayWrite(handle, cookie) && Engine::Of(handle).is_in_memlinkd()) return Result::kAccess;
   Item* item = nullptr;
-  const Result result = CacheOf(handle).Allocate(Key(key, key_size), value_size, flags,
-                                                 Engine::Of(handle).HostTime(exptime), item);
+  const Result result = CallsOf(handle).Allocate(cookie, Key(key, key_size), value_size, item);
   *out = item;
+  if (item == nullptr) return result;
+  item->flags = ntohl(flags);
+  if (exptime != 0)
+    item->expires.store(ExpiryOf(exptime, ItemsOf(handle).cache().Now()),
+                        std::memory_order_relaxed);
   return result;
 }
 
 Result Remove(abi::Engine* handle, Cookie cookie, const void* key, size_t key_size, uint64_t cas,
               uint16_t /*vbucket*/) {
-  if (!MayWrite(handle, cookie)) return Denial(handle, Result::kTemporaryFailure);
-  return CacheOf(handle).Remove(Key(key, key_size), cas);
+  ItemCommand command = CommandOn(ItemCommand::Op::kRemove, Key(key, key_size));
+  if (cas != 0) command.cas = cas;
+  ItemOutcome outcome;
+  return CallsOf(handle).Run(cookie, command, nullptr, outcome);
 }
 
-void Release(abi::Engine* handle, Cookie, ItemHandle item) {
-  CacheOf(handle).Release(static_cast<Item*>(item));
-}
+void Release(abi::Engine* handle, Cookie, ItemHandle item) { ItemsOf(handle).Release(item); }
 
-Result Get(abi::Engine* handle, Cookie, ItemHandle* out, const void* key, int key_size,
+Result Get(abi::Engine* handle, Cookie cookie, ItemHandle* out, const void* key, int key_size,
            uint16_t /*vbucket*/) {
-  *out = CacheOf(handle).Get(Key(key, key_size));
-  return *out != nullptr ? Result::kSuccess : Result::kNoKey;
+  Item* item = nullptr;
+  const Result result = CallsOf(handle).Get(cookie, Key(key, key_size), item);
+  *out = item;
+  return result;
 }
 
-Result StoreItem(abi::Engine* handle, Cookie cookie, ItemHandle item, uint64_t* cas,
+Result StoreItem(abi::Engine* handle, Cookie cookie, ItemHandle item_handle, uint64_t* cas,
                  abi::StoreOperation operation, uint16_t /*vbucket*/) {
-  if (!MayWrite(handle, cookie)) return Denial(handle);
-  uint64_t stored_cas = 0;
-  const Result result = CacheOf(handle).Store(static_cast<Item*>(item), operation, stored_cas);
-  *cas = ShownCas(handle, stored_cas);
+  auto* item = static_cast<Item*>(item_handle);
+  ItemCommand command = CommandOn(ItemCommand::Op::kStore, item->key());
+  command.mode = operation;
+  command.cas = item->cas;
+  ItemOutcome outcome;
+  const Result result = CallsOf(handle).Run(cookie, command, item, outcome);
+  *cas = outcome.item.cas;
   return result;
 }
 
 Result Arithmetic(abi::Engine* handle, Cookie cookie, const void* key, int key_size, bool increment,
                   bool create, uint64_t delta, uint64_t initial, abi::RelTime exptime,
                   uint64_t* cas, uint64_t* number, uint16_t /*vbucket*/) {
-  if (!MayWrite(handle, cookie)) return Denial(handle);
-  const Cache::Arithmetic arithmetic{increment, delta,
-                                     create ? std::optional(initial) : std::nullopt,
-                                     create ? Engine::Of(handle).HostTime(exptime) : 0};
-  uint64_t stored_cas = 0;
-  const Result result =
-      CacheOf(handle).Calculate(Key(key, key_size), arithmetic, stored_cas, *number);
-  *cas = ShownCas(handle, stored_cas);
+  ItemCommand command = CommandOn(ItemCommand::Op::kCalculate, Key(key, key_size));
+  command.increment = increment;
+  command.delta = delta;
+  command.initial = initial;
+  if (create) command.create_exptime = exptime;
+  if (Engine::Of(handle).is_in_memlinkd()) command.cas = *cas;
+  ItemOutcome outcome;
+  const Result result = CallsOf(handle).Run(cookie, command, nullptr, outcome);
+  *cas = outcome.item.cas;
+  *number = outcome.number;
   return result;
 }
 
 Result Flush(abi::Engine* handle, Cookie cookie, time_t when) {
-  if (!MayWrite(handle, cookie)) return Denial(handle);
-  CacheOf(handle).Flush(when > 0 ? Engine::Of(handle).HostTime(when) : 0);
-  return Result::kSuccess;
+  ItemCommand command = CommandOn(ItemCommand::Op::kFlush, "");
+  command.exptime = std::min<time_t>(when, UINT32_MAX);
+  ItemOutcome outcome;
+  return CallsOf(handle).Run(cookie, command, nullptr, outcome);
 }
 
 Result GetStats(abi::Engine* handle, Cookie cookie, const char* group, int group_size,
@@ -112,13 +117,13 @@ Result GetStats(abi::Engine* handle, Cookie cookie, const char* group, int group
   const auto write = [&](std::string_view name, std::string_view value) {
     add_stat(name.data(), name.size(), value.data(), value.size(), cookie);
   };
-  bool known = false;
-  const Status status = Guarded([&] {
-    known = Engine::Of(handle).ShowStats(
+  Result result = Result::kNoMemory;
+  (void)Guarded([&] {
+    result = Engine::Of(handle).ShowStats(
         group != nullptr ? Trim(Key(group, strnlen(group, group_size))) : "", write);
     return Status();
   });
-  return !status.ok() ? Result::kNoMemory : known ? Result::kSuccess : Result::kNoKey;
+  return result;
 }
 
 void ResetStats(abi::Engine* handle, Cookie) { Engine::Of(handle).ResetStats(); }
@@ -129,32 +134,40 @@ void* GetStatsStruct(abi::Engine* handle, Cookie) { return Engine::Of(handle).ho
 Result UnknownCommand(abi::Engine* handle, Cookie cookie, void* request,
                       abi::BinaryRespond respond) {
   const auto header = LoadAs<binary::Header>(request);
-  const auto answer = [&](binary::Response status, std::string_view key = {}, uint64_t cas = 0) {
-    return respond(key.data(), key.size(), nullptr, 0, nullptr, 0, 0, status, cas, cookie)
+  const auto answer = [&](binary::Response status, std::string_view key = {},
+                          std::string_view text = {}) {
+    return respond(key.data(), key.size(), nullptr, 0, text.data(), text.size(), 0, status, 0,
+                   cookie)
                ? Result::kSuccess
                : Result::kNoMemory;
   };
   const bool quiet = header.opcode == binary::kGatQuiet || header.opcode == binary::kGatKeyQuiet;
   const bool with_key = header.opcode == binary::kGatKey || header.opcode == binary::kGatKeyQuiet;
   if (!quiet && !with_key && header.opcode != binary::kGat && header.opcode != binary::kTouch) {
-    return answer(binary::kUnknownCommand);
+    return answer(binary::kUnknownCommand, {}, "Unknown command");
   }
   const size_t key_size = ntohs(header.key_size);
   if (header.extras_size != 4 || key_size == 0 || key_size > kMaxKeyBytes ||
       ntohl(header.body_size) != 4 + key_size) {
     return answer(binary::kInvalid);
   }
-  if (!MayWrite(handle, cookie)) return answer(binary::kDenied);
   const char* body = static_cast<const char*>(request) + sizeof header;
-  const std::string_view key(body + 4, key_size);
-  const std::string_view shown_key = with_key ? key : std::string_view();
-  Item* item = CacheOf(handle).Get(key, Engine::Of(handle).HostTime(ntohl(LoadAs<uint32_t>(body))));
-  if (item == nullptr) return quiet ? Result::kSuccess : answer(binary::kNotFound, shown_key);
-  const OnExit release([&] { CacheOf(handle).Release(item); });
-  const uint64_t cas = ShownCas(handle, item->cas);
-  if (header.opcode == binary::kTouch) return answer(binary::kSuccess, {}, cas);
-  return respond(shown_key.data(), shown_key.size(), &item->flags, sizeof item->flags,
-                 item->value_bytes(), item->value_size, 0, binary::kSuccess, cas, cookie)
+  ItemCommand command = CommandOn(ItemCommand::Op::kGet, {body + 4, key_size});
+  command.exptime = ntohl(LoadAs<uint32_t>(body));
+  ItemOutcome outcome;
+  const Result result = CallsOf(handle).Run(cookie, command, nullptr, outcome);
+  const OnExit release([&] {
+    if (outcome.held != nullptr) ItemsOf(handle).Release(outcome.held);
+  });
+  const std::string_view key = with_key ? command.key : std::string_view();
+  if (result == Result::kNoKey) {
+    return quiet ? Result::kSuccess : answer(binary::kNotFound, key, with_key ? "" : "Not found");
+  }
+  if (result != Result::kSuccess) return result;
+  const uint32_t flags = htonl(outcome.item.flags);
+  const std::string_view value = header.opcode == binary::kTouch ? "" : outcome.item.value;
+  return respond(key.data(), key.size(), &flags, sizeof flags, value.data(), value.size(), 0,
+                 binary::kSuccess, outcome.item.cas, cookie)
              ? Result::kSuccess
              : Result::kNoMemory;
 }
@@ -167,10 +180,10 @@ bool GetItemInfo(abi::Engine* handle, Cookie, const void* item_handle, abi::Item
   if (info->value_count < 1) return false;
   // The host writes a new item's value through this.
   auto* item = static_cast<Item*>(const_cast<void*>(item_handle));
-  *info = {.cas = ShownCas(handle, item->cas),
-           .exptime = item->exptime,
+  *info = {.cas = ItemsOf(handle).ShownCas(item->cas),
+           .exptime = Engine::Of(handle).HostTimeOf(item->expires),
            .value_size = item->value_size,
-           .flags = item->flags,
+           .flags = htonl(item->flags),
            .slab_class = item->slab_class,
            .key_size = item->key_size,
            .value_count = 1,
@@ -200,7 +213,8 @@ constexpr abi::Engine kFunctions = {
     .get_tap_iterator = nullptr,
     .item_set_cas = SetItemCas,
     .get_item_info = GetItemInfo,
-    .errinfo = nullptr,
+    .errinfo = [](abi::Engine* /*handle*/, Cookie cookie, char* buffer,
+                  size_t size) { return HostCalls::TakeCause(cookie, buffer, size); },
 };
 
 }  // namespace

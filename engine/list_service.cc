@@ -33,7 +33,10 @@ ListService::ListService(Settings& settings, const Log& log, Database& database,
       role_lane_("memlink-role", 1, 1, [this](Requests r) { ServeRole(r); }),
       dump_lane_("memlink-dump", 1, Lane::kMaxRequests, [this](Requests r) { ServeDump(r); }),
       slow_lane_("memlink-slow", kSlowThreads, 1, [this](Requests r) { ServeSlow(r); }),
-      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }) {
+      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }),
+      yield_lane_("memlink-yield", 1, 1, [this](Requests r) {
+        for (Request* request : r) Finish(*request);
+      }) {
   database_.dumper().OnRequest([this] { dump_lane_.Nudge(); });
 }
 
@@ -42,7 +45,8 @@ ListService::~ListService() {
   database_.store().Stop();
   replication_.Stop();
   database_.dumper().OnRequest(nullptr);
-  for (Lane* lane : {&maintenance_lane_, &slow_lane_, &dump_lane_, &role_lane_, &disk_lane_})
+  for (Lane* lane :
+       {&yield_lane_, &maintenance_lane_, &slow_lane_, &dump_lane_, &role_lane_, &disk_lane_})
     lane->Stop();
   const Status status = Guarded([&] { return database_.binlog().Finish(); });
   if (!status.ok()) log_.Error("the log's end may not be on disk: {}", Explain(status));
@@ -93,7 +97,10 @@ bool ListService::Run(Request& request, Pace pace) {
   }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
-  if (!writes || !confirms || request.noreply) return true;
+  return !writes || !confirms || request.noreply || Confirm(request);
+}
+
+bool ListService::Confirm(Request& request) noexcept {
   if (settings_.binlog_sync.load(std::memory_order_relaxed) != SyncMode::kAlways ||
       database_.binlog().IsSynced()) {
     return AwaitReplicas(request);

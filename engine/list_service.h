@@ -19,6 +19,8 @@ class ListService final : public Service {
   ~ListService();
 
   bool Execute(Request& request) noexcept override;
+  bool Confirm(Request& request) noexcept override;
+  bool Yield(Request& request) noexcept override { return Defer(yield_lane_, request); }
   void CountSilentFailure() noexcept override { ++silent_failures_; }
 
   uint64_t silent_failures() const { return silent_failures_; }
@@ -60,6 +62,7 @@ class ListService final : public Service {
   Lane dump_lane_;
   Lane slow_lane_;  // Feeds the disk lane.
   Lane maintenance_lane_;
+  Lane yield_lane_;  // A host may not be notified from its own worker.
 };
 
 }  // namespace memlink

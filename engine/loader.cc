@@ -24,6 +24,10 @@ bool Loader::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
   return true;
 }
 
+void Loader::OnItem(const ItemRecord& record) {
+  if (!store_.items().cache().Apply(record, Source::kOwnLog).ok()) throw std::bad_alloc();
+}
+
 bool Loader::Publish(const Catalog::Ref& entry, uint32_t expires) {
   const auto agree = [] { return Status(); };
   return store_.catalog().Add(entry, agree).ok() &&

@@ -17,7 +17,8 @@ class Loader final : public RecoveryTarget {
   bool OnList(const DumpList& list) override;
   bool OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) override;
   bool OnEnd() override { return unfinished_.empty(); }
-  Status Apply(const Command& command) override { return store_.Replay(command); }
+  void OnItem(const ItemRecord& record) override;
+  Status Apply(const Mutation& mutation) override { return store_.Replay(mutation); }
 
  private:
   struct Unfinished {

@@ -1,9 +1,9 @@
 // Holds connections to `read_port` and `write_port`.
 #pragma once
 
-#include <atomic>
-#include <memory>
+#include <optional>
 
+#include "common/zeroed_array.h"
 #include "engine/settings.h"
 #include "include/memlink/host_abi.h"
 
@@ -17,7 +17,7 @@ class PortGuard {
   void Start(const Settings& settings, abi::Server& server, abi::Engine* engine);
 
   bool MayWrite(abi::Cookie cookie) const { return server_ == nullptr || Look(cookie); }
-  // What a list command gets if it may not.
+  // What a command gets if it may not.
   const Status& refusal() const { return refusal_; }
 
  private:
@@ -26,16 +26,12 @@ class PortGuard {
   enum Verdict : uint8_t { kUnknown, kAllowed, kRefused };
 
   bool Look(abi::Cookie cookie) const;
-  std::atomic_ref<Verdict> VerdictOn(int socket) const {
-    return std::atomic_ref(verdicts_.get()[socket]);
-  }
-
   abi::Server* server_ = nullptr;
   int read_port_ = 0;
   int write_port_ = 0;
   Status refusal_;
-  // By socket, since the cookie's one slot is the extension's. Only what is used becomes resident.
-  std::unique_ptr<Verdict, void (*)(void*)> verdicts_{nullptr, std::free};
+  // By socket, since the cookie's one slot is the extension's.
+  std::optional<ZeroedArray<Verdict>> verdicts_;
 };
 
 }  // namespace memlink

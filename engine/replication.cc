@@ -86,7 +86,7 @@ Status Replication::ChangeRole(std::string_view master_address, bool force) {
 
 Status Replication::CheckReplicas(uint64_t count) {
   if (node_.binlog().role() == Role::kSlave) return Status(Code::kReadOnly);
-  const uint64_t present = server_ ? server_->roster().streaming_count() : 0;
+  const uint64_t present = slave_count();
   if (present >= count) return {};
   ++refused_writes_;
   return {Code::kNoReplicas,
@@ -107,7 +107,7 @@ void Replication::ShowRole(const sync::Follower::Report& report, StatWriter writ
   WriteNumber(write, "line", tail.line);
   write("origin", FormatId(lineage.origin));
   write("past_histories", OrNone(PastHistories(lineage)));
-  WriteNumber(write, "slaves", server_ ? server_->roster().streaming_count() : 0);
+  WriteNumber(write, "slaves", slave_count());
   write("master_addr", OrNone(Escape(report.master_address)));
   write("link", kLinkNames[static_cast<int>(report.link.state)]);
   if (is_master) return;

@@ -25,6 +25,8 @@ class Replication {
 
   // An empty address is for a master. For one thread at a time, which may have to wait.
   Status ChangeRole(std::string_view master_address, bool force);
+  // Those that follow the log.
+  uint64_t slave_count() const { return server_ ? server_->roster().streaming_count() : 0; }
   // Before a write that this many slaves must confirm.
   Status CheckReplicas(uint64_t count);
   // After it. Returns whether the request now waits; if not, it is finished.

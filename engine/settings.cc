@@ -12,6 +12,7 @@
 #include "common/address.h"
 #include "common/config_text.h"
 #include "common/text.h"
+#include "include/memlink/command.h"
 
 namespace memlink {
 namespace {
@@ -106,16 +107,24 @@ Syntax<std::optional<bool>> Roles() {
           [](std::optional<bool> master) { return master.value_or(true) ? "master" : "slave"; }};
 }
 
-Syntax<SyncMode> SyncModes() {
-  static constexpr const char* kNames[] = {"always", "everysec", "never"};
-  return {"always, everysec or never",
-          [](std::string_view text) -> std::optional<SyncMode> {
-            for (size_t i = 0; i < std::size(kNames); ++i) {
-              if (IsWord(text, kNames[i])) return static_cast<SyncMode>(i);
+// The names are in the order of the values.
+template <typename Mode>
+Syntax<Mode> OneOf(std::array<const char*, 3> names) {
+  return {fmt::format("{}, {} or {}", names[0], names[1], names[2]),
+          [=](std::string_view text) -> std::optional<Mode> {
+            for (size_t i = 0; i < names.size(); ++i) {
+              if (IsWord(text, names[i])) return static_cast<Mode>(i);
             }
             return std::nullopt;
           },
-          [](SyncMode mode) { return kNames[static_cast<int>(mode)]; }};
+          [=](Mode mode) { return names[static_cast<int>(mode)]; }};
+}
+
+Syntax<std::string> KeyPrefix() {
+  return {"up to 64 printable characters without a space", [](std::string_view text) {
+            const bool fits = text.size() <= 64 && Escape(text, " ") == text;
+            return fits ? std::optional<std::string>(text) : std::nullopt;
+          }};
 }
 
 struct Setting {
@@ -145,9 +154,11 @@ const std::vector<Setting>& Table() {
       {"block_clean_cond", &Settings::block_clean_cond, Real(0, 1)},
       {"block_clean_num", &Settings::block_clean_num, Integer(1, 10'000)},
       {"dump_interval", &Settings::dump_interval_minutes, Real(0, 525'600)},
-      {"binlog_sync", &Settings::binlog_sync, SyncModes()},
+      {"binlog_sync", &Settings::binlog_sync, OneOf<SyncMode>({"always", "everysec", "never"})},
       {"binlog_keep", &Settings::binlog_keep_bytes, Size()},
       {"list_memory_max", &Settings::list_memory_max_bytes, SizeOrNone()},
+      {"kv_mode", &Settings::kv_mode, OneOf<KvMode>({"cache", "warm", "durable"})},
+      {"list_key_prefix", &Settings::list_key_prefix, OrNone(KeyPrefix())},
       {"cache_size", &Settings::cache_size_bytes, Size()},
       {"eviction", &Settings::eviction, Switch()},
       {"item_size_max", &Settings::item_size_max_bytes, Size(1 << 10, 1 << 30)},
@@ -218,6 +229,9 @@ Status CheckTogether(const Settings& settings) {
   }
   if (settings.read_port != 0 && settings.read_port == settings.write_port) {
     return BadArgument("read_port and write_port must differ");
+  }
+  if (settings.kv_mode == KvMode::kDurable && settings.item_size_max_bytes > kMaxDataBytes) {
+    return BadArgument("with kv_mode=durable, item_size_max is at most 1m");
   }
   const bool has_certificate = !settings.sync_tls_cert_file.empty();
   if (settings.sync_tls && settings.sync_port != 0 && !has_certificate) {

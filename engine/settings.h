@@ -14,6 +14,7 @@
 namespace memlink {
 
 enum class SyncMode { kAlways, kEverySecond, kNever };
+enum class KvMode { kCache, kWarm, kDurable };
 
 inline constexpr uint64_t kMaxSlaves = 64;
 
@@ -27,7 +28,9 @@ struct Settings {
   std::atomic<SyncMode> binlog_sync = SyncMode::kEverySecond;
   std::atomic<uint64_t> binlog_keep_bytes = 1 << 30;
   std::atomic<uint64_t> list_memory_max_bytes = 0;  // 0: none.
-  uint64_t cache_size_bytes = 64 << 20;
+  KvMode kv_mode = KvMode::kCache;
+  std::string list_key_prefix = "@list|";  // Empty: none.
+  std::atomic<uint64_t> cache_size_bytes = 64 << 20;
   bool eviction = true;
   uint64_t item_size_max_bytes = 1 << 20;
   double factor = 1.25;

@@ -33,6 +33,7 @@ void Snapshot::Open(uint32_t cut, SectionSink& writer, std::string_view only) {
   list_count_ = 0;
   cursor_ = 0;
   scanned_all_ = false;
+  if (part_ != nullptr && only.empty()) part_->Open(cut);
 }
 
 // The shared lock is enough here: readers look at nothing that a snapshot changes.
@@ -62,7 +63,10 @@ bool Snapshot::Step() {
       CaptureScanned(entry);
       if (own_section_.size() >= kSectionBytes) WriteOwnSection();
     }
-  } else {
+  } else if (part_ == nullptr || !part_->Step([&](const ItemRecord& record) {
+               EncodeDumpItem(record, own_section_);
+               if (own_section_.size() >= kSectionBytes) WriteOwnSection();
+             })) {
     return false;
   }
   if (queued_ != 0) Flush();
@@ -87,6 +91,7 @@ void Snapshot::WriteOwnSection() {
 }
 
 Status Snapshot::Close(uint64_t& list_count) {
+  if (part_ != nullptr) part_->Close();
   std::unique_lock guard(mutex_);
   active_ = false;
   while (OpenList* open = FirstOpen()) {
@@ -144,15 +149,23 @@ void Snapshot::CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept {
 }
 
 void Snapshot::OpenList::Save(uint32_t ordinal, const Block& block) noexcept {
+  snapshot.Add([&](Buffer& section) { EncodeBlock(number, ordinal, block, section); });
+}
+
+void Snapshot::Save(const ItemRecord& record) noexcept {
+  Add([&](Buffer& section) { EncodeDumpItem(record, section); });
+}
+
+void Snapshot::Add(FunctionRef<void(Buffer&)> encode) noexcept {
   {
-    const std::lock_guard guard(snapshot.mutex_);
-    if (!snapshot.active_ || !snapshot.failure_.ok()) return;
-    snapshot.failure_ = Guarded([&] {
-      EncodeBlock(number, ordinal, block, snapshot.SectionWithRoom());
+    const std::lock_guard guard(mutex_);
+    if (!active_ || !failure_.ok()) return;
+    failure_ = Guarded([&] {
+      encode(SectionWithRoom());
       return Status();
     });
   }
-  if (snapshot.queued_.load(std::memory_order_relaxed) >= kMaxSections) snapshot.Flush();
+  if (queued_.load(std::memory_order_relaxed) >= kMaxSections) Flush();
 }
 
 uint64_t Snapshot::EncodeList(const Entry& entry, Buffer& section) {

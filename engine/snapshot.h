@@ -15,10 +15,23 @@
 
 namespace memlink {
 
+// What a snapshot holds beside lists. Its methods are as those of Snapshot.
+class SnapshotPart {
+ public:
+  virtual void Open(uint32_t cut) = 0;
+  virtual bool Step(FunctionRef<void(const ItemRecord&)> save) = 0;
+  virtual void Close() noexcept = 0;
+
+ protected:
+  ~SnapshotPart() = default;
+};
+
 // Open, Step and Close are for one thread at a time; the others are for any.
 class Snapshot {
  public:
   explicit Snapshot(Catalog& catalog) : catalog_(catalog) {}
+
+  void Include(SnapshotPart& part) { part_ = &part; }
 
   // Must come before that cut is made. Takes all lists, or only the one with the key `only`. Both
   // `writer` and the key must last until Close.
@@ -32,6 +45,8 @@ class Snapshot {
   void Capture(const Catalog::Ref& entry, uint32_t cut) noexcept {
     if (entry->cut != cut) CaptureNow(entry, cut);
   }
+  // For the part, before it changes what the snapshot still needs.
+  void Save(const ItemRecord& record) noexcept;
   // Whether saved blocks are piling up, so that a writer should Flush before it adds to them.
   bool backed_up() const { return queued_.load(std::memory_order_relaxed) >= kBackedUpSections; }
   // Writes out the full sections. Waits for the disk.
@@ -58,6 +73,8 @@ class Snapshot {
   // Gives the list its number, which it returns. A short list's block goes with it.
   uint64_t EncodeList(const Entry& entry, Buffer& section);
   void WriteOwnSection();
+  // For writers.
+  void Add(FunctionRef<void(Buffer& section)> encode) noexcept;
   // These need `mutex_`.
   Buffer& SectionWithRoom();
   // Returns null if none is open.
@@ -66,6 +83,7 @@ class Snapshot {
   void CloseFirst(OpenList& list);
 
   Catalog& catalog_;
+  SnapshotPart* part_ = nullptr;
   uint64_t cursor_ = 0;
   bool scanned_all_ = false;
   // The short lists that the dumping thread captures go here, so that it leaves `mutex_` to

@@ -8,7 +8,7 @@
 #include "common/on_exit.h"
 #include "common/text.h"
 #include "engine/list_stats.h"
-#include "engine/persist/mutation_codec.h"
+#include "engine/log_mutation.h"
 #include "engine/slice.h"
 
 namespace memlink {
@@ -17,7 +17,6 @@ namespace {
 // About a millisecond.
 constexpr int64_t kQuickBudget = 10'000;
 constexpr uint64_t kElementsIndexedByWorker = 16'384;
-constexpr int64_t kLongestRelativeExptime = int64_t{30} * 24 * 60 * 60;
 
 // Holds an entry's lock in the way that a pace calls for.
 class ListGuard {
@@ -53,11 +52,6 @@ class NoReply final : public ReplySink {
   void AddLine(std::string_view /*line*/) override {}
 };
 
-int64_t UnixTimeOf(int64_t exptime, uint32_t now) {
-  if (exptime < 0) return 1;
-  return exptime == 0 || exptime > kLongestRelativeExptime ? exptime : now + exptime;
-}
-
 }  // namespace
 
 Status NoList(std::string_view key) {
@@ -73,30 +67,34 @@ Store::Store(const Settings& settings, const Pool& pool, std::pmr::memory_resour
       expiries_(memory) {}
 
 Status Store::Execute(const Command& command, Answer answer, Pace pace) noexcept {
-  const uint64_t epoch = epoch_.load(std::memory_order_acquire);
+  const uint64_t epoch = this->epoch();
   const bool writes = SpecOf(command.op).kind == Kind::kWrite;
   if (writes && IsSlave()) return Status(Code::kReadOnly);
   if (epoch % 2 != 0) return Status(Code::kLoading);
   Status status = Persevere(command, answer, {pace, Source::kClient});
   // A read may have seen some of the lists gone.
-  if (!writes && epoch_.load(std::memory_order_acquire) != epoch) return Status(Code::kLoading);
+  if (!writes && this->epoch() != epoch) return Status(Code::kLoading);
   return status;
 }
 
-Status Store::Replay(const Command& command) noexcept {
-  NoReply sink;
-  uint64_t number = 0;
-  MEMLINK_TRY(Persevere(command, {sink, number}, {Pace::kLong, Source::kOwnLog}));
+Status Store::Replay(const Mutation& mutation) noexcept {
+  MEMLINK_TRY(Repeat(mutation, {Pace::kLong, Source::kOwnLog}));
   // At a start no other thread runs yet to do this.
   while (catalog_.FreeBuried() || compactor_.Step()) {
   }
   return {};
 }
 
-Status Store::Replicate(const Command& command) noexcept {
+Status Store::Replicate(const Mutation& mutation) noexcept {
+  return Repeat(mutation, {Pace::kPatient, Source::kMaster});
+}
+
+Status Store::Repeat(const Mutation& mutation, Caller caller) noexcept {
+  if (const auto* record = std::get_if<ItemRecord>(&mutation))
+    return items_.cache().Apply(*record, caller.source);
   NoReply sink;
   uint64_t number = 0;
-  return Persevere(command, {sink, number}, {Pace::kPatient, Source::kMaster});
+  return Persevere(*std::get_if<Command>(&mutation), {sink, number}, caller);
 }
 
 Status Store::Persevere(const Command& command, Answer answer, Caller caller) noexcept {
@@ -126,6 +124,7 @@ void Store::Clear() {
       if (!entry->removed) (void)RemoveList(entry, Source::kOwnLog, 0);
     }
   } while (cursor != 0);
+  items_.cache().Clear();
   // So that the new lists can have this memory.
   while (compactor_.Step() || catalog_.FreeBuried()) {
   }
@@ -173,7 +172,7 @@ Status Store::Write(Run& run) {
   if (command.op == Op::kRmkey) return RemoveList(entry, source, cut);
   if (command.op == Op::kExpire) {
     Command logged = command;
-    if (source == Source::kClient) logged.exptime = UnixTimeOf(command.exptime, clock_());
+    if (source == Source::kClient) logged.exptime = ExpiryOf(command.exptime, clock_());
     return expiries_.Set(*entry, logged.exptime, [&] { return Log(logged, source, cut); });
   }
   if (command.op == Op::kInsert || command.op == Op::kMinsert) {
@@ -292,16 +291,12 @@ bool Store::Maintain() noexcept {
     return Status();
   });
   const bool freed = catalog_.FreeBuried();
-  return compactor_.Step() || freed || reaped;
+  const bool crawled = !IsLoading() && items_.cache().Maintain();
+  return compactor_.Step() || freed || reaped || crawled;
 }
 
 Status Store::Log(const Command& command, Source source, uint32_t cut) {
-  if (source == Source::kOwnLog) return {};
-  thread_local Buffer record;
-  const OnExit release([] { record.Clear(/*keep_bytes=*/64 << 10); });
-  EncodeMutation(command, record);
-  return binlog_->Append(record.view(), cut,
-                         source == Source::kMaster ? Role::kSlave : Role::kMaster);
+  return LogMutation(binlog_, command, source, cut);
 }
 
 Status Store::CheckMemory(size_t more_bytes, Source source) const {

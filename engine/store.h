@@ -1,5 +1,5 @@
-// All lists, and the one function through which clients, recovery and replication read and change
-// them.
+// All lists and durable items. Clients, recovery and replication change a list through one
+// function.
 #pragma once
 
 #include <atomic>
@@ -7,10 +7,12 @@
 
 #include "engine/catalog.h"
 #include "engine/compactor.h"
+#include "engine/durable_items.h"
 #include "engine/expiry_queue.h"
 #include "engine/list/pool.h"
 #include "engine/list_commands.h"
 #include "engine/persist/binlog.h"
+#include "engine/persist/mutation_codec.h"
 #include "engine/settings.h"
 #include "engine/snapshot.h"
 
@@ -36,19 +38,24 @@ class Store {
   Store(const Settings& settings, const Pool& pool, std::pmr::memory_resource* memory, Clock clock);
 
   // Must come before any write but a replayed one.
-  void AttachLog(Binlog* binlog) { binlog_ = binlog; }
+  void AttachLog(Binlog* binlog) {
+    binlog_ = binlog;
+    items_.AttachLog(binlog);
+  }
 
   // For all commands that concern lists. One that fails has changed nothing.
   Status Execute(const Command& command, Answer answer, Pace pace) noexcept;
   // These repeat a write from this folder's log, and from a master's.
-  Status Replay(const Command& command) noexcept;
-  Status Replicate(const Command& command) noexcept;
+  Status Replay(const Mutation& mutation) noexcept;
+  Status Replicate(const Mutation& mutation) noexcept;
 
   // For a slave whose lists are being replaced. Clients get kLoading from the one to the other.
   void BeginLoading() { epoch_ += IsLoading() ? 0 : 1; }
   void EndLoading() { ++epoch_; }
   bool IsLoading() const { return epoch_ % 2 != 0; }
-  // Removes every list, and logs nothing. Throws std::bad_alloc.
+  // A read is good if this is even, and the same before and after it.
+  uint64_t epoch() const { return epoch_.load(std::memory_order_acquire); }
+  // Removes every list and item, and logs nothing. Throws std::bad_alloc.
   void Clear();
 
   // Does a slice of compacting, expiring or freeing. Returns whether there was any to do.
@@ -57,6 +64,7 @@ class Store {
   void Stop() { stopping_ = true; }
 
   Catalog& catalog() { return catalog_; }
+  DurableItems& items() { return items_; }
   Snapshot& snapshot() { return snapshot_; }
   ExpiryQueue& expiries() { return expiries_; }
   uint64_t compactions() const { return compactor_.finished(); }
@@ -64,8 +72,6 @@ class Store {
   uint64_t index_builds() const { return index_builds_; }
 
  private:
-  // Neither limits nor the clock apply to a write that a log has already.
-  enum class Source { kClient, kMaster, kOwnLog };
   struct Caller {
     Pace pace;
     Source source;
@@ -92,6 +98,7 @@ class Store {
   // Fails with kNoMemory if the command has to do without.
   Status BuildIndex(std::string_view key, Caller caller);
 
+  Status Repeat(const Mutation& mutation, Caller caller) noexcept;
   Status Log(const Command& command, Source source, uint32_t cut);
   bool IsSlave() const { return binlog_ != nullptr && binlog_->role() == Role::kSlave; }
   uint32_t cuts() const { return binlog_ != nullptr ? binlog_->cuts() : 0; }
@@ -108,6 +115,7 @@ class Store {
   Snapshot snapshot_{catalog_};
   Compactor compactor_{settings_, catalog_, snapshot_};
   ExpiryQueue expiries_;
+  DurableItems items_{settings_, clock_, snapshot_};
   std::atomic<bool> stopping_ = false;
   std::atomic<uint64_t> epoch_ = 0;  // Odd while loading.
   std::atomic<uint64_t> expired_lists_ = 0;

@@ -25,6 +25,7 @@ Acceptor::Acceptor(Listeners& listeners)
   other_events_.push_back(NewEvent<&Acceptor::OnTick>(loop_.get(), -1, EV_PERSIST, this));
   event_add(other_events_.back().get(), &kTickTime);
   for (const Listeners::Socket& socket : listeners.sockets()) {
+    entries_.emplace_back(socket.fd.get(), SocketEntry::kListening);
     listening_.push_back(NewEvent<&Acceptor::OnConnection>(loop_.get(), socket.fd.get(),
                                                            EV_READ | EV_PERSIST, this));
   }
@@ -32,10 +33,10 @@ Acceptor::Acceptor(Listeners& listeners)
 }
 
 void Acceptor::Run() {
-  paused_ = true;
   OnTick(-1, 0);
   event_base_dispatch(loop_.get());
   listening_.clear();
+  entries_.clear();
   listeners_.Close();
   // A second signal now ends the process at once.
   other_events_.clear();
@@ -50,8 +51,9 @@ void Acceptor::OnConnection(int fd, int /*what*/) {
       continue;
     }
     // The listener stays readable, so without a pause this would spin.
-    paused_ = errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM || paused_;
-    for (size_t j = 0; paused_ && j < listening_.size(); ++j) event_del(listening_[j].get());
+    if (errno != EMFILE && errno != ENFILE && errno != ENOBUFS && errno != ENOMEM) return;
+    for (const Event& item : listening_) event_del(item.get());
+    if (IsAccepting().exchange(false)) counters_.Add(Counter::kListenPauses);
     return;
   }
 }
@@ -74,7 +76,7 @@ void Acceptor::Admit(UniqueFd socket) {
 
 void Acceptor::OnTick(int /*fd*/, int /*what*/) {
   Tick();
-  if (!std::exchange(paused_, false)) return;
+  if (IsAccepting().exchange(true)) return;
   for (const Event& item : listening_) event_add(item.get(), nullptr);
 }
 

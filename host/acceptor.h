@@ -2,6 +2,7 @@
 #pragma once
 
 #include <deque>
+#include <list>
 #include <vector>
 
 #include "host/listeners.h"
@@ -29,7 +30,7 @@ class Acceptor {
   size_t next_worker_ = 0;
   std::vector<Event> listening_;
   std::vector<Event> other_events_;
-  bool paused_ = false;
+  std::list<SocketEntry> entries_;
 };
 
 }  // namespace memlink::host

@@ -95,7 +95,7 @@ Step BinaryProtocol::ReadRequest() {
   unread_bytes_ = sizeof(Header) + body_size;
   if (header_.extras_size + key_size > body_size) {
     // The sizes contradict each other, so there is no telling where the next request starts.
-    Refuse(kInvalid);
+    Refuse(kUnknownCommand);
     return Step::kClose;
   }
   value_size_ = body_size - header_.extras_size - key_size;
@@ -121,8 +121,15 @@ Step BinaryProtocol::Dispatch() {
     case kIncrement:
     case kDecrement:
       return Has(20, true) ? Calculate(opcode_ == kIncrement) : Refuse(kInvalid);
+    case kTouch:
+    case kGat:
+    case kGatQuiet:
+    case kGatKey:
+    case kGatKeyQuiet:
+      return Has(4, true) ? PassOn() : Refuse(kInvalid);
     case kFlush:
       if (!Has(0, false) && !Has(4, false)) return Refuse(kInvalid);
+      if (!TheHost().options.flush_enabled) return Refuse(kDenied);
       return Conclude(
           FlushItems(connection_, request_.extras.empty() ? 0 : Load32(request_.extras, 0)), {});
     case kNoop:
@@ -187,7 +194,7 @@ Step BinaryProtocol::Calculate(bool increment) {
   // This lifetime asks that a missing item be left missing.
   const auto initial =
       exptime == UINT32_MAX ? std::nullopt : std::optional(Load64(request_.extras, 8));
-  uint64_t cas = 0;
+  uint64_t cas = request_.cas;
   uint64_t number = 0;
   const Result result =
       host::Calculate(connection_, request_.key,
@@ -257,16 +264,19 @@ Step BinaryProtocol::Succeed(const Packet& packet) {
   return Finish();
 }
 
-Step BinaryProtocol::Refuse(Response status) {
-  Write(status, {{}, {}, FindFailure(&Failure::status, status).text});
-  return Finish();
+Step BinaryProtocol::Refuse(Response status, std::string_view cause) {
+  Write(status, {{}, {}, cause.empty() ? FindFailure(&Failure::status, status).text : cause});
+  Finish();
+  // As in memcached, a client that cannot form a packet is not trusted with another.
+  return status == kInvalid ? Step::kClose : Step::kDone;
 }
 
 Step BinaryProtocol::Conclude(Result result, const Packet& packet) {
   if (result == Result::kSuccess) return Succeed(packet);
   if (result == Result::kWouldBlock) return Step::kDeferred;
-  return result == Result::kDisconnect ? Step::kClose
-                                       : Refuse(FindFailure(&Failure::result, result).status);
+  return result == Result::kDisconnect
+             ? Step::kClose
+             : Refuse(FindFailure(&Failure::result, result).status, CauseOf(connection_, result));
 }
 
 bool BinaryProtocol::Respond(const void* key, uint16_t key_size, const void* extras,

@@ -41,7 +41,7 @@ class BinaryProtocol final : public Protocol {
   // These end the request. Succeed is silent for a quiet one.
   Step Finish();
   Step Succeed(const Packet& packet);
-  Step Refuse(binary::Response status);
+  Step Refuse(binary::Response status, std::string_view cause = {});
   Step Conclude(abi::Result result, const Packet& packet);
 
   static bool Respond(const void* key, uint16_t key_size, const void* extras, uint8_t extras_size,

@@ -84,6 +84,7 @@ void Connection::Drive(bool readable) {
   } catch (const std::bad_alloc&) {
     broken_ = true;
   }
+  entry_.state.store(StateName(), std::memory_order_relaxed);
   if (state_ == State::kDeferred) {
     // A module holds the cookie, so even a broken connection must wait for it.
     if (broken_) Watch(/*read=*/false, /*write=*/false);
@@ -120,6 +121,9 @@ bool Connection::Advance(bool readable) {
 
 void Connection::RunRequests() {
   const Options& options = TheHost().options;
+  entry_.state.store(SocketEntry::kRunning, std::memory_order_relaxed);
+  entry_.last_command.store(TheHost().now.load(std::memory_order_relaxed),
+                            std::memory_order_relaxed);
   // A server that is stopping still answers the request that was deferred.
   for (int left = stopping_ ? 1 : options.requests_per_turn; !broken_; --left) {
     state_ = State::kReading;
@@ -146,6 +150,15 @@ void Connection::RunRequests() {
     if (step == Protocol::Step::kClose) state_ = State::kFinishing;
     return;
   }
+}
+
+const char* Connection::StateName() const {
+  if (state_ == State::kDeferred) return SocketEntry::kDeferred;
+  if (state_ == State::kFinishing || state_ == State::kLingering) return SocketEntry::kClosing;
+  if (state_ == State::kYielded) return SocketEntry::kRunning;
+  return !output_.empty()       ? SocketEntry::kWriting
+         : transfer_bytes_ != 0 ? SocketEntry::kReadingData
+                                : SocketEntry::kWaiting;
 }
 
 bool Connection::Receive() {

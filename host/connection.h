@@ -8,6 +8,7 @@
 #include "common/events.h"
 #include "common/intrusive_list.h"
 #include "common/unique_fd.h"
+#include "host/connection_table.h"
 #include "host/stats.h"
 
 namespace memlink::host {
@@ -99,11 +100,13 @@ class Connection : public ListLinks<Connection> {
   bool Send();
   bool Watch(bool read, bool write);
   void RunRequests();
+  const char* StateName() const;
   bool ContinueTransfer();
 
   Worker& worker_;
   Counters& counters_;
   UniqueFd socket_;
+  SocketEntry entry_{socket_.get(), SocketEntry::kWaiting};
   Event read_event_;
   Event write_event_;
   Event timer_;

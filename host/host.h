@@ -11,8 +11,8 @@
 
 namespace memlink::host {
 
-// The memcached release whose commands are all served.
-inline constexpr char kProtocolLevel[] = "1.4.7";
+// The memcached release whose protocols it speaks.
+inline constexpr char kProtocolLevel[] = "1.6.18";
 // Larger lifetimes are Unix times.
 inline constexpr time_t kLongestRelativeExptime = time_t{30} * 24 * 60 * 60;
 

@@ -3,6 +3,8 @@
 
 #include <arpa/inet.h>
 
+#include <algorithm>
+
 #include "host/host.h"
 
 namespace memlink::host {
@@ -19,6 +21,13 @@ Result Tally(Connection& connection, Result result, Counter hits, Counter misses
 Result Count(Connection& connection, Result result, Counter counter) {
   if (result != Result::kWouldBlock) connection.counters().Add(counter);
   return result;
+}
+
+bool IsCache(abi::Engine* engine) {
+  const abi::EngineInfo* info = engine->get_info(engine);
+  const abi::FeatureInfo* features = info->features;
+  return std::any_of(features, features + info->feature_count,
+                     [](auto& one) { return one.feature == abi::Feature::kLru; });
 }
 
 }  // namespace
@@ -41,7 +50,7 @@ Result HeldItem::Allocate(std::string_view key, size_t value_size, uint32_t flag
                                   static_cast<int>(htonl(flags)), exptime));
     if (result == Result::kSuccess) engine->item_set_cas(engine, &connection_, item_, cas);
     if (result == Result::kSuccess || result == Result::kWouldBlock ||
-        operation != abi::StoreOperation::kSet)
+        operation != abi::StoreOperation::kSet || !IsCache(engine))
       return result;
     refusal_ = result;
   }
@@ -100,6 +109,19 @@ Result Calculate(Connection& connection, std::string_view key, const Arithmetic&
 Result FlushItems(Connection& connection, time_t when) {
   abi::Engine* engine = TheHost().engine;
   return Count(connection, engine->flush(engine, &connection, when), Counter::kFlushes);
+}
+
+std::string CauseOf(Connection& connection, Result result) {
+  abi::Engine* engine = TheHost().engine;
+  if (engine->errinfo == nullptr ||
+      (result != Result::kAccess && result != Result::kTemporaryFailure))
+    return "";
+  std::string cause(768, '\0');
+  cause.resize(
+      std::min(cause.size(), engine->errinfo(engine, &connection, cause.data(), cause.size())));
+  std::replace_if(
+      cause.begin(), cause.end(), [](char byte) { return byte < ' ' || byte > '~'; }, '?');
+  return cause;
 }
 
 }  // namespace memlink::host

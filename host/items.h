@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "host/connection.h"
@@ -17,8 +18,8 @@ class HeldItem {
   ~HeldItem() { Release(); }
 
   abi::Result Get(std::string_view key);
-  // For a value that is still to be read, into value_bytes(). If there is no room for a plain set,
-  // the old value is removed, so that it does not outlive its replacement.
+  // For a value that is still to be read, into value_bytes(). If a cache has no room for a plain
+  // set, the old value is removed, so that it does not outlive its replacement.
   abi::Result Allocate(std::string_view key, size_t value_size, uint32_t flags,
                        abi::RelTime exptime, abi::StoreOperation operation, uint64_t cas);
   // Stores what Allocate made, and unless that is deferred releases it.
@@ -49,8 +50,12 @@ struct Arithmetic {
 };
 
 abi::Result RemoveItem(Connection& connection, std::string_view key, uint64_t cas);
+// `cas` is the one to expect or 0, and then the new one.
 abi::Result Calculate(Connection& connection, std::string_view key, const Arithmetic& arithmetic,
                       uint64_t& cas, uint64_t& number);
 abi::Result FlushItems(Connection& connection, time_t when);
+
+// What the engine has to say about a refusal, if anything. It is printable.
+std::string CauseOf(Connection& connection, abi::Result result);
 
 }  // namespace memlink::host

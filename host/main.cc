@@ -31,11 +31,15 @@ Status Serve(Options& options) {
   Modules modules;
   Listeners listeners;
   Daemon daemon;
+  for (const std::string& option : options.ignored)
+    Say(abi::LogLevel::kWarning, "warning: ignoring " + option + ", which has no effect here");
   MEMLINK_TRY(FitFileLimit(options));
+  MEMLINK_TRY(RaiseLimits(options));
   MEMLINK_TRY(listeners.BindTcp(options));
   MEMLINK_TRY(modules.Open(options));
   MEMLINK_TRY(DropPrivileges(options.user));
   if (options.daemon) MEMLINK_TRY(daemon.Fork());
+  MEMLINK_TRY(SettleProcess(options));
   MEMLINK_TRY(listeners.BindUnix(options));
   MEMLINK_TRY(modules.Start(options));
   Acceptor acceptor(listeners);

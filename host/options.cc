@@ -4,6 +4,8 @@
 #include <fmt/core.h>
 #include <getopt.h>
 
+#include <algorithm>
+
 #include "common/text.h"
 
 namespace memlink::host {
@@ -31,6 +33,12 @@ Serves MemLink's lists and memcached's key-value commands.
   -I, --max-item-size=SIZE   largest key-value item (default 1m)
   -f, --slab-growth-factor=X ratio between slab classes (default 1.25)
   -n, --slab-min-size=BYTES  least room for a key and its value (default 48)
+  -L, --enable-largepages    take the memory for items at the start
+  -C, --disable-cas          show every CAS value as 0
+  -F, --disable-flush-all    refuse flush_all
+  -k, --lock-memory          keep all memory out of swap
+  -r, --enable-coredumps     raise the limit on core files
+  -o, --extended=OPTIONS     memcached's tuning options, which are ignored with a warning
   -e 'NAME=VALUE;...'        engine settings, such as data_dir=PATH or config_file=PATH
   -E FILE                    engine to load (default: MemLink's, with its extension)
   -X FILE[,CONFIG]           extension to load; may be repeated
@@ -58,10 +66,31 @@ constexpr option kLongOptions[] = {
     {"max-item-size", required_argument, nullptr, 'I'},
     {"slab-growth-factor", required_argument, nullptr, 'f'},
     {"slab-min-size", required_argument, nullptr, 'n'},
+    {"enable-largepages", no_argument, nullptr, 'L'},
+    {"disable-cas", no_argument, nullptr, 'C'},
+    {"disable-flush-all", no_argument, nullptr, 'F'},
+    {"lock-memory", no_argument, nullptr, 'k'},
+    {"enable-coredumps", no_argument, nullptr, 'r'},
+    {"extended", required_argument, nullptr, 'o'},
+    {"disable-watch", no_argument, nullptr, 'W'},
+    {"napi-ids", required_argument, nullptr, 'N'},
     {"verbose", no_argument, nullptr, 'v'},
     {"help", no_argument, nullptr, 'h'},
     {"version", no_argument, nullptr, 'V'},
     {},
+};
+
+// These only tune how memcached does what is done here in another way. Each may have `no_` first.
+constexpr std::string_view kHarmlessOptions[] = {
+    "hash_algorithm",     "hashexpand",          "hashpower",
+    "hot_lru_pct",        "hot_max_factor",      "inline_ascii_resp",
+    "lru_crawler",        "lru_crawler_sleep",   "lru_crawler_tocrawl",
+    "lru_maintainer",     "maxconns_fast",       "modern",
+    "slab_automove",      "slab_automove_ratio", "slab_automove_window",
+    "slab_chunk_max",     "slab_reassign",       "slab_sizes",
+    "tail_repair_time",   "temporary_ttl",       "track_sizes",
+    "warm_lru_pct",       "warm_max_factor",     "watcher_logbuf_size",
+    "worker_logbuf_size",
 };
 
 class Parser {
@@ -107,9 +136,27 @@ class Parser {
       case 'E':
         return Text(options_.engine_path);
       case 'X':
+        // In memcached 1.6 it takes no value, so here it would take the next flag for one.
+        MEMLINK_TRY(Expect(!value.starts_with('-'),
+                           "an extension's file; it does not disable dumping here"));
         return Text(options_.extensions.emplace_back());
       case 'e':
         settings_.append(value).append(";");
+        return Expect(value.empty() || value.find('=') != std::string_view::npos,
+                      "name=value settings; in place of a memory file, use -e kv_mode=warm");
+      case 'o':
+        return TakeExtended();
+      case 'F':
+        options_.flush_enabled = false;
+        return {};
+      case 'k':
+      case 'r':
+        (flag == 'k' ? options_.lock_memory : options_.core_dumps) = true;
+        return {};
+      case 'D':
+      case 'N':
+      case 'W':
+        options_.ignored.push_back({'-', flag});
         return {};
       case 'd':
         options_.daemon = true;
@@ -129,10 +176,26 @@ class Parser {
   void Finish() { options_.engine_config += settings_; }
 
  private:
+  Status TakeExtended() {
+    for (Splitter options(value_, ','); !options.done();) {
+      const std::string_view option = options.Next();
+      const std::string_view name = option.substr(0, option.find('='));
+      if (name.empty()) continue;
+      if (std::find(std::begin(kHarmlessOptions), std::end(kHarmlessOptions),
+                    name.substr(name.starts_with("no_") ? 3 : 0)) == std::end(kHarmlessOptions)) {
+        return BadArgument(fmt::format("option -o {} is not supported", Quote(name)));
+      }
+      options_.ignored.push_back(fmt::format("-o {}", name));
+    }
+    return {};
+  }
+
   // These reach the engine as settings, under the names that the upstream host gives them.
   Status TakeCacheFlag() {
     int number = 0;
-    std::string setting = "eviction=false";
+    std::string setting = flag_ == 'C'   ? "use_cas=false"
+                          : flag_ == 'L' ? "preallocate=true"
+                                         : "eviction=false";
     if (flag_ == 'm') {
       MEMLINK_TRY(Number(1, INT32_MAX, number));
       setting = fmt::format("cache_size={}", int64_t{number} << 20);
@@ -178,8 +241,9 @@ Status ParseOptions(int argc, char** argv, Options& options) {
   Parser parser(options);
   for (;;) {
     // NOLINTNEXTLINE(concurrency-mt-unsafe): there is one thread so far.
-    const int flag = getopt_long(argc, argv, ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhV",
-                                 kLongOptions, nullptr);
+    const int flag =
+        getopt_long(argc, argv, ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhVLCFkro:D:N:W",
+                    kLongOptions, nullptr);
     if (flag == -1) break;
     if (flag == '?' || flag == ':') {
       const std::string name =

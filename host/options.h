@@ -30,8 +30,12 @@ struct Options {
   int requests_per_turn = 20;
   Framing framing = Framing::kAuto;
   int verbosity = 0;
+  bool flush_enabled = true;
+  bool core_dumps = false;
+  bool lock_memory = false;
+  std::vector<std::string> ignored;  // memcached's options that have no effect here.
   std::string engine_path;
-  std::string engine_config;  // From -m, -M, -I, -f and -n, then from -e.
+  std::string engine_config;  // From the cache's flags, then from -e.
   std::vector<std::string> extensions;
 };
 

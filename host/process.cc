@@ -5,6 +5,8 @@
 #include <fmt/core.h>
 #include <grp.h>
 #include <pwd.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -39,6 +41,33 @@ Status FitFileLimit(Options& options) {
   Say(abi::LogLevel::kWarning,
       fmt::format("warning: only {} files may be open, so -c is lowered to {}", limit.rlim_max,
                   options.max_connections));
+  return {};
+}
+
+Status RaiseLimits(const Options& options) {
+  for (const auto& [wanted, resource] : {std::pair(options.core_dumps, RLIMIT_CORE),
+                                         std::pair(options.lock_memory, RLIMIT_MEMLOCK)}) {
+    rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+    if (!wanted || setrlimit(resource, &limit) == 0) continue;
+    if (getrlimit(resource, &limit) != 0) return SystemFailure("read a limit");
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(resource, &limit);
+  }
+  return {};
+}
+
+Status SettleProcess(const Options& options) {
+  // Changing the user has turned this off.
+  if (options.core_dumps) prctl(PR_SET_DUMPABLE, 1);
+  if (!options.lock_memory) return {};
+  // Under a limit, allocations would start to fail once it is reached.
+  rlimit limit{};
+  const bool unlimited =
+      geteuid() == 0 || (getrlimit(RLIMIT_MEMLOCK, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY);
+  // Without MCL_ONFAULT, address space that is only reserved would take memory.
+  if (!unlimited || mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) != 0) {
+    Say(abi::LogLevel::kWarning, "warning: ignoring -k, which needs ulimit -l unlimited");
+  }
   return {};
 }
 

@@ -13,6 +13,9 @@ Status SystemFailure(std::string_view action);
 
 // Lowers `max_connections` if the limit on open files cannot be raised to fit it.
 Status FitFileLimit(Options& options);
+// For -r and -k: the one while the process has its privileges, the other after it has forked.
+Status RaiseLimits(const Options& options);
+Status SettleProcess(const Options& options);
 Status DropPrivileges(const std::string& user);
 
 class Daemon {

@@ -6,9 +6,12 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <deque>
+#include <vector>
 
 #include "common/text.h"
+#include "host/connection_table.h"
 #include "host/host.h"
 
 namespace memlink::host {
@@ -34,6 +37,7 @@ constexpr const char* kCounterNames[] = {
     "conn_yields",
     "total_connections",
     "rejected_connections",
+    "listen_disabled_num",
 };
 constexpr size_t kCounterCount = std::size(kCounterNames);
 static_assert(kCounterCount == static_cast<size_t>(Counter::kCount));
@@ -42,6 +46,7 @@ std::deque<Counters> all_counters;
 // The sums at the last reset. Zeroing the counters themselves would race with their threads.
 std::array<std::atomic<uint64_t>, kCounterCount> baselines;
 std::atomic<int> open_connections;
+std::atomic<bool> is_accepting;
 
 uint64_t Sum(size_t index) {
   uint64_t sum = 0;
@@ -49,18 +54,42 @@ uint64_t Sum(size_t index) {
   return sum;
 }
 
-struct Writer {
-  abi::Cookie cookie;
-  abi::AddStat add;
-
+// A reply in the making. A figure that the host and the engine both give is their sum.
+class Report {
+ public:
   template <typename Value>
-  void operator()(std::string_view name, const Value& value) const {
-    const std::string text = fmt::to_string(value);
-    add(name.data(), name.size(), text.data(), text.size(), cookie);
+  void operator()(std::string_view name, const Value& value) {
+    lines_.emplace_back(name, fmt::to_string(value));
+    own_count_ = lines_.size();
   }
+
+  void AddEngines(std::string_view name, std::string_view value) {
+    const auto own_end = lines_.begin() + static_cast<ptrdiff_t>(own_count_);
+    const auto own =
+        std::find_if(lines_.begin(), own_end, [&](auto& line) { return line.first == name; });
+    if (own != own_end) {
+      own->second =
+          fmt::to_string(ParseInteger(own->second).value_or(0) + ParseInteger(value).value_or(0));
+      return;
+    }
+    // Only the engine knows the cache's size, and tools look for it under memcached's name.
+    if (own_count_ != 0 && name == "engine_maxbytes") lines_.emplace_back("limit_maxbytes", value);
+    lines_.emplace_back(name, value);
+  }
+
+  void Send(abi::Cookie cookie, abi::AddStat add) const {
+    for (const auto& [name, value] : lines_)
+      add(name.data(), name.size(), value.data(), value.size(), cookie);
+  }
+
+  bool is_whole = true;
+
+ private:
+  std::vector<std::pair<std::string, std::string>> lines_;
+  size_t own_count_ = 0;
 };
 
-void ShowGeneral(Writer write) {
+void ShowGeneral(Report& write) {
   const Host& host = TheHost();
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
@@ -78,10 +107,14 @@ void ShowGeneral(Writer write) {
     const uint64_t baseline = baselines[i];
     write(kCounterNames[i], Sum(i) - baseline);
   }
+  write("connection_structures", open_connections.load());
+  write("accepting_conns", is_accepting ? 1 : 0);
+  write("auth_cmds", 0);
+  write("auth_errors", 0);
   write("threads", host.options.threads);
 }
 
-void ShowSettings(Writer write) {
+void ShowSettings(Report& write) {
   const Options& options = TheHost().options;
   const auto word = [](const std::string& text) {
     return text.empty() ? "NULL" : Escape(text, " ");
@@ -97,21 +130,26 @@ void ShowSettings(Writer write) {
   write("num_threads", options.threads);
   write("reqs_per_event", options.requests_per_turn);
   write("tcp_backlog", options.backlog);
+  write("flush_enabled", options.flush_enabled ? "yes" : "no");
+  write("maxconns_fast", "yes");
+  write("idle_timeout", 0);
+  for (const char* feature : {"shutdown_command", "detail_enabled", "auth_enabled_sasl",
+                              "auth_enabled_ascii", "ssl_enabled"})
+    write(feature, "no");
   write("binding_protocol", options.framing == Framing::kAuto   ? "auto-negotiate"
                             : options.framing == Framing::kText ? "ascii"
                                                                 : "binary");
 }
 
-thread_local abi::AddStat protocol_add = nullptr;
+thread_local Report* open_report = nullptr;
 
-// Only the engine knows the cache's size, and tools look for it under memcached's name.
 void AddEngineStat(const char* name, uint16_t name_size, const char* value, uint32_t value_size,
-                   abi::Cookie cookie) {
-  constexpr std::string_view kLimit = "limit_maxbytes";
-  if (std::string_view(name, name_size) == "engine_maxbytes") {
-    protocol_add(kLimit.data(), kLimit.size(), value, value_size, cookie);
+                   abi::Cookie /*cookie*/) {
+  try {
+    open_report->AddEngines({name, name_size}, {value, value_size});
+  } catch (const std::bad_alloc&) {
+    open_report->is_whole = false;
   }
-  protocol_add(name, name_size, value, value_size, cookie);
 }
 
 }  // namespace
@@ -120,16 +158,27 @@ Counters& Counters::New() { return all_counters.emplace_back(); }
 
 std::atomic<int>& OpenConnections() { return open_connections; }
 
+std::atomic<bool>& IsAccepting() { return is_accepting; }
+
 abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat add) {
-  if (group.empty()) ShowGeneral({cookie, add});
-  if (group == "settings") ShowSettings({cookie, add});
-  abi::Engine* engine = TheHost().engine;
-  const std::string terminated(group);
-  protocol_add = add;
-  const abi::Result result =
-      engine->get_stats(engine, cookie, group.empty() ? nullptr : terminated.c_str(),
-                        static_cast<int>(group.size()), AddEngineStat);
-  return group == "settings" && result == abi::Result::kNoKey ? abi::Result::kSuccess : result;
+  Report report;
+  abi::Result result = abi::Result::kSuccess;
+  if (group.empty()) ShowGeneral(report);
+  if (group == "settings") ShowSettings(report);
+  if (group == "conns") {
+    ShowConnections([&](std::string_view name, std::string_view value) { report(name, value); });
+  } else {
+    abi::Engine* engine = TheHost().engine;
+    const std::string terminated(group);
+    open_report = &report;
+    result = engine->get_stats(engine, cookie, group.empty() ? nullptr : terminated.c_str(),
+                               static_cast<int>(group.size()), AddEngineStat);
+    open_report = nullptr;
+  }
+  if (group == "settings" && result == abi::Result::kNoKey) result = abi::Result::kSuccess;
+  if (!report.is_whole) return abi::Result::kNoMemory;
+  if (result == abi::Result::kSuccess) report.Send(cookie, add);
+  return result;
 }
 
 void ResetStats(abi::Cookie cookie) {

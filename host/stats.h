@@ -30,6 +30,7 @@ enum class Counter {
   kYields,
   kConnections,
   kRejections,
+  kListenPauses,
   kCount,
 };
 
@@ -50,6 +51,7 @@ class alignas(64) Counters {
 };
 
 std::atomic<int>& OpenConnections();
+std::atomic<bool>& IsAccepting();
 
 // Gives `add` the host's and the engine's figures. An unknown group is kNoKey.
 abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat add);

@@ -36,9 +36,9 @@ std::optional<StoreOperation> StoreOperationOf(std::string_view name) {
 }
 
 // The engine's type is unsigned, so a negative lifetime becomes a date long past.
-std::optional<abi::RelTime> ParseExptime(std::string_view word) {
-  const std::optional<int64_t> exptime = ParseInteger<int64_t>(word);
-  if (!exptime || *exptime > UINT32_MAX) return std::nullopt;
+std::optional<abi::RelTime> ParseLifetime(std::string_view word) {
+  const std::optional<int64_t> exptime = ParseExptime(word);
+  if (!exptime) return std::nullopt;
   return *exptime < 0 ? kLongestRelativeExptime + 1 : *exptime;
 }
 
@@ -47,12 +47,13 @@ Result Respond(abi::Cookie cookie, int size, const char* bytes) {
   return Connection::Of(cookie).TryWrite(write) ? Result::kSuccess : Result::kNoMemory;
 }
 
-void AddStat(const char* name, uint16_t name_size, const char* value, uint32_t value_size,
+template <bool kIsItem>
+void AddLine(const char* name, uint16_t name_size, const char* value, uint32_t value_size,
              abi::Cookie cookie) {
   if (name_size == 0) return;
   Connection::Of(cookie).TryWrite([&](Buffer& out) {
-    out.Append(fmt::format("STAT {} {}\r\n", std::string_view(name, name_size),
-                           std::string_view(value, value_size)));
+    out.Append(fmt::format("{} {} {}\r\n", kIsItem ? "ITEM" : "STAT",
+                           std::string_view(name, name_size), std::string_view(value, value_size)));
   });
 }
 
@@ -92,7 +93,7 @@ Step TextProtocol::ReadLine() {
   noreply_ = false;
   size_t offset = 0;
   const std::string_view name = NextWord(line.substr(0, kMaxLineBytes), offset);
-  const bool is_get = name == "get" || name == "gets";
+  const bool is_get = name == "get" || name == "gets" || name == "bget";
   if (line.size() > (is_get ? kMaxGetLineBytes : kMaxLineBytes)) {
     // What follows may be data, so there is no safe place to go on from.
     Reply("CLIENT_ERROR line is too long");
@@ -120,9 +121,9 @@ Step TextProtocol::Dispatch(std::string_view line) {
   if (name == "flush_all") return FlushAll();
   if (name == "stats") return Stats();
   if (name == "verbosity") return Verbosity();
-  if (name == "version" && words_.size() == 1)
-    return Reply(fmt::format("VERSION {}", kProtocolLevel));
-  if (name == "quit" && words_.size() == 1) return Step::kClose;
+  if (name == "version") return Reply(fmt::format("VERSION {}", kProtocolLevel));
+  if (name == "shutdown") return Reply("ERROR: shutdown not enabled");
+  if (name == "quit") return Step::kClose;
   return OfferToExtensions(line);
 }
 
@@ -169,12 +170,12 @@ Step TextProtocol::ContinueGet() {
 Step TextProtocol::BeginStore(StoreOperation operation) {
   const size_t needed = operation == StoreOperation::kCas ? 6 : 5;
   if (words_.size() != needed && words_.size() != needed + 1) return Reply("ERROR");
-  TakeNoreply(needed);
+  NoteNoreply();
   const std::string_view key = words_[1];
-  const auto flags = ParseInteger<uint32_t>(words_[2]);
-  const auto exptime = ParseExptime(words_[3]);
-  const auto size = ParseInteger<uint32_t>(words_[4]);
-  const auto cas = operation == StoreOperation::kCas ? ParseInteger(words_[5]) : 0;
+  const auto flags = ParseSigned<uint32_t>(words_[2]);
+  const auto exptime = ParseLifetime(words_[3]);
+  const auto size = ParseSigned<uint32_t>(words_[4]);
+  const auto cas = operation == StoreOperation::kCas ? ParseSigned(words_[5]) : 0;
   if (!size || *size > INT32_MAX - 2) return Reply(kBadFormat);
 
   Step step = Step::kDone;
@@ -214,7 +215,7 @@ Step TextProtocol::FinishStore() {
 
 Step TextProtocol::Delete() {
   if (words_.size() < 2 || words_.size() > 4) return Reply("ERROR");
-  TakeNoreply(2);
+  if (words_.size() > 2 && NoteNoreply()) words_.pop_back();
   // Old clients send a hold time of 0.
   if (words_.size() > 3 || (words_.size() == 3 && words_[2] != "0")) {
     return Reply("CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]");
@@ -226,9 +227,9 @@ Step TextProtocol::Delete() {
 
 Step TextProtocol::Calculate(bool increment) {
   if (words_.size() != 3 && words_.size() != 4) return Reply("ERROR");
-  TakeNoreply(3);
+  NoteNoreply();
   if (words_[1].size() > kMaxKeyBytes) return Reply(kBadFormat);
-  const std::optional<uint64_t> delta = ParseInteger(words_[2]);
+  const std::optional<uint64_t> delta = ParseSigned(words_[2]);
   if (!delta) return Reply("CLIENT_ERROR invalid numeric delta argument");
   uint64_t cas = 0;
   uint64_t number = 0;
@@ -241,8 +242,9 @@ Step TextProtocol::Calculate(bool increment) {
 
 Step TextProtocol::FlushAll() {
   if (words_.size() > 3) return Reply("ERROR");
-  TakeNoreply(1);
-  const auto when = words_.size() > 1 ? ParseExptime(words_[1]) : 0;
+  NoteNoreply();
+  if (!TheHost().options.flush_enabled) return Reply("CLIENT_ERROR flush_all not allowed");
+  const auto when = words_.size() > (noreply_ ? 2 : 1) ? ParseLifetime(words_[1]) : 0;
   if (!when) return Reply("CLIENT_ERROR invalid exptime argument");
   const Result result = FlushItems(connection_, *when);
   return result == Result::kSuccess ? Reply("OK") : Fail(result);
@@ -250,21 +252,31 @@ Step TextProtocol::FlushAll() {
 
 Step TextProtocol::Verbosity() {
   if (words_.size() != 2 && words_.size() != 3) return Reply("ERROR");
-  TakeNoreply(1);
-  const auto level = words_.size() > 1 ? ParseInteger(words_[1]) : std::nullopt;
+  NoteNoreply();
+  const auto level = ParseSigned<uint32_t>(words_[1]);
   if (!level) return Reply(kBadFormat);
   SetVerbosity(*level);
   return Reply("OK");
 }
 
 Step TextProtocol::Stats() {
-  const std::string group = fmt::to_string(fmt::join(words_.begin() + 1, words_.end(), " "));
-  if (group == "reset") {
+  const std::string_view first = words_.size() > 1 ? words_[1] : "";
+  if (first == "reset") {
     ResetStats(&connection_);
     return Reply("RESET");
   }
+  std::string group = fmt::to_string(fmt::join(words_.begin() + 1, words_.end(), " "));
+  const bool lists_keys = first == "cachedump";
+  if (lists_keys) {
+    if (words_.size() < 4) return Reply("CLIENT_ERROR bad command line");
+    const auto slab_class = ParseSigned<uint32_t>(words_[2]);
+    const auto limit = ParseSigned<uint32_t>(words_[3]);
+    if (!slab_class || !limit) return Reply(kBadFormat);
+    group = fmt::format("cachedump {} {}", *slab_class, *limit);
+  }
   const size_t size_before = connection_.output().size();
-  const Result result = ShowStats(group, &connection_, AddStat);
+  const Result result = ShowStats(group, &connection_, lists_keys ? AddLine<true> : AddLine<false>);
+  if (lists_keys && result == Result::kInvalid) return Reply("CLIENT_ERROR Illegal slab id");
   if (result == Result::kSuccess) return Reply("END");
   connection_.output().Truncate(size_before);
   return result == Result::kNoKey ? Reply("ERROR") : Fail(result);
@@ -294,7 +306,8 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
     state_ = State::kExtensionData;
     return connection_.Transfer(data, data_size) ? Next() : Step::kNeedsInput;
   }
-  return Reply("ERROR");
+  // A web page can make a browser send a request here, with commands in its body.
+  return words_.back().starts_with("HTTP/") ? Step::kClose : Reply("ERROR");
 }
 
 Step TextProtocol::RunExtension(int count, abi::Token* tokens) {
@@ -305,10 +318,7 @@ Step TextProtocol::RunExtension(int count, abi::Token* tokens) {
   return result == Result::kSuccess ? Step::kDone : Step::kClose;
 }
 
-void TextProtocol::TakeNoreply(size_t least) {
-  noreply_ = words_.size() > least && words_.back() == "noreply";
-  if (noreply_) words_.pop_back();
-}
+bool TextProtocol::NoteNoreply() { return noreply_ = words_.back() == "noreply"; }
 
 Step TextProtocol::Reply(std::string_view line) {
   DropLine();
@@ -320,6 +330,8 @@ Step TextProtocol::Reply(std::string_view line) {
 }
 
 Step TextProtocol::Fail(Result result) {
+  if (const std::string cause = CauseOf(connection_, result); !cause.empty())
+    return Reply("SERVER_ERROR " + cause);
   switch (result) {
     case Result::kWouldBlock:
       return Step::kDeferred;

@@ -34,8 +34,8 @@ class TextProtocol final : public Protocol {
   Step OfferToExtensions(std::string_view line);
   Step RunExtension(int count, abi::Token* tokens);
 
-  // Takes a final `noreply` off the words, if there are more than `least` of them.
-  void TakeNoreply(size_t least);
+  // As in memcached, a last word `noreply` counts even where an argument should be.
+  bool NoteNoreply();
   // Ends the request.
   Step Reply(std::string_view line);
   // For a result that the command has no reply of its own for.

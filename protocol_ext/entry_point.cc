@@ -1,4 +1,4 @@
-// memlink_protocol.so's entry point, and the C functions behind the text extension interface.
+// memlink_protocol.so's entry point, and the C functions behind the extension interfaces.
 #include <atomic>
 #include <cstring>
 
@@ -15,25 +15,23 @@ abi::GetServer ask_for_server = nullptr;
 abi::Server* server = nullptr;
 
 // The engine is loaded after the extension, so it is looked up at the first command.
-std::atomic<Service*> known_service = nullptr;
+std::atomic<EngineHandle*> known_engine = nullptr;
 
-Service* FindService() {
-  Service* service = known_service.load(std::memory_order_acquire);
-  if (service != nullptr) return service;
+EngineHandle* FindEngine() {
+  if (EngineHandle* known = known_engine.load(std::memory_order_acquire)) return known;
   // The upstream host fills in `engine` only when it is asked again.
   abi::Engine* engine = ask_for_server()->engine;
   if (engine == nullptr ||
       std::strcmp(engine->get_info(engine)->description, BuildDescription()) != 0) {
     return nullptr;
   }
-  service = reinterpret_cast<EngineHandle*>(engine)->service;
-  known_service.store(service, std::memory_order_release);
-  return service;
+  known_engine.store(reinterpret_cast<EngineHandle*>(engine), std::memory_order_release);
+  return known_engine;
 }
 
 // Under another engine the cookie's slot is that engine's, and there are no sessions.
 Session* SessionOf(Cookie cookie) {
-  if (known_service.load(std::memory_order_relaxed) == nullptr) return nullptr;
+  if (known_engine.load(std::memory_order_relaxed) == nullptr) return nullptr;
   return static_cast<Session*>(server->cookie->get_engine_specific(cookie));
 }
 
@@ -47,46 +45,60 @@ void DropSession(Cookie cookie) {
 
 const char* GetName(const void* /*self*/) { return "memlink"; }
 
+// Needs our engine. Throws std::bad_alloc.
+Session& OpenSession(Cookie cookie) {
+  Session* session = SessionOf(cookie);
+  if (session == nullptr) {
+    session = new Session(*server, *known_engine, cookie);
+    server->cookie->store_engine_specific(cookie, session);
+  }
+  return *session;
+}
+
 bool Accept(const void* /*self*/, void* cookie, int count, abi::Token* tokens, size_t* data_size,
             char** data) {
-  const CommandSpec* spec = count > 0 ? FindCommand({tokens[0].value, tokens[0].length}) : nullptr;
-  if (spec == nullptr) return false;
+  if (count == 0) return false;
+  const std::string_view name(tokens[0].value, tokens[0].length);
+  const CommandSpec* spec = FindCommand(name);
+  if (spec == nullptr && !ItemCall::Knows(name)) return false;
   *data_size = 0;
-  Service* service = FindService();
-  if (service == nullptr) return true;
+  if (FindEngine() == nullptr) return true;
   const Status status = Guarded([&] {
-    Session* session = SessionOf(cookie);
-    if (session == nullptr) {
-      session = new Session(*server, *service, cookie);
-      server->cookie->store_engine_specific(cookie, session);
-    }
-    const std::span<char> room = session->Accept(*spec, {tokens + 1, tokens + count});
-    *data = room.data();
-    *data_size = room.size();
+    Session& session = OpenSession(cookie);
+    if (spec != nullptr) session.list.Expect(*spec);
+    session.accepted = spec != nullptr ? static_cast<TextCall*>(&session.list) : &session.item;
+    const TextCall::Intake intake = session.accepted->Accept({tokens, tokens + count});
+    *data = intake.target;
+    *data_size = intake.bytes;
     return Status();
   });
   if (!status.ok()) DropSession(cookie);
   return true;
 }
 
+// For a line that was accepted, but has no session.
+Result Refuse(Cookie cookie, std::string_view name, abi::TextRespond respond) {
+  const CommandSpec* spec = FindCommand(name);
+  std::string_view reply =
+      FindEngine() != nullptr
+          ? "SERVER_ERROR 400 NO_MEMORY the server has no memory for this request; try again\r\n"
+          : "SERVER_ERROR 500 INTERNAL this command needs memlink_engine.so, of the same build as "
+            "memlink_protocol.so; load it with -E\r\n";
+  if (spec != nullptr) reply.remove_prefix(reply.find(' ') + 1);
+  // The request's data has not been read, and must not be taken for commands.
+  if (spec != nullptr ? spec->has_data() : name == "ms")
+    return RespondAndClose(*server, cookie, respond, reply);
+  return respond(cookie, static_cast<int>(reply.size()), reply.data());
+}
+
 Result Execute(const void* /*self*/, Cookie cookie, int count, abi::Token* tokens,
                abi::TextRespond respond) {
   Session* session = SessionOf(cookie);
   if (session == nullptr) {
-    const std::string_view reply =
-        FindService() != nullptr
-            ? "400 NO_MEMORY the server has no memory for this request; try again\r\n"
-            : "500 INTERNAL list commands need memlink_engine.so, of the same build as "
-              "memlink_protocol.so; "
-              "load it with -E\r\n";
-    // The request's data has not been read, and must not be taken for commands.
-    const CommandSpec* spec =
-        count > 0 ? FindCommand({tokens[0].value, tokens[0].length}) : nullptr;
-    if (spec == nullptr || spec->has_data())
-      return RespondAndClose(*server, cookie, respond, reply);
-    return respond(cookie, static_cast<int>(reply.size()), reply.data());
+    return count > 0 ? Refuse(cookie, {tokens[0].value, tokens[0].length}, respond)
+                     : Result::kDisconnect;
   }
-  const Result result = session->Execute(respond);
+  const Result result = session->accepted->Execute(respond);
   // The upstream host resumes a deferred line from its second token, and drops a line that has
   // none. Pointing the spare token at the end of the only word makes it run the line again.
   if (result == Result::kWouldBlock && count == 1)
@@ -101,7 +113,25 @@ void OnDisconnect(Cookie cookie, abi::Event /*event*/, const void* /*data*/, con
   DropSession(cookie);
 }
 
+Result ExecuteBinary(abi::BinaryExtension* /*self*/, abi::Engine* /*engine*/, Cookie cookie,
+                     void* packet, abi::BinaryRespond respond) {
+  if (FindEngine() == nullptr) return Result::kUnsupported;
+  Result result = Result::kNoMemory;
+  (void)Guarded([&] {
+    result = OpenSession(cookie).binary.Execute(packet, respond);
+    return Status();
+  });
+  return result;
+}
+
 abi::TextExtension descriptor = {GetName, Accept, Execute, Abort, nullptr, nullptr};
+abi::BinaryExtension binary_descriptor = {
+    [] { return GetName(nullptr); },
+    [](void (*add)(abi::BinaryExtension*, uint8_t, abi::BinaryHandler)) {
+      for (uint8_t number = 1; FindCommand(number) != nullptr; ++number)
+        add(&binary_descriptor, kListOpcodeBase + number, ExecuteBinary);
+    },
+    nullptr};
 
 }  // namespace
 }  // namespace memlink
@@ -114,7 +144,8 @@ memcached_extensions_initialize(const char* /*config*/, memlink::abi::GetServer 
   ask_for_server = get_server;
   server = get_server();
   if (server == nullptr ||
-      !server->extension->register_extension(abi::ExtensionType::kText, &descriptor)) {
+      !server->extension->register_extension(abi::ExtensionType::kText, &descriptor) ||
+      !server->extension->register_extension(abi::ExtensionType::kBinary, &binary_descriptor)) {
     return abi::ExtensionResult::kFailed;
   }
   server->callback->register_callback(nullptr, abi::Event::kDisconnect, OnDisconnect, nullptr);

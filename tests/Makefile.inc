@@ -68,6 +68,7 @@ tests_unit_tests_SOURCES = \
   tests/engine/sync/link_test.cc \
   tests/engine/sync/slave_crash_test.cc \
   tests/engine/dumper_test.cc \
+  tests/engine/durable_items_test.cc \
   tests/engine/list_service_test.cc \
   tests/engine/store_test.cc \
   tests/tools/check_test.cc

@@ -1,268 +1,318 @@
-// The key-value items.
+// The key-value items by key: slots, flushes and CAS values.
 #include "engine/cache/cache.h"
 
-#include <charconv>
-#include <cstring>
-
 #include "common/on_exit.h"
-#include "common/text.h"
 #include "include/memlink/command.h"
 
 namespace memlink {
+namespace {
 
 using abi::Result;
-using abi::StoreOperation;
+using Kind = ItemRecord::Kind;
 
-class Cache::Slot {
- public:
-  Slot(Cache& cache, std::string_view key)
-      : cache_(cache),
-        hash_(KeyHash(key)),
-        stripe_(cache.stripes_[Table::StripeOf(hash_)]),
-        guard_(stripe_.lock),
-        item_(stripe_.table.Find(hash_, key)) {}
-
-  Item* Live(abi::RelTime now) {
-    if (item_ != nullptr && cache_.IsDead(*item_, now)) Unlink(Lru::Reason::kExpired);
-    return item_;
-  }
-
-  void Unlink(Lru::Reason reason) {
-    stripe_.table.Remove(hash_, item_);
-    item_->linked = false;
-    cache_.lrus_[item_->slab_class].Remove(item_, reason);
-    cache_.Release(std::exchange(item_, nullptr));
-  }
-
-  // Returns the item's new CAS value.
-  uint64_t Link(Item* item) {
-    if (item_ != nullptr) Unlink(Lru::Reason::kRemoved);
-    const uint64_t cas = cache_.last_cas_.fetch_add(1, std::memory_order_relaxed) + 1;
-    item->cas.store(cas, std::memory_order_relaxed);
-    ++item->references;
-    item->linked.store(true, std::memory_order_release);
-    stripe_.table.Insert(hash_, item);
-    cache_.lrus_[item->slab_class].Add(item);
-    item_ = item;
-    return cas;
-  }
-
- private:
-  Cache& cache_;
-  const uint64_t hash_;
-  Stripe& stripe_;
-  const std::lock_guard<RwLock> guard_;
-  Item* item_;
-};
-
-Cache::~Cache() {
-  uint64_t hash = 0;
-  do {
-    Item* item = stripes_[Table::StripeOf(hash)].table.Chain(hash, hash);
-    while (item != nullptr) slabs_.Free(std::exchange(item, item->next));
-  } while (hash != 0);
+Item* WithKey(Item* item, std::string_view key) {
+  if (item != nullptr) item->key_bytes()[key.copy(item->key_bytes(), key.size())] = '\0';
+  return item;
 }
 
-Result Cache::Allocate(std::string_view key, size_t value_size, uint32_t flags,
-                       abi::RelTime exptime, Item*& item) {
+}  // namespace
+
+Cache::Slot::Slot(Cache& cache, std::string_view key, Source source)
+    : cache_(cache),
+      source_(source),
+      hash_(KeyHash(key)),
+      stripe_(cache.stripes_[Table::StripeOf(hash_)]),
+      guard_(stripe_.lock),
+      item_(stripe_.table.Find(hash_, key)) {}
+
+Item* Cache::Slot::Live(uint32_t now) {
+  if (item_ == nullptr || !cache_.IsDead(*item_, now)) return item_;
+  cache_.counters_.Add(cache_.IsFlushed(*item_) ? Tally::kFlushedGets : Tally::kExpiredGets);
+  // With a journal it takes a record, which is left to the crawler.
+  if (cache_.journal_ == nullptr) Unlink(Lru::Reason::kExpired, now);
+  return nullptr;
+}
+
+Status Cache::Slot::Put(Item* item, uint32_t now) {
+  if (item->slab_class == 0) return Status(Code::kNoMemory);
+  if (source_ == Source::kClient) {
+    item->cas.store(cache_.NextCas(), std::memory_order_relaxed);
+  } else {
+    cache_.NoteCas(item->cas);
+  }
+  if (cache_.journal_ != nullptr) {
+    const ItemRecord record = item->record();
+    MEMLINK_TRY(Announce(&record));
+    if (saved_) item->marks |= Item::kSaved;
+  }
+  bool is_protected = item->is_protected;
+  if (item_ != nullptr) {
+    // A key that is read often stays so when its value changes.
+    item->uses.store(item_->uses.load(std::memory_order_relaxed), std::memory_order_relaxed);
+    is_protected = Unlink(Lru::Reason::kRemoved, now);
+  } else if (cache_.ghosts_.Has(hash_)) {
+    is_protected = true;
+    cache_.demands_[item->slab_class].returns.fetch_add(1, std::memory_order_relaxed);
+  }
+  item->accessed.store(now, std::memory_order_relaxed);
+  ++item->references;
+  item->linked.store(true, std::memory_order_release);
+  stripe_.table.Insert(hash_, item);
+  cache_.lrus_[item->slab_class].Add(item, is_protected);
+  cache_.sizes_.Add(item->size(), 1);
+  cache_.NoteExpiry(item->expires);
+  item_ = item;
+  return {};
+}
+
+Status Cache::Slot::Amend(uint32_t expires, uint8_t logged_marks, bool renew) {
+  // A new CAS value could bring back an item that a flush has just taken, and that a slave has
+  // freed. So that record carries the whole item.
+  ItemRecord record = item_->record();
+  record.kind = renew ? Kind::kPut : Kind::kAmend;
+  record.expires = expires;
+  record.marks = logged_marks;
+  if (renew) record.cas = cache_.NextCas();
+  MEMLINK_TRY(Announce(&record));
+  item_->cas = record.cas;
+  item_->expires = expires;
+  item_->marks = (item_->marks & ~Item::kLoggedMarks) | logged_marks;
+  cache_.NoteExpiry(expires);
+  return {};
+}
+
+Status Cache::Slot::Erase(Lru::Reason reason, uint32_t now) {
+  const ItemRecord record{.kind = Kind::kErase, .key = item_->key(), .value = {}};
+  const bool is_gone_already = source_ == Source::kClient && cache_.IsFlushed(*item_);
+  MEMLINK_TRY(Announce(is_gone_already ? nullptr : &record));
+  if (reason == Lru::Reason::kEvicted) cache_.ghosts_.Add(hash_, item_->size());
+  Unlink(reason, now);
+  return {};
+}
+
+Status Cache::Slot::Announce(const ItemRecord* record) {
+  return cache_.journal_ != nullptr ? cache_.journal_->Change(record, source_, hash_, item_, saved_)
+                                    : Status();
+}
+
+bool Cache::Slot::Unlink(Lru::Reason reason, uint32_t now) {
+  stripe_.table.Remove(hash_, item_);
+  item_->linked.store(false, std::memory_order_release);
+  const bool was_protected = cache_.lrus_[item_->slab_class].Remove(item_, reason, now);
+  cache_.sizes_.Add(item_->size(), -1);
+  cache_.Release(std::exchange(item_, nullptr));
+  return was_protected;
+}
+
+Cache::~Cache() {
+  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
+    Item* last = nullptr;  // Its links are needed for one more step.
+    lrus_[slab_class].ForEach(/*newest_first=*/false, [&](const Item& item) {
+      if (last != nullptr) slabs_.Free(last);
+      last = const_cast<Item*>(&item);
+      return true;
+    });
+    if (last != nullptr) slabs_.Free(last);
+  }
+}
+
+Result Cache::Allocate(std::string_view key, size_t value_size, Item*& item, Source source) {
   item = nullptr;
   if (key.size() > kMaxKeyBytes) return Result::kInvalid;
-  if (value_size > options_.item_size_max ||
-      Item::SizeFor(key.size(), value_size) > options_.item_size_max) {
+  // What was once accepted is kept, whatever the limits are now.
+  if (source != Source::kClient && journal_ != nullptr) {
+    item = slabs_.Allocate(key.size(), value_size, Slabs::Growth::kPastLimit);
+  } else if (value_size > options_.item_size_max ||
+             Item::SizeFor(key.size(), value_size) > options_.item_size_max) {
     return Result::kTooBig;
+  } else {
+    item = FindMemory(key.size(), value_size);
   }
-  item = FindMemory(key.size(), value_size);
-  if (item == nullptr) return Result::kNoMemory;
-  item->flags = flags;
-  item->exptime.store(exptime, std::memory_order_relaxed);
-  item->key_bytes()[key.copy(item->key_bytes(), key.size())] = '\0';
-  return Result::kSuccess;
+  return WithKey(item, key) != nullptr ? Result::kSuccess : Result::kNoMemory;
+}
+
+Item* Cache::AllocateOutside(std::string_view key, size_t value_size) {
+  return WithKey(Slabs::AllocateOutside(key.size(), value_size), key);
 }
 
 void Cache::Release(Item* item) {
   if (item->references.fetch_sub(1, std::memory_order_acq_rel) == 1) slabs_.Free(item);
 }
 
-Item* Cache::Get(std::string_view key, std::optional<abi::RelTime> exptime) {
-  const abi::RelTime now = Now();
+Item* Cache::Get(std::string_view key) {
+  const uint32_t now = Now();
   Slot slot(*this, key);
   Item* item = slot.Live(now);
   if (item == nullptr) return nullptr;
   ++item->references;
-  item->used.store(true, std::memory_order_relaxed);
-  if (exptime) item->exptime = *exptime;
+  Use(item, now);
+  counters_.Add(Tally::kGetHits, item->slab_class);
   return item;
 }
 
-Result Cache::Store(Item* item, StoreOperation operation, uint64_t& cas) {
-  if (operation == StoreOperation::kAppend || operation == StoreOperation::kPrepend) {
-    return Concatenate(item, operation == StoreOperation::kAppend, cas);
-  }
-  const abi::RelTime now = Now();
-  Slot slot(*this, item->key());
-  Item* old = slot.Live(now);
-  if (operation == StoreOperation::kAdd && old != nullptr) {
-    old->used = true;
-    return Result::kNotStored;
-  }
-  if (operation == StoreOperation::kReplace && old == nullptr) return Result::kNotStored;
-  if (operation == StoreOperation::kCas && old == nullptr) return Result::kNoKey;
-  if (operation == StoreOperation::kCas && old->cas != item->cas) return Result::kKeyExists;
-  cas = slot.Link(item);
-  return Result::kSuccess;
+void Cache::Use(Item* item, uint32_t now) {
+  item->marks |= Item::kFetched;
+  item->accessed.store(now, std::memory_order_relaxed);
+  const uint8_t uses = item->uses.load(std::memory_order_relaxed);
+  if (uses < Lru::kMaxUses) item->uses.store(uses + 1, std::memory_order_relaxed);
 }
 
-// This and Calculate build the new item under no lock, since allocating may evict, and start over
-// if another write came first.
-Result Cache::Concatenate(Item* part, bool append, uint64_t& cas) {
-  for (;;) {
-    Item* old = Get(part->key());
-    if (old == nullptr) return Result::kNotStored;
-    const OnExit release_old([&] { Release(old); });
-    if (part->cas != 0 && part->cas != old->cas) return Result::kKeyExists;
-    Item* whole = nullptr;
-    // memcached too answers NOT_STORED if the two together are too large.
-    if (Allocate(old->key(), size_t{old->value_size} + part->value_size, old->flags, 0, whole) !=
-        Result::kSuccess) {
-      return Result::kNotStored;
-    }
-    const OnExit release_whole([&] { Release(whole); });
-    const std::string_view first = (append ? old : part)->value();
-    const std::string_view second = (append ? part : old)->value();
-    second.copy(whole->value_bytes() + first.copy(whole->value_bytes(), first.size()),
-                second.size());
-    if (Supersede(old, whole, cas)) return Result::kSuccess;
-  }
+ItemFacts Cache::FactsOf(const Item& item) {
+  return {.key = item.key(),
+          .value = item.value(),
+          .cas = item.cas,
+          .flags = item.flags,
+          .expires = item.expires,
+          .accessed = item.accessed,
+          .total_bytes = static_cast<uint32_t>(item.size()),
+          .slab_class = item.slab_class,
+          .fetched = (item.marks & Item::kFetched) != 0,
+          .stale = (item.marks & ItemRecord::kStale) != 0,
+          .won = (item.marks & ItemRecord::kWon) != 0};
 }
 
-Result Cache::Calculate(std::string_view key, const Arithmetic& arithmetic, uint64_t& cas,
-                        uint64_t& result) {
-  for (;;) {
-    Item* old = Get(key);
-    if (old == nullptr && !arithmetic.initial) return Result::kNoKey;
-    const OnExit release_old([&] {
-      if (old != nullptr) Release(old);
-    });
-    const std::optional<uint64_t> number =
-        old != nullptr ? ParseInteger(Trim(old->value())) : arithmetic.initial;
-    if (!number) return Result::kInvalid;
-    const uint64_t delta = old != nullptr ? arithmetic.delta : 0;
-    result = arithmetic.increment ? *number + delta : *number - std::min(*number, delta);
-
-    char digits[20];
-    const size_t size = std::to_chars(digits, std::end(digits), result).ptr - digits;
-    Item* item = nullptr;
-    if (Allocate(key, size, old != nullptr ? old->flags : 0, arithmetic.exptime, item) !=
-        Result::kSuccess) {
-      return Result::kNoMemory;
-    }
-    const OnExit release_item([&] { Release(item); });
-    std::memcpy(item->value_bytes(), digits, size);
-    if (old != nullptr ? Supersede(old, item, cas)
-                       : Store(item, StoreOperation::kAdd, cas) == Result::kSuccess) {
-      return Result::kSuccess;
-    }
-  }
+// A flush that is due hides everything, also on a slave that is yet to hear of it.
+bool Cache::IsDead(const Item& item, uint32_t now) const {
+  const uint32_t expires = item.expires;
+  return (expires != 0 && expires <= now) || IsFlushDue(now) || IsFlushed(item);
 }
 
-bool Cache::Supersede(Item* old, Item* item, uint64_t& cas) {
-  const abi::RelTime now = Now();
-  Slot slot(*this, item->key());
-  if (slot.Live(now) != old) return false;
-  item->exptime = old->exptime.load();
-  cas = slot.Link(item);
-  return true;
+bool Cache::IsFlushDue(uint32_t now) const {
+  const uint32_t time = flush_time_;
+  return time != 0 && time <= now;
 }
 
-Result Cache::Remove(std::string_view key, uint64_t cas) {
-  const abi::RelTime now = Now();
-  Slot slot(*this, key);
-  const Item* item = slot.Live(now);
-  if (item == nullptr) return Result::kNoKey;
-  if (cas != 0 && cas != item->cas) return Result::kKeyExists;
-  slot.Unlink(Lru::Reason::kRemoved);
-  return Result::kSuccess;
-}
-
-void Cache::Flush(abi::RelTime when) {
-  const bool at_once = when <= Now();
-  const std::lock_guard guard(flush_lock_);
-  if (at_once) flushed_cas_ = last_cas_.load();
-  flush_time_ = at_once ? 0 : when;
-}
-
-abi::RelTime Cache::Now() {
-  const abi::RelTime now = clock_();
-  const auto is_due = [&] { return flush_time_ != 0 && flush_time_ <= now; };
-  if (is_due()) {
+uint32_t Cache::Now() {
+  const uint32_t now = clock_();
+  if (IsFlushDue(now)) {
     const std::lock_guard guard(flush_lock_);
-    if (is_due()) {
-      flushed_cas_ = last_cas_.load();
-      flush_time_ = 0;
-    }
+    if (IsFlushDue(now)) (void)FlushNow();
   }
   return now;
 }
 
-bool Cache::IsDead(const Item& item, abi::RelTime now) const {
-  const abi::RelTime exptime = item.exptime;
-  return (exptime != 0 && exptime <= now) || item.cas <= flushed_cas_;
+Status Cache::Flush(uint32_t when) {
+  const uint32_t now = Now();
+  const std::lock_guard guard(flush_lock_);
+  if (when <= now || IsFlushDue(now)) MEMLINK_TRY(FlushNow());
+  if (when <= now) return {};
+  ItemRecord state = FlushState();
+  state.expires = when;
+  return SetFlushState(state, Source::kClient);
 }
 
-Item* Cache::FindMemory(size_t key_size, size_t value_size) {
-  if (Item* item = slabs_.Allocate(key_size, value_size, Slabs::Growth::kNone)) return item;
-  const size_t bytes = Item::SizeFor(key_size, value_size);
-  const int slab_class = slabs_.ClassFor(bytes);
-  // A dead item's chunk comes before a new page.
-  DropVictim(slab_class, /*evict=*/false);
-  // Other threads may take what this one frees, and a large item needs many pages' worth.
-  for (size_t tries = 64 + 2 * bytes / Slabs::kPageBytes; tries != 0; --tries) {
-    if (Item* item = slabs_.Allocate(key_size, value_size, Slabs::Growth::kWithinLimit))
-      return item;
-    if (!DropVictim(slab_class, options_.eviction) && !slabs_.ReleaseEmptyPages() &&
-        !(options_.eviction && TakeFromOtherClass(slab_class))) {
-      break;
+// A write that races with this is flushed or not by its CAS value, whichever is logged first.
+Status Cache::FlushNow() {
+  ItemRecord state = FlushState();
+  state.last_cas = state.cas = NextCas();
+  state.expires = 0;
+  return SetFlushState(state, Source::kClient);
+}
+
+ItemRecord Cache::FlushState() const {
+  return {.kind = Kind::kFlush,
+          .key = {},
+          .value = {},
+          .expires = flush_time_,
+          .cas = flushed_cas_,
+          .last_cas = last_cas_};
+}
+
+Status Cache::SetFlushState(const ItemRecord& state, Source source) {
+  if (journal_ != nullptr) MEMLINK_TRY(journal_->Flush(state, source, FlushState()));
+  NoteCas(std::max(state.cas, state.last_cas));
+  if (flushed_cas_.exchange(state.cas) != state.cas) NoteExpiry(1);
+  flush_time_ = state.expires;
+  return {};
+}
+
+void Cache::InspectFlushes(FunctionRef<void(const ItemRecord&)> visit) {
+  const std::lock_guard guard(flush_lock_);
+  visit(FlushState());
+}
+
+Status Cache::Apply(const ItemRecord& record, Source source, bool is_protected) {
+  if (record.kind == Kind::kFlush) {
+    const std::lock_guard guard(flush_lock_);
+    return SetFlushState(record, source);
+  }
+  const uint32_t now = clock_();
+  if (record.kind != Kind::kPut) {
+    Slot slot(*this, record.key, source);
+    // It may have been flushed, and freed here sooner than on the master.
+    if (slot.item() == nullptr) return slot.Announce(&record);
+    return record.kind == Kind::kErase ? slot.Erase(Lru::Reason::kRemoved, now)
+                                       : slot.Amend(record.expires, record.marks);
+  }
+  Item* item = nullptr;
+  if (Allocate(record.key, record.value.size(), item, source) != Result::kSuccess)
+    return Status(Code::kNoMemory);
+  const OnExit release([&] { Release(item); });
+  record.value.copy(item->value_bytes(), record.value.size());
+  item->flags = record.flags;
+  item->expires = record.expires;
+  item->cas = record.cas;
+  item->marks = record.marks;
+  item->is_protected = is_protected;
+  return Slot(*this, record.key, source).Put(item, now);
+}
+
+void Cache::Clear() {
+  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
+    for (;;) {
+      Item* first = nullptr;
+      lrus_[slab_class].ForEach(/*newest_first=*/false, [&](const Item& item) {
+        ++(first = const_cast<Item*>(&item))->references;
+        return false;
+      });
+      if (first == nullptr) break;
+      const OnExit release([&] { Release(first); });
+      Slot slot(*this, first->key(), Source::kOwnLog);
+      if (slot.item() != nullptr) slot.Unlink(Lru::Reason::kRemoved, 0);
     }
   }
-  // As in memcached, each class may have one page whatever the limit.
-  const bool has_memory = slabs_.figures(slab_class).bytes != 0;
-  Item* item = slabs_.Allocate(
-      key_size, value_size, has_memory ? Slabs::Growth::kWithinLimit : Slabs::Growth::kPastLimit);
-  if (item == nullptr) lrus_[slab_class].CountOutOfMemory();
-  return item;
+  const std::lock_guard guard(flush_lock_);
+  flushed_cas_ = flush_time_ = 0;
 }
 
-bool Cache::DropVictim(int slab_class, bool evict) {
-  const abi::RelTime now = Now();
-  Item* victim =
-      lrus_[slab_class].FindVictim(evict, [&](const Item& item) { return IsDead(item, now); });
-  if (victim != nullptr) Drop(victim, now);
-  return victim != nullptr;
+// A run starts at the clock's nanoseconds, which outrun any rate of writes, so it need not know of
+// earlier runs. If the clock is behind, a jump clears what a master gave out but did not pass on.
+void Cache::SkipCasValues() {
+  constexpr uint64_t kLeastLead = uint64_t{1} << 22;
+  constexpr uint64_t kJump = uint64_t{1} << 32;
+  const uint64_t clock =
+      std::chrono::system_clock::now().time_since_epoch() / std::chrono::nanoseconds(1);
+  const uint64_t last = last_cas_;
+  NoteCas(clock > last ? std::max(clock, last + kLeastLead) : last + kJump + RandomId() % kJump);
 }
 
-bool Cache::TakeFromOtherClass(int slab_class) {
-  int richest = 0;
-  size_t most_bytes = Slabs::kPageBytes;
-  for (int other = 1; other <= slabs_.last_class(); ++other) {
-    const size_t bytes = slabs_.figures(other).bytes;
-    if (other != slab_class && bytes > most_bytes) {
-      richest = other;
-      most_bytes = bytes;
-    }
+void Cache::NoteCas(uint64_t cas) {
+  for (uint64_t last = last_cas_; last < cas && !last_cas_.compare_exchange_weak(last, cas);) {
   }
-  if (richest == 0) return false;
-  if (richest == slabs_.last_class()) return DropVictim(richest, /*evict=*/true);
-  const abi::RelTime now = Now();
-  slabs_.Vacate(richest, [&](Item* item) { Drop(item, now); });
-  return true;
 }
 
-void Cache::Drop(Item* item, abi::RelTime now) {
-  {
-    Slot slot(*this, item->key());
-    if (slot.Live(now) == item) slot.Unlink(Lru::Reason::kEvicted);
+void Cache::NoteExpiry(uint32_t expires) {
+  if (expires == 0) return;
+  for (uint32_t earliest = earliest_expiry_;
+       expires < earliest && !earliest_expiry_.compare_exchange_weak(earliest, expires);) {
   }
-  Release(item);
+}
+
+void Cache::VisitChain(uint64_t& cursor, FunctionRef<void(Item*)> visit,
+                       FunctionRef<void(uint64_t)> passed) {
+  Stripe& stripe = stripes_[Table::StripeOf(cursor)];
+  const std::lock_guard guard(stripe.lock);
+  uint64_t next = 0;
+  for (Item* item = stripe.table.Chain(cursor, next); item != nullptr; item = item->next)
+    visit(item);
+  passed(cursor = next);
+}
+
+uint64_t Cache::item_count() const {
+  uint64_t count = 0;
+  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class)
+    count += lrus_[slab_class].figures().items();
+  return count;
 }
 
 }  // namespace memlink

@@ -1,91 +1,191 @@
-// The key-value items, with memcached's meaning. Thread-safe, starts no thread, throws nothing.
+// The key-value items by key, with their memory. Thread-safe, starts no thread, throws nothing.
 #pragma once
 
 #include <array>
 #include <atomic>
+#include <chrono>
 #include <cstdint>
-#include <optional>
+#include <functional>
+#include <mutex>
 #include <string_view>
 
 #include "common/chain_table.h"
+#include "engine/cache/ghosts.h"
+#include "engine/cache/item_counters.h"
 #include "engine/cache/lru.h"
 #include "engine/cache/slabs.h"
-#include "include/memlink/host_abi.h"
+#include "include/memlink/item_service.h"
 
 namespace memlink {
 
-// Every Item* that it returns carries a reference, which Release gives back. Times are by the
-// host's clock. Locks are taken in the order stripe, then LRU or slab class.
+// Hears of each change before it is made, and can forbid it.
+class Journal {
+ public:
+  // Under the key's lock. `old` may be null, and so may `record` if `old` is flushed and merely
+  // freed. Sets whether the item that is there afterwards gets Item::kSaved.
+  virtual Status Change(const ItemRecord* record, Source source, uint64_t hash, Item* old,
+                        bool& saved) noexcept = 0;
+  // Under the lock of flushes. `before` is the state that `record` ends.
+  virtual Status Flush(const ItemRecord& record, Source source,
+                       const ItemRecord& before) noexcept = 0;
+
+ protected:
+  ~Journal() = default;
+};
+
+// Every Item* that it returns carries a reference, which Release gives back. Locks are taken in the
+// order rebalancing, flushes, stripe, and then one of Lru, slab class and journal.
 class Cache {
+  using Table = ChainTable<Item, 10>;
+  struct alignas(64) Stripe {
+    RwLock lock;
+    Table table;
+  };
+
  public:
   struct Options {
     Slabs::Options slabs;
     size_t item_size_max;
     bool eviction;
   };
-  struct Arithmetic {
-    bool increment;
-    uint64_t delta;
-    std::optional<uint64_t> initial;  // For a missing item.
-    abi::RelTime exptime;
+  // Returns the Unix time.
+  using Clock = std::function<uint32_t()>;
+
+  // A key's place in the table, locked. With a journal, a change that fails has changed nothing.
+  class Slot {
+   public:
+    Slot(Cache& cache, std::string_view key, Source source = Source::kClient);
+
+    // Whatever is linked, dead or not. Neither of these two adds a reference.
+    Item* item() const { return item_; }
+    Item* Live(uint32_t now);
+    // Gives the item the next CAS value, unless it is a log's.
+    Status Put(Item* item, uint32_t now);
+    // These need an item. With `renew` it gets the next CAS value.
+    Status Amend(uint32_t expires, uint8_t logged_marks, bool renew = false);
+    Status Erase(Lru::Reason reason, uint32_t now);
+
+   private:
+    friend class Cache;
+    Status Announce(const ItemRecord* record);
+    bool Unlink(Lru::Reason reason, uint32_t now);
+
+    Cache& cache_;
+    const Source source_;
+    const uint64_t hash_;
+    Stripe& stripe_;
+    const std::lock_guard<RwLock> guard_;
+    Item* item_;
+    bool saved_ = false;
   };
 
-  Cache(const Options& options, abi::RelTime (*clock)())
-      : slabs_(options.slabs), options_(options), clock_(clock) {}
+  // With a journal, which must outlive the cache, no item goes without a record. Throws
+  // std::bad_alloc.
+  Cache(const Options& options, Clock clock, Journal* journal = nullptr)
+      : slabs_(options.slabs),
+        ghosts_(slabs_.limit_bytes()),
+        options_(options),
+        clock_(std::move(clock)),
+        journal_(journal) {}
   ~Cache();
 
+  // Also lets a delayed flush take effect.
+  uint32_t Now();
   // The caller fills in the value before it stores the item.
-  abi::Result Allocate(std::string_view key, size_t value_size, uint32_t flags,
-                       abi::RelTime exptime, Item*& item);
+  abi::Result Allocate(std::string_view key, size_t value_size, Item*& item,
+                       Source source = Source::kClient);
+  // Returns null if there is no memory.
+  static Item* AllocateOutside(std::string_view key, size_t value_size);
   void Release(Item* item);
+  // A plain read, which is counted. Returns null if there is none.
+  Item* Get(std::string_view key);
+  // These are for a slot's item.
+  static void Use(Item* item, uint32_t now);
+  static ItemFacts FactsOf(const Item& item);
+  bool IsFlushed(const Item& item) const { return item.cas <= flushed_cas_; }
+  bool IsDead(const Item& item, uint32_t now) const;
 
-  // Returns null if there is none. Gives the item a new lifetime if there is an `exptime`.
-  Item* Get(std::string_view key, std::optional<abi::RelTime> exptime = std::nullopt);
-
-  // For kCas, and for kAppend and kPrepend unless it is 0, the item's `cas` is the one to expect.
-  abi::Result Store(Item* item, abi::StoreOperation operation, uint64_t& cas);
-  abi::Result Remove(std::string_view key, uint64_t cas);
-  abi::Result Calculate(std::string_view key, const Arithmetic& arithmetic, uint64_t& cas,
-                        uint64_t& result);
   // At `when`, or at once for 0, all that has been stored until then dies.
-  void Flush(abi::RelTime when);
+  Status Flush(uint32_t when);
+  // Calls `visit` with the state of flushes, which cannot change meanwhile.
+  void InspectFlushes(FunctionRef<void(const ItemRecord&)> visit);
+  // Repeats a change from a log, a dump or a warm start.
+  Status Apply(const ItemRecord& record, Source source, bool is_protected = false);
+  // Removes everything, and logs nothing.
+  void Clear();
+  // Moves on to CAS values that no earlier run, here or on a master, has given out.
+  void SkipCasValues();
+
+  // Calls `visit` for the items of the chain at `cursor`, and then `passed` with the next cursor,
+  // all under the chain's lock. Chains are in the order of their hashes, and the cursor ends at 0.
+  void VisitChain(uint64_t& cursor, FunctionRef<void(Item*)> visit,
+                  FunctionRef<void(uint64_t)> passed);
+  // Does a slice of reclaiming dead items, or of shrinking to the limit. For one thread. Returns
+  // whether there is more to do at once.
+  bool Maintain();
 
   const Options& options() const { return options_; }
+  bool is_journaled() const { return journal_ != nullptr; }
   const Slabs& slabs() const { return slabs_; }
   Lru& lru(int slab_class) { return lrus_[slab_class]; }
+  const ItemCounters& counters() const { return counters_; }
+  const SizeHistogram& sizes() const { return sizes_; }
+  uint64_t item_count() const;
 
  private:
-  using Table = ChainTable<Item, 10>;
-  struct alignas(64) Stripe {
-    RwLock lock;
-    Table table;
+  // What the rebalancing knows of a class.
+  struct Demand {
+    std::atomic<int64_t> bytes_until_review = 0;
+    std::atomic<uint64_t> returns = 0;  // Of keys that had been evicted. Halved now and then.
+    uint64_t hits = 0;                  // Likewise.
+    uint64_t hits_counted = 0;
   };
-  // A key's place in the table, locked.
-  class Slot;
 
-  // Also lets a delayed flush take effect.
-  abi::RelTime Now();
-  bool IsDead(const Item& item, abi::RelTime now) const;
-  abi::Result Concatenate(Item* part, bool append, uint64_t& cas);
-  // Stores `item` in place of `old`, with its lifetime. Returns false if `old` is no longer there.
-  bool Supersede(Item* old, Item* item, uint64_t& cas);
+  uint64_t NextCas() { return last_cas_.fetch_add(1, std::memory_order_relaxed) + 1; }
+  void NoteCas(uint64_t cas);
+  void NoteExpiry(uint32_t expires);
+  bool IsFlushDue(uint32_t now) const;
+  // These need `flush_lock_`.
+  ItemRecord FlushState() const;
+  Status FlushNow();
+  Status SetFlushState(const ItemRecord& state, Source source);
 
+  // In cache_memory.cc.
   Item* FindMemory(size_t key_size, size_t value_size);
-  // These return whether they found something to drop.
-  bool DropVictim(int slab_class, bool evict);
-  bool TakeFromOtherClass(int slab_class);
-  // Unlinks the item if it is still linked, and releases it.
-  void Drop(Item* item, abi::RelTime now);
+  // These return whether they freed something.
+  bool DropVictim(int slab_class, Lru::Reach reach);
+  bool Drop(Item* item, bool evict, Lru::Reason if_dead);
+  // Frees a page of a class other than `needy`; if `forced`, even one that is well used.
+  bool Rebalance(int needy, bool forced);
+  bool FreePage(int slab_class, Lru::Reach reach);
+  void AgeDemands();
+  int FindOldestProbation(int needy);
+  int FindIdleClass(int needy, bool forced);
+  void Relocate(Item* item);
+  bool Crawl();
 
   std::array<Stripe, Table::kStripes> stripes_;
   std::array<Lru, Slabs::kMaxClass + 1> lrus_;
   Slabs slabs_;
   alignas(64) std::atomic<uint64_t> last_cas_ = 0;
+  alignas(64) Ghosts ghosts_;
   alignas(64) std::atomic<uint64_t> flushed_cas_ = 0;  // Items up to this one are dead.
-  std::atomic<abi::RelTime> flush_time_ = 0;
+  std::atomic<uint32_t> flush_time_ = 0;
+  std::atomic<uint32_t> earliest_expiry_ = UINT32_MAX;  // Of those that the crawler has passed.
   RwLock flush_lock_;
   const Options options_;
-  abi::RelTime (*const clock_)();
+  const Clock clock_;
+  Journal* const journal_;
+  ItemCounters counters_;
+  SizeHistogram sizes_;
+
+  std::mutex rebalancing_;  // Guards the members below, but for the atomic ones.
+  std::array<Demand, Slabs::kMaxClass + 1> demands_;
+  uint64_t aged_at_bytes_ = 0;
+
+  // Of the thread that maintains.
+  uint64_t crawl_cursor_ = 0;
+  std::chrono::steady_clock::time_point next_crawl_;
 };
 
 }  // namespace memlink

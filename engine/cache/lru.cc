@@ -1,77 +1,152 @@
 // The linked items of one slab class in the order of their eviction.
 #include "engine/cache/lru.h"
 
+#include <algorithm>
 #include <utility>
 
 namespace memlink {
+namespace {
 
-void Lru::Add(Item* item) {
-  const std::lock_guard guard(lock_);
-  Link(item);
-  ++figures_.items;
-  ++figures_.stored;
-  figures_.bytes += item->size();
+constexpr int kMostStepsForVictim = 4096;
+constexpr int kLookedAtForDead = 5;
+// Probation keeps at least this part of the items.
+constexpr uint64_t kProbationDivisor = 8;
+constexpr uint32_t kLeastIdleSeconds = 60;
+
+uint32_t IdleSeconds(const Item& item, uint32_t now) {
+  return now - std::min<uint32_t>(now, item.accessed);
 }
 
-void Lru::Remove(Item* item, Reason reason) {
+}  // namespace
+
+void Lru::Add(Item* item, bool is_protected) {
+  const std::lock_guard guard(lock_);
+  Link(item, is_protected);
+  ++events_.stored;
+  bytes_ += item->size();
+}
+
+bool Lru::Remove(Item* item, Reason reason, uint32_t now) {
   const std::lock_guard guard(lock_);
   Unlink(item);
-  --figures_.items;
-  figures_.bytes -= item->size();
-  if (reason == Reason::kExpired) ++figures_.expired;
-  if (reason == Reason::kEvicted) ++figures_.evicted;
+  bytes_ -= item->size();
+  const uint64_t unfetched = (item->marks & Item::kFetched) == 0 ? 1 : 0;
+  if (reason == Reason::kExpired || reason == Reason::kCrawled) {
+    ++(reason == Reason::kCrawled ? events_.crawler_reclaimed : events_.reclaimed);
+    events_.expired_unfetched += unfetched;
+  } else if (reason == Reason::kEvicted) {
+    ++events_.evicted;
+    events_.evicted_nonzero += item->expires != 0 ? 1 : 0;
+    events_.evicted_unfetched += unfetched;
+    events_.evicted_active += item->uses > 1 ? 1 : 0;
+    events_.evicted_idle_seconds = IdleSeconds(*item, now);
+  }
+  return item->is_protected;
 }
 
-Item* Lru::FindVictim(bool evict, FunctionRef<bool(const Item&)> is_dead) {
-  constexpr int kMostSpared = 1024;
-  constexpr int kMostPassedOver = 1024;
-  constexpr int kLookedAtForDead = 5;
+void Lru::Replace(Item* item, Item* copy) {
   const std::lock_guard guard(lock_);
-  int spared = 0;
-  int passed_over = 0;
-  for (Item* item = oldest_;
-       item != nullptr && passed_over < (evict ? kMostPassedOver : kLookedAtForDead);) {
-    const bool dead = is_dead(*item);
-    if (item->references != 1 || (!dead && !evict)) {
-      ++passed_over;
-      item = item->newer;
-    } else if (!dead && item != newest_ && spared++ < kMostSpared && item->used.exchange(false)) {
-      Item* spared_item = std::exchange(item, item->newer);
-      Unlink(spared_item);
-      Link(spared_item);
+  Chain& chain = ChainOf(item);
+  copy->is_protected = item->is_protected;
+  copy->newer = item->newer;
+  copy->older = item->older;
+  (item->newer != nullptr ? item->newer->older : chain.newest) = copy;
+  (item->older != nullptr ? item->older->newer : chain.oldest) = copy;
+}
+
+Item* Lru::FindVictim(Reach reach, uint32_t now, FunctionRef<bool(const Item&)> is_dead) {
+  const std::lock_guard guard(lock_);
+  Item* victim = reach == Reach::kNone ? FindDead(is_dead) : nullptr;
+  uint64_t busy = 0;
+  for (int steps = 0; reach != Reach::kNone && victim == nullptr && steps < 2 * kMostStepsForVictim;
+       ++steps) {
+    const bool from_protected =
+        reach == Reach::kAll &&
+        (MustProtectedGiveWay(now) || (busy >= probation_.items && guarded_.items != 0));
+    Item* item = (from_protected ? guarded_ : probation_).oldest;
+    if (item == nullptr || busy > probation_.items + guarded_.items) break;
+    const uint8_t uses = steps < kMostStepsForVictim && !is_dead(*item) ? item->uses.load() : 0;
+    // One read may be part of a scan, so it earns only room that is not contested.
+    const bool proven =
+        uses > 1 || (uses == 1 && (from_protected || guarded_.items < probation_.items));
+    if (proven) {
+      item->uses.store(from_protected ? uses - 1 : 0, std::memory_order_relaxed);
+      ++(from_protected ? events_.spared : events_.promoted);
+    } else if (item->references != 1) {
+      ++busy;
+      ++events_.busy_at_tail;
     } else {
-      ++item->references;
-      return item;
+      victim = item;
+      continue;
+    }
+    Unlink(item);
+    Link(item, proven || from_protected);
+  }
+  if (victim != nullptr) ++victim->references;
+  return victim;
+}
+
+bool Lru::MustProtectedGiveWay(uint32_t now) const {
+  if (guarded_.oldest == nullptr) return false;
+  if (probation_.items * kProbationDivisor < probation_.items + guarded_.items) return true;
+  const uint32_t idle = IdleSeconds(*guarded_.oldest, now);
+  return idle > kLeastIdleSeconds && idle / 4 > IdleSeconds(*probation_.oldest, now);
+}
+
+Item* Lru::FindDead(FunctionRef<bool(const Item&)> is_dead) const {
+  for (Item* item : {probation_.oldest, guarded_.oldest}) {
+    for (int i = 0; item != nullptr && i < kLookedAtForDead; ++i, item = item->newer) {
+      if (item->references == 1 && is_dead(*item)) return item;
     }
   }
   return nullptr;
 }
 
+void Lru::ForEach(bool newest_first, FunctionRef<bool(const Item&)> visit) const {
+  const std::lock_guard guard(lock_);
+  for (const Chain* chain : {&guarded_, &probation_}) {
+    for (const Item* item = newest_first ? chain->newest : chain->oldest; item != nullptr;
+         item = newest_first ? item->older : item->newer) {
+      if (!visit(*item)) return;
+    }
+  }
+}
+
 void Lru::CountOutOfMemory() {
   const std::lock_guard guard(lock_);
-  ++figures_.out_of_memory;
+  ++events_.out_of_memory;
 }
 
 Lru::Figures Lru::figures() const {
+  const auto describe = [](const Chain& chain) {
+    return chain.items == 0
+               ? Queue()
+               : Queue{chain.items, chain.oldest->cas, chain.newest->cas, chain.oldest->accessed};
+  };
   const std::lock_guard guard(lock_);
-  return figures_;
+  return {describe(probation_), describe(guarded_), bytes_, events_};
 }
 
-void Lru::ResetFigures() {
+void Lru::ResetEvents() {
   const std::lock_guard guard(lock_);
-  figures_ = {.items = figures_.items, .bytes = figures_.bytes};
+  events_ = {};
 }
 
-void Lru::Link(Item* item) {
+void Lru::Link(Item* item, bool is_protected) {
+  item->is_protected = is_protected;
+  Chain& chain = ChainOf(item);
   item->newer = nullptr;
-  item->older = newest_;
-  (newest_ != nullptr ? newest_->newer : oldest_) = item;
-  newest_ = item;
+  item->older = chain.newest;
+  (chain.newest != nullptr ? chain.newest->newer : chain.oldest) = item;
+  chain.newest = item;
+  ++chain.items;
 }
 
 void Lru::Unlink(Item* item) {
-  (item->newer != nullptr ? item->newer->older : newest_) = item->older;
-  (item->older != nullptr ? item->older->newer : oldest_) = item->newer;
+  Chain& chain = ChainOf(item);
+  (item->newer != nullptr ? item->newer->older : chain.newest) = item->older;
+  (item->older != nullptr ? item->older->newer : chain.oldest) = item->newer;
+  --chain.items;
 }
 
 }  // namespace memlink

@@ -10,38 +10,80 @@
 
 namespace memlink {
 
-// A read only flags its item, and so takes no lock here. A flagged item that reaches the old end
-// starts again from the new one.
+// Two queues, after S3-FIFO (Yang et al., 2023). A new item is on *probation*, and is evicted from
+// there unless it has been read; then it is *protected*. Protected items give way only to other
+// protected ones, or once they have long been idle, so a scan does not reach them. A read only
+// counts in its item, and takes no lock here.
 class alignas(64) Lru {
  public:
-  enum class Reason { kRemoved, kExpired, kEvicted };
-  struct Figures {
+  static constexpr uint8_t kMaxUses = 3;
+
+  enum class Reason { kRemoved, kExpired, kCrawled, kEvicted };
+  // Which items may be victims beside dead ones.
+  enum class Reach { kNone, kProbation, kAll };
+  struct Queue {
     uint64_t items = 0;
-    uint64_t bytes = 0;
+    uint64_t oldest_cas = 0;
+    uint64_t newest_cas = 0;
+    uint32_t oldest_accessed = 0;
+  };
+  // `stats reset` zeroes these.
+  struct Events {
     uint64_t stored = 0;
-    uint64_t expired = 0;
+    uint64_t reclaimed = 0;
+    uint64_t crawler_reclaimed = 0;
+    uint64_t expired_unfetched = 0;
     uint64_t evicted = 0;
+    uint64_t evicted_nonzero = 0;
+    uint64_t evicted_unfetched = 0;
+    uint64_t evicted_active = 0;
+    uint64_t evicted_idle_seconds = 0;  // Of the last one.
     uint64_t out_of_memory = 0;
+    uint64_t busy_at_tail = 0;
+    uint64_t promoted = 0;
+    uint64_t spared = 0;
+  };
+  struct Figures {
+    Queue probation;
+    Queue guarded;
+    uint64_t bytes;
+    Events events;
+
+    uint64_t items() const { return probation.items + guarded.items; }
   };
 
-  void Add(Item* item);
-  void Remove(Item* item, Reason reason);
-  // An item near the old end that nobody else uses, with a reference, or null. Unless `evict` is
-  // set, it is a dead one.
-  Item* FindVictim(bool evict, FunctionRef<bool(const Item&)> is_dead);
+  void Add(Item* item, bool is_protected);
+  // Under the item's stripe lock. Returns whether it was protected.
+  bool Remove(Item* item, Reason reason, uint32_t now);
+  // Puts a copy of an item in its place.
+  void Replace(Item* item, Item* copy);
+  // An item that nobody else uses, with a reference, or null.
+  Item* FindVictim(Reach reach, uint32_t now, FunctionRef<bool(const Item&)> is_dead);
+  // Under the lock, until `visit` returns false.
+  void ForEach(bool newest_first, FunctionRef<bool(const Item&)> visit) const;
 
   void CountOutOfMemory();
   Figures figures() const;
-  void ResetFigures();
+  void ResetEvents();
 
  private:
-  void Link(Item* item);
+  struct Chain {
+    Item* newest = nullptr;
+    Item* oldest = nullptr;
+    uint64_t items = 0;
+  };
+
+  Chain& ChainOf(const Item* item) { return item->is_protected ? guarded_ : probation_; }
+  void Link(Item* item, bool is_protected);
   void Unlink(Item* item);
+  bool MustProtectedGiveWay(uint32_t now) const;
+  Item* FindDead(FunctionRef<bool(const Item&)> is_dead) const;
 
   mutable RwLock lock_;
-  Item* newest_ = nullptr;
-  Item* oldest_ = nullptr;
-  Figures figures_;
+  Chain probation_;
+  Chain guarded_;
+  uint64_t bytes_ = 0;
+  Events events_;
 };
 
 }  // namespace memlink

@@ -19,6 +19,14 @@ namespace {
 constexpr size_t kPageHeadBytes = 64;
 constexpr size_t kPagePayloadBytes = Slabs::kPageBytes - kPageHeadBytes;
 
+Item* NewItem(void* chunk, int slab_class, size_t key_size, size_t value_size) {
+  Item* item = new (chunk) Item{.references = 1};
+  item->slab_class = slab_class;
+  item->key_size = key_size;
+  item->value_size = value_size;
+  return item;
+}
+
 }  // namespace
 
 // At the start of its own memory, which is aligned to its size.
@@ -26,7 +34,7 @@ struct Slabs::Page : ListLinks<Page> {
   Item* free_chunks = nullptr;
   size_t carved_bytes = 0;  // Memory past this is untouched, so it need not be resident.
   size_t used_chunks = 0;
-  bool vacating = false;  // And so in no list.
+  bool vacating = false;  // And so in no list, and in no class's figures.
 
   static Page* Of(Item* item) { return reinterpret_cast<Page*>(AlignDown(item, kPageBytes)); }
   Item* ChunkAt(size_t offset) {
@@ -50,7 +58,7 @@ Slabs::Slabs(const Options& options) : options_(options) {
   // With a small factor the numbers run out early, and this class would waste too much.
   if (bytes >= kLargestChunk) classes_[last_class_++].chunk_bytes = kLargestChunk;
 
-  for (size_t i = 0; options.preallocate && i < options.limit_bytes / kPageBytes; ++i) {
+  for (size_t i = 0; options.preallocate && i < limit_bytes() / kPageBytes; ++i) {
     char* memory = MapAligned(kPageBytes);
     if (memory == nullptr) break;
     std::memset(memory, 0, kPageBytes);
@@ -96,11 +104,12 @@ Item* Slabs::Allocate(size_t key_size, size_t value_size, Growth growth) {
   if (chunk == nullptr) return nullptr;
   ++size_class.used_chunks;
   Unpoison(chunk, std::max(bytes, sizeof(Item)));
-  Item* item = new (chunk) Item{.references = 1};
-  item->slab_class = slab_class;
-  item->key_size = key_size;
-  item->value_size = value_size;
-  return item;
+  return NewItem(chunk, slab_class, key_size, value_size);
+}
+
+Item* Slabs::AllocateOutside(size_t key_size, size_t value_size) {
+  void* chunk = std::malloc(std::max(Item::SizeFor(key_size, value_size), sizeof(Item)));
+  return chunk != nullptr ? NewItem(chunk, 0, key_size, value_size) : nullptr;
 }
 
 Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
@@ -131,10 +140,11 @@ Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
 }
 
 void Slabs::Free(Item* item) {
+  if (item->slab_class == 0) return std::free(item);
   SizeClass& size_class = classes_[item->slab_class];
   std::unique_lock guard(size_class.lock);
-  --size_class.used_chunks;
   if (item->slab_class == last_class_) {
+    --size_class.used_chunks;
     size_class.bytes -= item->size();
     total_bytes_ -= item->size();
     guard.unlock();
@@ -142,16 +152,17 @@ void Slabs::Free(Item* item) {
     return;
   }
   Page* page = Page::Of(item);
+  if (!page->vacating) --size_class.used_chunks;
   if (!page->vacating && page->IsFull(size_class.chunk_bytes)) {
     page->Leave(size_class.full_pages);
     page->Join(size_class.open_pages);
   }
   item->next = std::exchange(page->free_chunks, item);
   Poison(item + 1, size_class.chunk_bytes - sizeof(Item));
-  if (--page->used_chunks == 0 && page->vacating) ReleasePage(size_class, page);
+  if (--page->used_chunks == 0 && page->vacating) ReleasePage(page);
 }
 
-void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> evict) {
+void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> move) {
   SizeClass& size_class = classes_[slab_class];
   std::unique_lock guard(size_class.lock);
   Page*& list = size_class.open_pages != nullptr ? size_class.open_pages : size_class.full_pages;
@@ -162,6 +173,9 @@ void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> evict) {
   }
   page->Leave(list);
   page->vacating = true;
+  vacating_bytes_ += kPageBytes;
+  size_class.bytes -= kPageBytes;
+  size_class.used_chunks -= page->used_chunks;
   // Keeps the page while we walk it. No chunk of it is handed out any more, so a count of
   // references that has reached 0 stays there.
   ++page->used_chunks;
@@ -171,14 +185,13 @@ void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> evict) {
     uint32_t references = item->linked ? item->references.load() : 0;
     while (references != 0 && !item->references.compare_exchange_weak(references, references + 1)) {
     }
-    if (references != 0) evict(item);
+    if (references != 0) move(item);
   }
   guard.lock();
-  if (--page->used_chunks == 0) ReleasePage(size_class, page);
+  if (--page->used_chunks == 0) ReleasePage(page);
 }
 
-bool Slabs::ReleaseEmptyPages() {
-  bool released = false;
+void Slabs::ReleaseEmptyPages() {
   for (int slab_class = 1; slab_class < last_class_; ++slab_class) {
     SizeClass& size_class = classes_[slab_class];
     const std::lock_guard guard(size_class.lock);
@@ -186,18 +199,17 @@ bool Slabs::ReleaseEmptyPages() {
       Page* page = std::exchange(next, next->next);
       if (page->used_chunks != 0) continue;
       page->Leave(size_class.open_pages);
-      ReleasePage(size_class, page);
-      released = true;
+      size_class.bytes -= kPageBytes;
+      ReleasePage(page);
     }
   }
-  return released;
 }
 
 bool Slabs::Charge(size_t bytes, Growth growth) {
   if (growth == Growth::kNone) return false;
   size_t total = total_bytes_;
   do {
-    if (growth == Growth::kWithinLimit && total + bytes > options_.limit_bytes) return false;
+    if (growth == Growth::kWithinLimit && total + bytes > limit_bytes()) return false;
   } while (!total_bytes_.compare_exchange_weak(total, total + bytes));
   return true;
 }
@@ -213,8 +225,8 @@ Slabs::Page* Slabs::NewPage() {
   return memory != nullptr ? new (memory) Page() : nullptr;
 }
 
-void Slabs::ReleasePage(SizeClass& size_class, Page* page) {
-  size_class.bytes -= kPageBytes;
+void Slabs::ReleasePage(Page* page) {
+  if (page->vacating) vacating_bytes_ -= kPageBytes;
   total_bytes_ -= kPageBytes;
   Unpoison(page, kPageBytes);
   if (options_.preallocate) {

@@ -1,6 +1,7 @@
 // Memory for items: pages of 1 MiB, each cut into the chunks of one size class. Thread-safe.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -20,7 +21,7 @@ class Slabs {
   static constexpr int kMaxClass = 199;
 
   struct Options {
-    size_t limit_bytes;
+    const std::atomic<uint64_t>* limit_bytes;  // It may change, and must outlive the slabs.
     size_t smallest_payload_bytes;
     double factor;
     bool preallocate;
@@ -31,6 +32,8 @@ class Slabs {
     size_t pages;
     size_t used_chunks;
     size_t bytes;
+
+    size_t free_chunks() const { return pages * chunks_per_page - used_chunks; }
   };
   // Where an allocation may find its memory.
   enum class Growth { kNone, kWithinLimit, kPastLimit };
@@ -44,17 +47,23 @@ class Slabs {
   int last_class() const { return last_class_; }
   int ClassFor(size_t item_bytes) const;
   Figures figures(int slab_class) const;
+  uint64_t limit_bytes() const { return options_.limit_bytes->load(std::memory_order_relaxed); }
   size_t total_bytes() const { return total_bytes_; }
+  // The same, less the pages that only wait for their last readers.
+  size_t lasting_bytes() const {
+    const size_t total = total_bytes_;
+    return total - std::min<size_t>(total, vacating_bytes_);
+  }
 
   // Returns an unlinked item with one reference, or null.
   Item* Allocate(size_t key_size, size_t value_size, Growth growth);
+  // The same outside the cache and its limit.
+  static Item* AllocateOutside(size_t key_size, size_t value_size);
   void Free(Item* item);
 
   // Stops using the class's emptiest page, which is given up when its last item is freed. Hands
-  // `evict` each of its linked items, with a reference and under no lock.
-  void Vacate(int slab_class, FunctionRef<void(Item*)> evict);
-  // Gives up the pages that hold no item. Returns whether there was one.
-  bool ReleaseEmptyPages();
+  // `move` each of its linked items, with a reference and under no lock.
+  void Vacate(int slab_class, FunctionRef<void(Item*)> move);
 
  private:
   struct Page;
@@ -70,12 +79,14 @@ class Slabs {
   bool Charge(size_t bytes, Growth growth);
   Item* TakeChunk(SizeClass& size_class, Growth growth);
   Page* NewPage();
-  void ReleasePage(SizeClass& size_class, Page* page);
+  void ReleaseEmptyPages();
+  void ReleasePage(Page* page);
 
   std::array<SizeClass, kMaxClass + 1> classes_;
   const Options options_;
   int last_class_ = 1;
   std::atomic<size_t> total_bytes_ = 0;
+  std::atomic<size_t> vacating_bytes_ = 0;
   RwLock spare_lock_;
   Page* spare_pages_ = nullptr;  // With `preallocate`.
 };

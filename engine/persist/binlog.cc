@@ -187,6 +187,7 @@ Status Binlog::StartHistory(uint64_t history, Role role) {
     const std::lock_guard guard(append_lock_);
     lineage_.Continue(history, line_);
     no_file_ = std::move(no_file);
+    if (role == Role::kMaster) ++promotions_;
     role_ = role;
   }
   return SwitchFile(nullptr);

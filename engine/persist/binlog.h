@@ -51,6 +51,8 @@ class Binlog {
   Binlog(FileSystem& folder, LogEnd end, Role role = Role::kMaster);
 
   uint32_t cuts() const { return cuts_.load(std::memory_order_acquire); }
+  // How often it has become a master's since it was made.
+  uint64_t promotions() const { return promotions_; }
   Role role() const { return role_.load(std::memory_order_relaxed); }
   // On success the record survives the process. Else it is not logged: kDisk, kAgain, or kReadOnly
   // if the log no longer has the role that the writer took it to have.
@@ -117,6 +119,7 @@ class Binlog {
   std::unique_ptr<LogFile> file_;
   Lineage lineage_;
   bool closed_ = false;
+  std::atomic<uint64_t> promotions_ = 0;
   std::atomic<Role> role_;
   uint64_t epoch_ = 0;
   uint64_t line_ = 0;

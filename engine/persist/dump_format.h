@@ -6,6 +6,7 @@
 
 #include "common/bytes.h"
 #include "common/columns.h"
+#include "common/item_record.h"
 #include "engine/persist/format.h"
 #include "include/memlink/command.h"
 
@@ -30,7 +31,7 @@ struct DumpHeader {
   uint64_t checksum;
 };
 
-enum class DumpEntry : uint8_t { kList = 1, kBlock, kEndedHistory, kEnd };
+enum class DumpEntry : uint8_t { kList = 1, kBlock, kEndedHistory, kEnd, kItem };
 
 // Takes the sections of a snapshot, one thread at a time.
 class SectionSink {

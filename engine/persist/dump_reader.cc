@@ -30,6 +30,13 @@ class EntryParser {
         return ParseList(in);
       case DumpEntry::kBlock:
         return ParseBlock(in);
+      case DumpEntry::kItem: {
+        const ItemRecord record = DecodeItemRecord(in);
+        if (record.kind != ItemRecord::Kind::kPut && record.kind != ItemRecord::Kind::kFlush)
+          in.Fail();
+        if (in.ok()) visitor_.OnItem(record);
+        return in.ok();
+      }
       case DumpEntry::kEndedHistory: {
         const auto history = in.Fixed<uint64_t>();
         lineage_.ended.push_back({history, in.Varint()});

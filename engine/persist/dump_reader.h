@@ -13,6 +13,8 @@ class DumpVisitor {
  public:
   virtual bool OnList(const DumpList& list) = 0;
   virtual bool OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) = 0;
+  // A durable item, or the state of their flushes. Throws std::bad_alloc.
+  virtual void OnItem(const ItemRecord& record) = 0;
   // Returns whether every list has got all its blocks.
   virtual bool OnEnd() = 0;
 

@@ -30,6 +30,11 @@ void EncodeDumpBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
   section.AppendString(columns.values);
 }
 
+void EncodeDumpItem(const ItemRecord& record, Buffer& section) {
+  section.AppendFixed(DumpEntry::kItem);
+  EncodeMutation(record, section);
+}
+
 DumpWriter::~DumpWriter() {
   file_.reset();
   if (temporary_exists_) (void)Guarded([&] { return folder_.Remove(kTemporaryDumpName); });
@@ -43,12 +48,7 @@ Status DumpWriter::Open() {
 }
 
 Status DumpWriter::WriteSection(std::string_view section) {
-  FrameHead head = FrameHead::For(section);
-  head.head_check = head.HeadCheck(sections_++, header_.salt);
-  MEMLINK_TRY(file_->Write(header_.file_bytes, BytesOf(head)));
-  MEMLINK_TRY(file_->Write(header_.file_bytes + sizeof head, section));
-  header_.file_bytes += sizeof head + section.size();
-  return {};
+  return WriteFrame(*file_, section, sections_++, header_.salt, header_.file_bytes);
 }
 
 Status DumpWriter::Finish(uint64_t version, const Position& position, const Lineage& lineage,

@@ -11,6 +11,7 @@ namespace memlink {
 void EncodeDumpList(const DumpList& list, Buffer& section);
 void EncodeDumpBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns,
                      Buffer& section);
+void EncodeDumpItem(const ItemRecord& record, Buffer& section);
 
 // Not thread-safe. If it is destroyed unfinished, the temporary file goes.
 class DumpWriter final : public SectionSink {

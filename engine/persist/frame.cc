@@ -1,7 +1,17 @@
-// Reads checksummed frames.
+// Writes and reads checksummed frames.
 #include "engine/persist/frame.h"
 
 namespace memlink {
+
+Status WriteFrame(File& file, std::string_view body, uint64_t number, uint64_t salt,
+                  uint64_t& end) {
+  FrameHead head = FrameHead::For(body);
+  head.head_check = head.HeadCheck(number, salt);
+  MEMLINK_TRY(file.Write(end, {reinterpret_cast<const char*>(&head), sizeof head}));
+  MEMLINK_TRY(file.Write(end + sizeof head, body));
+  end += sizeof head + body.size();
+  return {};
+}
 
 Status FrameReader::Next(std::string_view& body) {
   body = {};

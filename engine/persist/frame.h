@@ -29,6 +29,9 @@ struct FrameHead {
   }
 };
 
+// Writes a frame at `end`, and moves that past it.
+Status WriteFrame(File& file, std::string_view body, uint64_t number, uint64_t salt, uint64_t& end);
+
 // Reads frames in order from a file that must outlive it.
 class FrameReader {
  public:

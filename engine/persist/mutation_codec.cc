@@ -58,11 +58,46 @@ void EncodeMutation(const Command& command, Buffer& out) {
   }
 }
 
-bool DecodeMutation(std::string_view record, Command& command) {
+void EncodeMutation(const ItemRecord& record, Buffer& out) {
+  using enum ItemRecord::Kind;
+  out.AppendFixed(record.kind);
+  if (record.kind != kFlush) out.AppendString(record.key);
+  if (record.kind != kErase) out.AppendVarint(record.expires);
+  if (record.kind == kPut || record.kind == kAmend) out.AppendVarint(record.marks);
+  if (record.kind == kPut || record.kind == kFlush) out.AppendFixed(record.cas);
+  if (record.kind == kFlush) out.AppendFixed(record.last_cas);
+  if (record.kind != kPut) return;
+  out.AppendVarint(record.flags);
+  out.AppendString(record.value);
+}
+
+ItemRecord DecodeItemRecord(ByteReader& in) {
+  using enum ItemRecord::Kind;
+  ItemRecord record;
+  record.kind = in.Fixed<ItemRecord::Kind>();
+  if (record.kind < kPut || record.kind > kFlush) in.Fail();
+  if (record.kind != kFlush) record.key = DecodeKey(in);
+  if (record.kind != kErase) record.expires = DecodeNumber(in, UINT32_MAX);
+  if (record.kind == kPut || record.kind == kAmend)
+    record.marks = DecodeNumber(in, ItemRecord::kStale | ItemRecord::kWon);
+  if (record.kind == kPut || record.kind == kFlush) record.cas = in.Fixed<uint64_t>();
+  if (record.kind == kFlush) record.last_cas = in.Fixed<uint64_t>();
+  if (record.kind != kPut) return record;
+  record.flags = DecodeNumber(in, UINT32_MAX);
+  record.value = in.String();
+  if (record.cas == 0) in.Fail();
+  return record;
+}
+
+bool DecodeMutation(std::string_view record, Mutation& mutation) {
   ByteReader in(record);
+  if (!record.empty() && static_cast<ItemRecord::Kind>(record[0]) >= ItemRecord::Kind::kPut) {
+    mutation = DecodeItemRecord(in);
+    return in.ok() && in.empty();
+  }
   const CommandSpec* spec = FindCommand(in.Fixed<uint8_t>());
   if (spec == nullptr || spec->kind != Kind::kWrite) return false;
-  command = Command();
+  Command& command = mutation.emplace<Command>();
   command.op = spec->op;
   for (const Arg arg : spec->args) {
     switch (arg) {

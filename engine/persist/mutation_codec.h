@@ -1,16 +1,24 @@
-// A write command as the body of a log record: its number, then its arguments in table order.
+// A write as the body of a log record: its number, then its arguments in table order.
 #pragma once
 
 #include <string_view>
+#include <variant>
 
 #include "common/bytes.h"
+#include "common/item_record.h"
 #include "include/memlink/command.h"
 
 namespace memlink {
 
+// To lists, or to durable items.
+using Mutation = std::variant<Command, ItemRecord>;
+
 void EncodeMutation(const Command& command, Buffer& out);
-// Returns whether `record` is a well-formed write. The command keeps views of it.
-bool DecodeMutation(std::string_view record, Command& command);
+void EncodeMutation(const ItemRecord& record, Buffer& out);
+// Returns whether `record` is a well-formed write. The mutation keeps views of it.
+bool DecodeMutation(std::string_view record, Mutation& mutation);
+// Fails the reader unless the record is valid.
+ItemRecord DecodeItemRecord(ByteReader& in);
 
 void EncodeListOptions(const ListOptions& options, Buffer& out);
 // Fails the reader unless the options are valid.

@@ -4,12 +4,11 @@
 #include <algorithm>
 
 #include "common/guarded.h"
-#include "engine/persist/mutation_codec.h"
 
 namespace memlink {
 
 Status VisitRecords(const LogFile& file, FrameReader& reader, uint64_t stop_line,
-                    FunctionRef<Status(uint64_t, const Command&)> visit) {
+                    FunctionRef<Status(uint64_t, const Mutation&)> visit) {
   while (reader.number() < stop_line) {
     const uint64_t offset = reader.offset();
     std::string_view record;
@@ -21,11 +20,11 @@ Status VisitRecords(const LogFile& file, FrameReader& reader, uint64_t stop_line
           fmt::format("a record is damaged or missing, though the log was synced up to offset {}",
                       file.mark().synced_bytes));
     }
-    Command command;
-    if (!DecodeMutation(record, command)) {
+    Mutation mutation;
+    if (!DecodeMutation(record, mutation)) {
       return Damage(file.path(), offset, "a record holds no write that this version knows");
     }
-    MEMLINK_TRY(visit(offset, command));
+    MEMLINK_TRY(visit(offset, mutation));
   }
   return {};
 }
@@ -112,8 +111,8 @@ Status Survey::Replay(const LogFile& file, uint64_t stop_line) {
       ReadLog{file.header().version, found_.line, LogFile::kRecordsOffset, 0});
   FrameReader reader = file.Read(found_.line);
   reported_bytes_ = 0;
-  MEMLINK_TRY(VisitRecords(file, reader, stop_line, [&](uint64_t offset, const Command& command) {
-    if (Status status = target_.Apply(command); !status.ok()) {
+  MEMLINK_TRY(VisitRecords(file, reader, stop_line, [&](uint64_t offset, const Mutation& mutation) {
+    if (Status status = target_.Apply(mutation); !status.ok()) {
       if (status.code() == Code::kNoMemory) return status;
       return Damage(file.path(), offset,
                     fmt::format("a record cannot be applied: {}", Explain(status)));

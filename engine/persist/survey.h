@@ -7,13 +7,14 @@
 #include "common/log.h"
 #include "engine/persist/binlog.h"
 #include "engine/persist/dump_reader.h"
+#include "engine/persist/mutation_codec.h"
 
 namespace memlink {
 
 class RecoveryTarget : public DumpVisitor {
  public:
   // Fails if the write does not fit the state, as no logged write should.
-  virtual Status Apply(const Command& command) = 0;
+  virtual Status Apply(const Mutation& mutation) = 0;
 
  protected:
   ~RecoveryTarget() = default;
@@ -27,7 +28,8 @@ class NoTarget final : public RecoveryTarget {
     return true;
   }
   bool OnEnd() override { return true; }
-  Status Apply(const Command& /*command*/) override { return {}; }
+  void OnItem(const ItemRecord& /*record*/) override {}
+  Status Apply(const Mutation& /*mutation*/) override { return {}; }
 };
 
 // After a kDamaged, the target holds all that came before the damage, and findings() says how much.
@@ -81,6 +83,6 @@ class Survey {
 // Calls `visit` with the offset and the write of each record, until it fails or the records end.
 // Ending before the synced offset is damage.
 Status VisitRecords(const LogFile& file, FrameReader& reader, uint64_t stop_line,
-                    FunctionRef<Status(uint64_t offset, const Command&)> visit);
+                    FunctionRef<Status(uint64_t offset, const Mutation&)> visit);
 
 }  // namespace memlink

@@ -26,7 +26,7 @@ class Node {
 
   // ---- For following a master; one thread at a time. ----
 
-  virtual bool HasLists() = 0;
+  virtual bool HasData() = 0;
   // Applies and logs one of the master's records. Fails with kDamaged if it does not fit the data.
   virtual Status Apply(std::string_view record) = 0;
   // Takes a received dump in place of all the data, having saved the old files in `aside_folder`

@@ -61,8 +61,7 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
     link_.state = LinkState::kWaiting;
     return Broken("it is a slave that is behind this one; waiting for it to catch up");
   }
-  if (answer.standing == kCutOffSlave && answer.is_prefix == 0 && node_.HasLists() &&
-      !link_.force) {
+  if (answer.standing == kCutOffSlave && answer.is_prefix == 0 && node_.HasData() && !link_.force) {
     link_.state = LinkState::kWaiting;
     return Broken("it is a slave with other data; waiting until it has reached its own master");
   }
@@ -76,7 +75,7 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
 
 Status Subscriber::CheckOrigin(uint64_t origin) {
   const uint64_t own = node_.binlog().lineage().origin;
-  if (origin == own || link_.force || !node_.HasLists()) return {};
+  if (origin == own || link_.force || !node_.HasData()) return {};
   link_.state = LinkState::kRefused;
   return Broken(fmt::format(
       "no history in common with the master (origin {} here, {} there), so this slave keeps its "
@@ -113,7 +112,7 @@ Status Subscriber::Load() {
   std::string aside;
   const Status status = [&]() -> Status {
     // Loading verifies too, and that is soon enough if there is nothing to serve meanwhile.
-    if (node_.binlog().tail().line != 0 || node_.HasLists()) {
+    if (node_.binlog().tail().line != 0 || node_.HasData()) {
       Lineage lineage;
       MEMLINK_TRY(dump_->Verify(lineage));
       MEMLINK_TRY(CheckOrigin(lineage.origin));

@@ -92,6 +92,7 @@ struct Engine {
   void (*release)(Engine*, Cookie, ItemHandle);
   Result (*get)(Engine*, Cookie, ItemHandle*, const void* key, int key_size, uint16_t vbucket);
   Result (*store)(Engine*, Cookie, ItemHandle, uint64_t* cas, StoreOperation, uint16_t vbucket);
+  // memlinkd passes the CAS value to expect in `cas`, or 0. The upstream host passes garbage.
   Result (*arithmetic)(Engine*, Cookie, const void* key, int key_size, bool increment, bool create,
                        uint64_t delta, uint64_t initial, RelTime exptime, uint64_t* cas,
                        uint64_t* result, uint16_t vbucket);
@@ -105,7 +106,8 @@ struct Engine {
   void (*get_tap_iterator)();
   void (*item_set_cas)(Engine*, Cookie, ItemHandle, uint64_t cas);
   bool (*get_item_info)(Engine*, Cookie, const void* item, ItemInfo*);
-  void (*errinfo)();
+  // Writes the cause of the connection's last failure, and returns its size.
+  size_t (*errinfo)(Engine*, Cookie, char* buffer, size_t size);
 };
 
 // ---- Extensions ----

@@ -10,6 +10,7 @@
 
 #include "include/memlink/command.h"
 #include "include/memlink/host_abi.h"
+#include "include/memlink/item_service.h"
 #include "include/memlink/status.h"
 
 namespace memlink {
@@ -44,7 +45,7 @@ class Request {
   bool noreply = false;          // Nobody waits for the outcome, so it need not wait for the disk.
   Status status;
   uint64_t number = 0;    // The <n> of `200 <n>`.
-  uint64_t replicas = 0;  // The engine's note of how many slaves must confirm a write.
+  uint64_t replicas = 0;  // How many slaves must confirm a write.
 
   virtual ReplySink& sink() = 0;
   // Called once, from an engine thread that holds no lock, if Execute returned false.
@@ -59,6 +60,10 @@ class Service {
   // Never waits for the disk or for long work. Returns whether the request is finished; if not,
   // it must stay alive and untouched until its OnFinished.
   virtual bool Execute(Request& request) noexcept = 0;
+  // These two return the same, and set `status` only on failure. One waits until what has been
+  // logged is as safe as the settings and `replicas` ask; the other only lets the host take a turn.
+  virtual bool Confirm(Request& request) noexcept = 0;
+  virtual bool Yield(Request& request) noexcept = 0;
   // Counts a `noreply` write that failed.
   virtual void CountSilentFailure() noexcept = 0;
 
@@ -70,6 +75,7 @@ class Service {
 struct EngineHandle {
   abi::Engine engine;
   Service* service;
+  ItemService* items;
 };
 
 // "MemLink <version> (build <digest of the modules' sources>)". The build generates it.

@@ -18,6 +18,7 @@ enum class Code : uint8_t {
   kNoValue,
   kExists,
   kReadOnly,
+  kDenied,
   // May work if tried again.
   kNoMemory,
   kDisk,

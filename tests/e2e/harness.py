@@ -154,6 +154,13 @@ class Client:
             found[key] = (self.input.read(int(size) + 2)[:-2], int(flags), *map(int, cas))
         return found
 
+    def meta(self, line, data=None):
+        """The reply's line, with the value if one follows."""
+        reply = self.ask(line, data)
+        if not reply.startswith("VA "):
+            return reply
+        return reply, self.input.read(int(reply.split()[1]) + 2)[:-2]
+
     def send_packet(self, opcode, key=b"", extras=b"", value=b"", cas=0, opaque=0):
         body = extras + key + value
         self.send(struct.pack(">BBHBBHIIQ", 0x80, opcode, len(key), len(extras), 0, 0, len(body),

@@ -68,7 +68,7 @@ def test_records_show_for_people_and_as_json_with_their_bytes_escaped(server, cl
     assert (log["type"], log["first_line"], log["master"]) == ("log", 0, 1)
     assert insert["data"].encode().decode("unicode_escape") == '\x1b[2J"\r\n\xff'
     assert (insert["line"], insert["mask"], delmask["filter"]) == (1, "3:1", "!0:")
-    assert result == dict(type="result", state="sound", lists=1, elements=0, line=3)
+    assert result == dict(type="result", state="sound", lists=1, elements=0, items=0, line=3)
 
 
 def test_repair_saves_the_original_says_what_is_lost_and_lets_the_server_start(stopped):
@@ -113,7 +113,7 @@ def test_from_a_damaged_only_dump_the_lists_before_the_damage_are_saved(server, 
     with open(server.data / "dump.dat", "r+b") as dump:
         dump.seek(600_000)
         dump.write(b"damage")
-    assert "Lost: every list that does not lie whole" in check(server.data, "--repair")
+    assert "Lost: every list or item that does not lie whole" in check(server.data, "--repair")
     client = server.start().connect()
     counts = [client.ask(f"count {key} *").split()[1] for key in keys]
     assert set(counts) == {"11", "NO_LIST"} and 190 < counts.count("11") < 240

@@ -37,7 +37,8 @@ def test_the_digest_is_the_documented_one_whatever_the_blocks(new_server, block_
     persist = client.stats("persist")
     assert client.pairs("digest") == dict(
         digest=f"{sum(map(documented_digest, models)) % 2**64:016x}", history=persist["history"],
-        line=persist["log_line"], lists="4", elements=str(sum(len(m.elements) for m in models)))
+        line=persist["log_line"], lists="4", items="0",
+        elements=str(sum(len(m.elements) for m in models)))
     assert client.ask("digest absent").startswith("300 NO_LIST")
 
 

@@ -44,13 +44,18 @@ def daemon():
 def test_help_and_version(tmp_path):
     assert re.fullmatch(r"memlinkd \d+\.\d+\.\d+\n", run(tmp_path, "-V").stdout)
     text = run(tmp_path, "-h").stdout
-    assert all(f"  -{flag}" in text for flag in "plsaudPtcbRBmMIfnvhVUEeX")
+    assert all(f"  -{flag}" in text for flag in "plsaudPtcbRBmMIfnvhVUEeXLCFkro")
 
 
 @pytest.mark.parametrize("flags, cause", [
+    ("-S", "option '-S' is not supported"),
+    ("--disable-dumping", "option '--disable-dumping' is not supported"),
+    ("-o modern,ext_path=/x:1G", "option -o 'ext_path' is not supported"),
+    ("-X -v", "it does not disable dumping here"),
+    ("-e /dev/shm/file", "in place of a memory file, use -e kv_mode=warm"),
     ("-t 0", "-t is '0'"), ("-p 70000", "-p is '70000'"), ("-U 11211", "UDP"), ("-m x", "-m is"),
     ("-B text", "ascii, binary or auto"), ("-I 1", "-I is"), ("-a 9", "octal"), ("-f 1", "-f is"),
-    ("-k", "'-k' is not supported"), ("-p", "needs a value"), ("extra", "'extra'"),
+    ("-A", "'-A' is not supported"), ("-p", "needs a value"), ("extra", "'extra'"),
     ("-p 0", "nothing to listen on"), ("-l 127.0.0.1:x", "host:port"),
     ("-p -1 -E ./absent.so", "absent.so"), ("-p -1 -X ./absent.so", "absent.so"),
     (f"-p -1 -E {EXTENSION}", "create_instance"), ("-p -1 -P no/pid", "cannot write no/pid"),
@@ -187,7 +192,7 @@ def test_an_engine_may_defer_any_key_value_command(new_server, check):
 def test_bad_text_gets_an_error_and_its_data_is_skipped(client):
     for request, reply in [
         (b"nonsense\r\n", "ERROR"), (b"\r\n", "ERROR"), (b"get\r\n", "ERROR"),
-        (b"version 2\r\n", "ERROR"), (b"quit now\r\n", "ERROR"),
+        (b"ms k 6 ?\r\nping\r\n\r\n", "CLIENT_ERROR invalid flag"),
         (b"get " + b"k" * 251 + b"\r\n", "CLIENT_ERROR bad command line format"),
         (b"set k x 0 6\r\nping\r\n\r\n", "CLIENT_ERROR bad command line format"),
         (b"set k 0 0 -1\r\n", "CLIENT_ERROR bad command line format"),
@@ -202,11 +207,8 @@ def test_bad_text_gets_an_error_and_its_data_is_skipped(client):
     assert client.line() == "CLIENT_ERROR line is too long" and client.is_closed()
 
 
-def test_bad_packets_are_refused_without_being_buffered(server, client):
-    assert client.binary(0x00, b"k" * 251)["status"] == 4
-    assert client.binary(0x01, b"k", b"", b"no extras")["status"] == 4
-    assert client.binary(0x0a)["status"] == 0
-    for key_size, body_size, status in [(0, 2**32 - 1, 3), (10, 5, 4)]:
+def test_bad_packets_are_refused_without_being_buffered(server):
+    for key_size, body_size, status in [(0, 2**32 - 1, 3), (10, 5, 0x81), (251, 251, 4)]:
         client = server.connect()
         client.send(struct.pack(">BBHBBHIIQ", 0x80, 0x7f, key_size, 0, 0, 0, body_size, 0, 0))
         assert client.packet()["status"] == status
@@ -238,5 +240,5 @@ def test_an_extension_of_another_build_refuses_to_call_the_engine(new_server, tm
     other.write_bytes(pathlib.Path(EXTENSION).read_bytes().replace(b" (build ", b" (built "))
     client = new_server(modules=["-E", ENGINE, "-X", other]).start().connect()
     assert client.ask("set k 0 0 #", "v") == "STORED"
-    assert client.ask("ping").startswith("500 INTERNAL list commands need memlink_engine.so")
+    assert client.ask("ping").startswith("500 INTERNAL this command needs memlink_engine.so")
     assert client.ask("insert b # * 0", "flush_all").startswith("500") and client.is_closed()

@@ -16,7 +16,8 @@ def test_the_defaults_are_the_documented_ones(client):
         write_port="none", role="master", master_addr="none", sync_port="off",
         sync_host="127.0.0.1", sync_secret_file="none", sync_tls="false",
         sync_tls_cert_file="none", sync_tls_key_file="none", sync_tls_ca_file="none",
-        sync_interval="0", sync_replicas="0", timeout="30")
+        sync_interval="0", sync_replicas="0", timeout="30", kv_mode="cache",
+        list_key_prefix="@list|")
 
 
 def test_config_set_takes_effect_or_says_why_not(client):
@@ -42,6 +43,7 @@ def test_config_set_takes_effect_or_says_why_not(client):
     ("eviction", "expected name=value"),
     ("config_file=absent", "cannot read config_file absent: No such file"),
     ("data_dir=/dev/null/data", "Not a directory"),
+    ("kv_mode=durable;item_size_max=2m", "item_size_max is at most 1m"),
     ("role=slave", "role=slave needs master_addr"),
     ("role=boss", "must be master or slave"),
     ("role=0;master_addr=localhost", "must be none, or host:port"),

@@ -245,9 +245,15 @@ def test_a_read_only_port_refuses_all_that_changes_data_or_settings(new_server, 
                     ("role master",), ("role slave 127.0.0.1:1",)]:
         assert reader.ask(*request).startswith("300 READ_ONLY"), request
     for request in [("set k 0 0 #", "2"), ("add n 0 0 #", "2"), ("append k 0 0 #", "2"),
-                    ("set k 0 0 #", "x" * 2_000_000), ("delete k",), ("incr k 1",), ("flush_all",)]:
+                    ("delete k",), ("incr k 1",), ("flush_all",), ("touch k -1",), ("gat -1 k",),
+                    ("ms k #", "2"), ("md k",), ("ma k",), ("mg k T-1",), ("mg n N0",),
+                    ("cache_memlimit 8",)]:
         reply = reader.ask(*request)
-        assert reply.startswith("SERVER_ERROR" if OTHER_HOST else "CLIENT_ERROR access denied")
+        assert reply.startswith("SERVER_ERROR" if OTHER_HOST else "SERVER_ERROR 300 READ_ONLY")
+    for line in ("set k 0 0 #", "ms k #"):
+        assert reader.ask(line, "x" * 2_000_000).startswith("SERVER_ERROR")
+    assert reader.ask("set @list|rmkey|b 0 0 #", "") == "NOT_STORED"
+    assert binary.binary(0xcb, b"b")["status"] == 0x306
     past = struct.pack(">I", 2_592_001)
     for opcode, key, extras in [(1, b"k", bytes(8)), (4, b"k", b""), (5, b"k", bytes(20)),
                                 (8, b"", b""), (0x1c, b"k", past), (0x1d, b"k", past)]:

@@ -35,7 +35,7 @@ def test_memlinkd_runs_the_default_engine(new_server, check):
     check(server.connect())
     client = server.connect()
     assert client.stats()["limit_maxbytes"] == str(8 << 20)
-    assert client.ask("ping").startswith("500 INTERNAL list commands need memlink_engine.so")
+    assert client.ask("ping").startswith("500 INTERNAL this command needs memlink_engine.so")
 
 
 @pytest.mark.memlinkd

@@ -24,6 +24,11 @@ def text_seeds():
            b"cas a 0 -1 1 2\r\nx\r\nincr a 2\r\ndecr a 9 noreply\r\ndelete a 0\r\nflush_all 5\r\n")
     yield (b"create k 1 0\nexpire k 9\nstat k\nstat\nlists 0 5 k\nclean k\ndump\nping\nrmkey k\n"
            b"config get factor\nconfig set binlog_keep 1k\nstats\nstats slabs\nversion\nquit\n")
+    yield (b"ms a 2 T9 F1 c k O1 q\r\n41\r\nmg a v t R99 N5 h l s f u\nma a MD D2 J1 N0 v C2\n"
+           b"md a I T5\nms YQ== 1 b I C1 MA\r\nx\r\nme YQ== b\nmn\ntouch a 1\ngats 0 a b\n"
+           b"lru_crawler metadump 1,2\ncache_memlimit 8\nstats cachedump 1 1\nstats conns\n")
+    yield (b"set @list|create|k|4|2 0 0 0\r\n\r\nms @list|insert|k|1|0 1\r\nx\r\n"
+           b"get @list|next|k|*|5|x @list|lists|0|9\nmg @list|range|k|1|0|9|desc v\nstats sizes\n")
     yield b"create k 1 0\ndigest k\ndigest\nrole\nrole master\nrole slave x force\nstats sync\n"
 
 
@@ -35,6 +40,15 @@ def binary_seeds():
         shapes = [(0, b"", b""), (0, b"k", b""), (0, b"k", b"2"), (4, b"", b""), (4, b"k", b""),
                   (8, b"k", b"3"), (20, b"k", b"")]
         yield packet(1, 8, b"k", b"1") + b"".join(packet(opcode, *shape) for shape in shapes)
+
+    def list_packet(number, pattern=b"", data=b"", count=0):
+        extras = struct.pack(">HHIQ", 0, len(pattern), count, 0)
+        whole = packet(0xc0 + number, 16, b"k", pattern + data)
+        return whole[:24] + extras + whole[40:]
+    start = list_packet(4, b"2:3", count=4) + list_packet(6, b"1:2", b"ab")
+    for number in range(1, 24):
+        yield start + b"".join(list_packet(number, *shape) for shape in [
+            (), (b"1:",), (b"", b"ab"), (b"1:", b"ab"), (b"*", b"", 5), (b"", b"2 cd 1:1\n")])
 
 
 def settings_seeds():
@@ -66,11 +80,14 @@ def sync_seeds():
 def file_seeds(folder):
     """A real server's log and dump for each kind of list, whole and as bodies."""
     for number, kind in enumerate(KINDS):
-        server = Server(folder / f"server{number}", "block_data_count=3").start()
+        server = Server(folder / f"server{number}", "block_data_count=3;kv_mode=durable").start()
         try:
             client, model = server.connect(), ModelList("k", kind, 30, random.Random(number))
             client.do(f"create k {kind}")
             client.do("expire k 4000000000")
+            for request in [("flush_all",), ("ms a # F3", "1"), ("touch a 4000000000",),
+                            ("ms b #", ""), ("delete b",)]:
+                client.ask(*request)
             for _ in range(40):
                 client.ask(*model.step()[:2])
             client = server.restart()

@@ -26,6 +26,10 @@ void LogNothing(abi::LogLevel, abi::Cookie, const char* /*format*/, ...) {}
 
 // The fuzzer is not to make connections of its own choosing. An address needs a colon.
 bool NamesAMaster(std::string_view input) {
+  // In the binary protocol.
+  const size_t role = input.find("\x80\xd6");
+  if (role != std::string_view::npos && input.find(':', role) != std::string_view::npos)
+    return true;
   for (Splitter lines(input, '\n'); !lines.done();) {
     const std::string_view line = lines.Next();
     for (size_t i = 0; i < line.size(); ++i) {
@@ -91,9 +95,10 @@ void Fuzz(std::string_view input) {
   if (NamesAMaster(input)) return;
   server.Exchange(host::Framing::FRAMING, input);
   // The server still answers, and the next input finds it empty.
-  const std::string replies = server.Exchange(
-      host::Framing::kText,
-      "flush_all\nconfig set list_memory_max none\nconfig set sync_replicas 0\nlists 0 10000\n");
+  const std::string replies =
+      server.Exchange(host::Framing::kText,
+                      "flush_all\ncache_memlimit 8 noreply\nconfig set list_memory_max "
+                      "none\nconfig set sync_replicas 0\nlists 0 10000\n");
   MEMLINK_CHECK(replies.starts_with("OK\r\n200\r\n200\r\n600 "));
   std::string removals;
   Splitter lines(replies, '\n');

@@ -4,10 +4,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <set>
 
 #include "common/check.h"
 #include "common/command_parser.h"
-#include "protocol_ext/text_reply.h"
+#include "common/text_reply.h"
+#include "engine/cache/item_commands.h"
+#include "protocol_ext/meta_request.h"
 
 namespace memlink {
 
@@ -36,13 +39,14 @@ std::string TestDatabase::Run(std::string_view request, std::string_view data, P
                               FunctionRef<void(bool)> around_store) {
   const std::string size = std::to_string(data.size());
   Splitter parts(request, ' ');
-  const CommandSpec* spec = FindCommand(parts.Next());
-  MEMLINK_CHECK(spec != nullptr);
-  std::vector<std::string_view> words;
+  std::vector<std::string_view> line;
   while (!parts.done()) {
     const std::string_view word = parts.Next();
-    words.push_back(word == "#" ? size : word);
+    line.push_back(word == "#" ? size : word);
   }
+  const CommandSpec* spec = FindCommand(line[0]);
+  if (spec == nullptr) return RunOnItems(line, data);
+  const Words words = Words(line).subspan(1);
   Command command;
   MEMLINK_CHECK(ParseCommand(*spec, words, command).ok());
   command.data = data;
@@ -54,6 +58,18 @@ std::string TestDatabase::Run(std::string_view request, std::string_view data, P
   if (status.code() == Code::kSlow) return "slow";
   const TextReply::Parts text = reply.Finish(status, spec->reply, number);
   return std::string(text.head).append(text.body);
+}
+
+std::string TestDatabase::RunOnItems(Words words, std::string_view data) {
+  MetaRequest meta;
+  meta.command().op = ItemCommand::Op::kFlush;
+  MEMLINK_CHECK(words[0] == "flush_all" || meta.Parse(words).empty());
+  meta.command().value = data;
+  Cache& cache = database_.store().items().cache();
+  ItemOutcome outcome;
+  RunItemCommand(cache, meta.command(), nullptr, outcome);
+  if (outcome.held != nullptr) cache.Release(static_cast<Item*>(outcome.held));
+  return !outcome.status.ok() ? "400" : outcome.changed ? "200" : "300";
 }
 
 Status TestDatabase::Dump() {
@@ -79,10 +95,33 @@ std::string TestDatabase::State() {
         entry->list.Range(Filter(Selection::kAll), false, 0, UINT64_MAX, rows, budget).ok());
     state += rows.Finish({}, ReplyForm::kBody, 0).body;
   }
+  Cache& cache = database_.store().items().cache();
+  std::set<std::string> items;
+  for (int slab_class = 1; slab_class <= cache.slabs().last_class(); ++slab_class) {
+    cache.lru(slab_class).ForEach(/*newest_first=*/true, [&](const Item& item) {
+      const ItemRecord record = item.record();
+      if (!cache.IsFlushed(item)) {
+        items.insert(fmt::format("item {} {} {} {} {} {}\n", record.key, record.value, record.flags,
+                                 record.expires, record.cas, record.marks));
+      }
+      return true;
+    });
+  }
+  for (const std::string& item : items) state += item;
   return state;
 }
 
-RandomWrite::RandomWrite(Random& random, int lists) {
+RandomWrite::RandomWrite(Random& random, int lists, bool items) {
+  if (items && random.OneIn(3)) {
+    constexpr const char* kForms[] = {"ms {} # F7", "ms {} # T500", "ms {} # MA",
+                                      "ma {} N0",   "mg {} T900",   "mg {} N30",
+                                      "md {}",      "md {} I",      "flush_all"};
+    const size_t form = random.Below(std::size(kForms) - (random.OneIn(4) ? 0 : 1));
+    request =
+        fmt::format(fmt::runtime(kForms[form]), "k" + std::to_string(random.Below(3 * lists)));
+    data = std::to_string(random.Below(100));
+    return;
+  }
   constexpr const char* kFormats[] = {"8 2:3", "0 2:3 sorted", "8 2:3 unique",
                                       "8 2:3 max=12 drop=head"};
   const uint64_t list = random.Below(lists);

@@ -26,18 +26,21 @@ class TestDatabase {
   size_t used_bytes() const { return pool_.used_bytes(); }
   std::string messages() const;
 
-  // In `request`, the word `#` stands for the size of `data`. Returns the whole reply.
+  // In `request`, the word `#` stands for the size of `data`. Returns the whole reply. A meta
+  // command or `flush_all` works on the durable items, and gets a list command's kind of reply.
   std::string Run(
       std::string_view request, std::string_view data = "", Pace pace = Pace::kPatient,
       FunctionRef<void(bool starting)> around_store = [](bool) {});
   Status Dump();
-  // Every list with its options and rows, as text that does not depend on the blocks.
+  // Every durable item, and every list with its options and rows, as text that does not depend on
+  // the blocks.
   std::string State();
 
   std::atomic<uint32_t> now;
 
  private:
   const Settings& Configure(std::string_view config);
+  std::string RunOnItems(std::span<const std::string_view> words, std::string_view data);
 
   Pool pool_;
   ScarceMemory memory_{&pool_};
@@ -49,9 +52,9 @@ class TestDatabase {
   Status opened_;
 };
 
-// Any kind of write to one of a few lists. Most succeed.
+// Any kind of write to one of a few lists, or if asked to a durable item. Most succeed.
 struct RandomWrite {
-  explicit RandomWrite(Random& random, int lists = 4);
+  explicit RandomWrite(Random& random, int lists = 4, bool items = false);
 
   std::string request;
   std::string data;

@@ -48,11 +48,11 @@ Status Checker::Repair() {
   } else {
     status = NewLoad().Salvage(dump_name);
     if (!status.ok() && status.code() != Code::kDamaged) return status;
-    report_.Say(
-        "lost",
-        "Lost: every list that does not lie whole in the dump before its damage, unless a log "
-        "creates it. No earlier state is left to rebuild from.",
-        {{"file", dump_name != nullptr ? dump_name : kDumpName}});
+    report_.Say("lost",
+                "Lost: every list or item that does not lie whole in the dump before its damage, "
+                "unless a log "
+                "creates it. No earlier state is left to rebuild from.",
+                {{"file", dump_name != nullptr ? dump_name : kDumpName}});
   }
   if (!status.ok()) {
     report_.Say("cut", fmt::format("Cutting at {}.", status.message()));
@@ -132,13 +132,16 @@ Status Checker::Replace() {
 
 void Checker::ReportState(std::string_view state, std::string_view lead) {
   const uint64_t line = load_->findings().line;
-  report_.Say("result",
-              fmt::format("{}: {} lists with {} elements, up to line {}.", lead, load_->lists(),
-                          load_->elements(), line),
-              {{"state", std::string(state)},
-               {"lists", load_->lists()},
-               {"elements", load_->elements()},
-               {"line", line}});
+  const uint64_t items = load_->items();
+  report_.Say(
+      "result",
+      fmt::format("{}: {} lists with {} elements{}, up to line {}.", lead, load_->lists(),
+                  load_->elements(), items != 0 ? fmt::format(", and {} items", items) : "", line),
+      {{"state", std::string(state)},
+       {"lists", load_->lists()},
+       {"elements", load_->elements()},
+       {"items", items},
+       {"line", line}});
 }
 
 }  // namespace memlink::check

@@ -71,6 +71,30 @@ void ShowRecord(const std::string& name, uint64_t offset, uint64_t line, const C
   report.Say("record", sentence, fields);
 }
 
+// Adds to the sentence and the fields that say where the record is.
+void ShowItem(std::string_view type, std::string sentence, Report::Fields fields,
+              const ItemRecord& record, const Report& report) {
+  using enum ItemRecord::Kind;
+  const std::string name = record.kind == kPut     ? "set"
+                           : record.kind == kAmend ? "touch"
+                           : record.kind == kErase ? "delete"
+                                                   : "flush_all";
+  sentence += name;
+  fields.push_back({"command", name});
+  if (record.kind != kFlush) {
+    sentence += " " + Escape(record.key, " ");
+    fields.push_back({"key", Escape(record.key)});
+  }
+  if (record.kind == kPut) {
+    sentence += " " + Quote(record.value);
+    fields.insert(fields.end(), {{"data", Escape(record.value)},
+                                 {"flags", record.flags},
+                                 {"cas", std::to_string(record.cas)}});
+  }
+  if (record.kind != kErase) fields.push_back({"expires", record.expires});
+  report.Say(type, sentence + (record.expires != 0 ? ", at " + Date(record.expires) : ""), fields);
+}
+
 Status ListLog(FileSystem& folder, uint64_t version, bool contents, const Report& report) {
   const std::string name = LogFile::NameOf(version);
   std::unique_ptr<LogFile> file;
@@ -91,8 +115,15 @@ Status ListLog(FileSystem& folder, uint64_t version, bool contents, const Report
               {"synced_bytes", mark.synced_bytes},
               {"created", header.created}});
   FrameReader reader = file->Read(mark.first_line);
-  return VisitRecords(*file, reader, UINT64_MAX, [&](uint64_t offset, const Command& command) {
-    if (contents) ShowRecord(name, offset, reader.number() - 1, command, report);
+  return VisitRecords(*file, reader, UINT64_MAX, [&](uint64_t offset, const Mutation& mutation) {
+    const uint64_t line = reader.number() - 1;
+    if (!contents) return Status();
+    if (const auto* record = std::get_if<ItemRecord>(&mutation)) {
+      ShowItem("record", fmt::format("  line {}: ", line),
+               {{"file", name}, {"offset", offset}, {"line", line}}, *record, report);
+    } else {
+      ShowRecord(name, offset, line, std::get<Command>(mutation), report);
+    }
     return Status();
   });
 }
@@ -116,6 +147,10 @@ class DumpLister final : public DumpVisitor {
   bool OnBlock(uint64_t /*list_number*/, uint32_t /*ordinal*/,
                const Columns& /*columns*/) override {
     return true;
+  }
+  void OnItem(const ItemRecord& record) override {
+    if (report_ != nullptr && record.kind == ItemRecord::Kind::kPut)
+      ShowItem("item", "  ", {{"file", name_}}, record, *report_);
   }
   bool OnEnd() override { return true; }
 

@@ -29,8 +29,8 @@ Status TrialLoad::Salvage(const char* dump_name) {
   return survey_.ReadLogs();
 }
 
-Status TrialLoad::Apply(const Command& command) {
-  Status status = loader_.Apply(command);
+Status TrialLoad::Apply(const Mutation& mutation) {
+  Status status = loader_.Apply(mutation);
   // Lists do not depend on each other, so the writes to a lost one can be passed over.
   return salvaging_ && status.code() == Code::kNoList ? Status() : status;
 }

@@ -20,6 +20,7 @@ class TrialLoad final : private RecoveryTarget {
   bool has_base() const { return has_base_; }
   uint64_t lists() { return store_.catalog().list_count(); }
   uint64_t elements();
+  uint64_t items() { return store_.items().cache().item_count(); }
 
   // Makes this the folder's one dump, with a new log, and removes all other dumps and logs. A crash
   // meanwhile leaves the old state or the new.
@@ -31,7 +32,8 @@ class TrialLoad final : private RecoveryTarget {
     return loader_.OnBlock(list_number, ordinal, columns);
   }
   bool OnEnd() override { return loader_.OnEnd(); }
-  Status Apply(const Command& command) override;
+  void OnItem(const ItemRecord& record) override { loader_.OnItem(record); }
+  Status Apply(const Mutation& mutation) override;
 
   Pool pool_;
   Settings settings_;

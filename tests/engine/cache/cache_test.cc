@@ -5,6 +5,7 @@
 
 #include <thread>
 
+#include "engine/cache/item_commands.h"
 #include "tests/support/random.h"
 
 namespace memlink {
@@ -13,27 +14,47 @@ namespace {
 using abi::Result;
 using abi::StoreOperation;
 
-std::atomic<abi::RelTime> now;
+std::atomic<uint32_t> now;
 
 class CacheTest : public testing::Test {
  protected:
   void Open(size_t limit_bytes, bool eviction = true, double factor = 1.25,
             bool preallocate = false) {
     now = 10;
+    limit_bytes_ = limit_bytes;
     cache_ = std::make_unique<Cache>(
-        Cache::Options{{limit_bytes, 48, factor, preallocate}, 4 << 20, eviction},
+        Cache::Options{{&limit_bytes_, 48, factor, preallocate}, 4 << 20, eviction},
         [] { return now.load(); });
   }
-  Result Put(const std::string& key, const std::string& value, abi::RelTime exptime = 0,
+  Result Run(ItemCommand::Op op, const std::string& key, ItemCommand command = {}) {
+    command.op = op;
+    command.key = key;
+    ItemOutcome outcome;
+    RunItemCommand(*cache_, command, nullptr, outcome);
+    return outcome.result;
+  }
+  // `expires` is by the tests' clock.
+  Result Put(const std::string& key, const std::string& value, uint32_t expires = 0,
              StoreOperation operation = StoreOperation::kSet) {
-    Item* item = nullptr;
-    Result result = cache_->Allocate(key, value.size(), 0, exptime, item);
-    if (result != Result::kSuccess) return result;
-    value.copy(item->value_bytes(), value.size());
-    uint64_t cas = 0;
-    result = cache_->Store(item, operation, cas);
-    cache_->Release(item);
-    return result;
+    ItemCommand command;
+    command.mode = operation;
+    command.value = value;
+    command.value_size = value.size();
+    if (expires != 0) command.exptime = expires > now ? int64_t{expires} - now : -1;
+    return Run(ItemCommand::Op::kStore, key, command);
+  }
+  // Reads these keys in turn, stores those that miss, and returns how many hit.
+  int ReadThrough(const std::string& prefix, int count, size_t value_size) {
+    int hits = 0;
+    for (int i = 0; i < count; ++i) {
+      const std::string key = prefix + std::to_string(i);
+      if (Get(key)) {
+        ++hits;
+      } else {
+        EXPECT_EQ(Put(key, std::string(value_size, 'v')), Result::kSuccess);
+      }
+    }
+    return hits;
   }
   std::optional<std::string> Get(const std::string& key) {
     Item* item = cache_->Get(key);
@@ -43,6 +64,7 @@ class CacheTest : public testing::Test {
     return value;
   }
 
+  std::atomic<uint64_t> limit_bytes_;
   std::unique_ptr<Cache> cache_;
 };
 
@@ -60,7 +82,7 @@ TEST_F(CacheTest, AnItemDiesAtItsTimeAndAppendKeepsThatTime) {
 TEST_F(CacheTest, ADelayedFlushTakesAllThatWasStoredBeforeItsTime) {
   Open(1 << 20);
   Put("before", "x");
-  cache_->Flush(20);
+  ASSERT_TRUE(cache_->Flush(20).ok());
   Put("between", "x");
   now = 19;
   EXPECT_EQ(Get("before"), "x");
@@ -96,6 +118,62 @@ TEST_F(CacheTest, AFullCacheFindsRoomForNewSizesWithinItsSize) {
   }
 }
 
+TEST_F(CacheTest, AScanOfAnySizeLeavesTheItemsThatAreInUse) {
+  for (const size_t scan_bytes : {100, 3000}) {
+    Open(16 << 20);
+    for (int pass = 0; pass < 3; ++pass) ReadThrough("hot", 40'000, 100);
+    ReadThrough("scan", static_cast<int>((80 << 20) / (scan_bytes + 100)), scan_bytes);
+    EXPECT_GT(ReadThrough("hot", 40'000, 100), 39'900) << scan_bytes;
+  }
+}
+
+TEST_F(CacheTest, MemoryFollowsTheItemsThatAreInUseToTheirNewSize) {
+  Open(16 << 20);
+  for (int pass = 0; pass < 4; ++pass) ReadThrough("small", 80'000, 100);
+  for (int pass = 0; pass < 4; ++pass) ReadThrough("large", 4000, 2800);
+  EXPECT_EQ(ReadThrough("large", 4000, 2800), 4000);
+}
+
+TEST_F(CacheTest, MemoryMovesToANewSizeThatIsOnlyWritten) {
+  Open(16 << 20);
+  ReadThrough("small", 100'000, 100);
+  ReadThrough("large", 10'000, 2800);
+  EXPECT_GT(cache_->slabs().figures(cache_->slabs().ClassFor(2870)).pages, 12U);
+}
+
+TEST_F(CacheTest, ProtectedItemsThatHaveLongBeenIdleGiveWay) {
+  Open(4 << 20);
+  for (int pass = 0; pass < 3; ++pass) ReadThrough("old", 3000, 1000);
+  now += 1000;
+  ReadThrough("filler", 1000, 1000);
+  ReadThrough("new", 3000, 1000);
+  EXPECT_EQ(ReadThrough("new", 3000, 1000), 3000);
+}
+
+TEST_F(CacheTest, WithoutEvictionGapsAreGatheredIntoAPageForAnotherSize) {
+  Open(4 << 20, /*eviction=*/false);
+  int count = 0;
+  while (Put(std::to_string(count), std::to_string(count)) == Result::kSuccess) ++count;
+  ASSERT_EQ(Put("first", std::string(400'000, 'v')), Result::kSuccess);  // Any class gets one page.
+  for (int i = 1; i < count; ++i) {
+    if (i % 4 != 0) Run(ItemCommand::Op::kRemove, std::to_string(i));
+  }
+  for (int i = 0; i < 4; ++i)
+    EXPECT_EQ(Put("large" + std::to_string(i), std::string(400'000, 'v')), Result::kSuccess);
+  for (int i = 0; i < count; i += 4) ASSERT_EQ(Get(std::to_string(i)), std::to_string(i));
+}
+
+TEST_F(CacheTest, APageThatAReaderHoldsCostsNoFurtherPages) {
+  Open(8 << 20);
+  ReadThrough("k", 7000, 1000);
+  std::vector<Item*> held;
+  for (int i = 0; i < 7000; i += 100) held.push_back(cache_->Get("k" + std::to_string(i)));
+  limit_bytes_ = 7 << 20;
+  for (int i = 0; i < 50; ++i) cache_->Maintain();
+  for (Item* item : held) cache_->Release(item);
+  EXPECT_EQ(cache_->slabs().total_bytes(), 7U << 20);
+}
+
 TEST_F(CacheTest, WithoutEvictionItRefusesButStillReusesDeadItems) {
   Open(1 << 20, /*eviction=*/false);
   const std::string value(1000, 'v');
@@ -129,9 +207,10 @@ TEST_F(CacheThreads, NoIncrementOrAppendIsLost) {
   for (std::jthread& thread : threads) {
     thread = std::jthread([&] {
       for (int i = 0; i < 1000; ++i) {
-        uint64_t cas = 0;
-        uint64_t result = 0;
-        EXPECT_EQ(cache_->Calculate("counter", {true, 1, 1, 0}, cas, result), Result::kSuccess);
+        ItemCommand count;
+        count.create_exptime = 0;
+        count.initial = 1;
+        EXPECT_EQ(Run(ItemCommand::Op::kCalculate, "counter", count), Result::kSuccess);
         EXPECT_EQ(Put("text", "x", 0, StoreOperation::kAppend), Result::kSuccess);
       }
     });
@@ -154,8 +233,8 @@ TEST_F(CacheThreads, ValuesStayWholeUnderEvictionAndPageMoves) {
       const uint64_t number = random.Below(2000);
       const std::string key = std::to_string(number);
       if (random.OneIn(2)) Put(key, value_of(number));
-      if (random.OneIn(10)) cache_->Remove(key, 0);
-      if (random.OneIn(2000)) cache_->Flush(0);
+      if (random.OneIn(10)) Run(ItemCommand::Op::kRemove, key);
+      if (random.OneIn(2000)) Run(ItemCommand::Op::kFlush, "");
       const std::optional<std::string> value = Get(key);
       hits += value ? 1 : 0;
       ASSERT_TRUE(!value || value == value_of(number));

@@ -109,7 +109,7 @@ class Simulation {
     return reply;
   }
   void Write() {
-    const RandomWrite write(random_, 2);
+    const RandomWrite write(random_, 2, /*items=*/true);
     Write(write.request, write.data);
   }
 

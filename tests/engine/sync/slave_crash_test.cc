@@ -99,7 +99,7 @@ class SlaveSimulation {
   }
 
   void Write() {
-    const RandomWrite write(random_, 2);
+    const RandomWrite write(random_, 2, /*items=*/true);
     master_->Run(write.request, write.data);
     states_[PlaceOf(*master_)] = master_->State();
   }

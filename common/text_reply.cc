@@ -1,5 +1,5 @@
 // Builds the text reply to a list command.
-#include "protocol_ext/text_reply.h"
+#include "common/text_reply.h"
 
 #include <algorithm>
 #include <charconv>
@@ -27,6 +27,8 @@ std::string_view StatusWords(Code code) {
       return "300 EXISTS ";
     case Code::kReadOnly:
       return "300 READ_ONLY ";
+    case Code::kDenied:
+      return "300 DENIED ";
     case Code::kLoading:
       return "400 LOADING ";
     case Code::kNoReplicas:

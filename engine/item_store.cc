@@ -1,0 +1,137 @@
+// The key-value items that clients see.
+#include "engine/item_store.h"
+
+#include <ctime>
+
+#include "common/guarded.h"
+#include "common/list_key.h"
+#include "engine/cache/item_commands.h"
+#include "engine/warm_file.h"
+
+namespace memlink {
+namespace {
+
+constexpr int kChainsPerScan = 1024;
+
+std::unique_ptr<Cache> NewLocalCache(const Settings& settings, Cache::Clock host_clock) {
+  if (settings.kv_mode == KvMode::kDurable) return nullptr;
+  // The host's clock does not jump, but it is wrong while a warm cache loads.
+  if (settings.kv_mode == KvMode::kWarm)
+    host_clock = [] { return static_cast<uint32_t>(time(nullptr)); };
+  return std::make_unique<Cache>(CacheOptionsOf(settings), std::move(host_clock));
+}
+
+}  // namespace
+
+ItemStore::ItemStore(const Settings& settings, const Log& log, Database& database,
+                     Replication& replication, const PortGuard& ports, Cache::Clock host_clock)
+    : settings_(settings),
+      log_(log),
+      database_(database),
+      replication_(replication),
+      ports_(ports),
+      local_(NewLocalCache(settings, std::move(host_clock))),
+      cache_(local_ ? *local_ : database.store().items().cache()) {}
+
+Status ItemStore::Start() {
+  if (settings_.kv_mode == KvMode::kWarm) {
+    uint64_t items = 0;
+    const Status loaded = Guarded([&] { return LoadWarmFile(database_.folder(), cache_, items); });
+    if (!loaded.ok()) log_.Warning("the cache is not fully warm: {}", Explain(loaded));
+    log_.Info("the cache starts with {} items", items);
+    cache_.SkipCasValues();
+  }
+  MEMLINK_TRY(RemoveWarmFile(database_.folder()));
+  if (is_durable()) return {};
+  if (const uint64_t hidden = database_.store().items().cache().item_count(); hidden != 0) {
+    log_.Warning("{} durable items are kept, but only kv_mode=durable serves them", hidden);
+  }
+  crawler_.emplace("memlink-crawl", 1, 0, [this](std::span<Request* const> /*none*/) {
+    while (!stopping_ && cache_.Maintain()) {
+    }
+  });
+  return {};
+}
+
+ItemStore::~ItemStore() {
+  if (!crawler_) return;
+  stopping_ = true;
+  crawler_.reset();
+  if (settings_.kv_mode != KvMode::kWarm) return;
+  uint64_t items = 0;
+  const Status saved = Guarded([&] { return SaveWarmFile(database_.folder(), cache_, items); });
+  if (saved.ok()) log_.Info("saved {} items for the next start", items);
+  if (!saved.ok()) log_.Error("the next start will have an empty cache: {}", Explain(saved));
+}
+
+Status ItemStore::CheckWrite(abi::Cookie cookie) const {
+  if (!ports_.MayWrite(cookie)) return ports_.refusal();
+  return is_durable() && database_.binlog().role() == Role::kSlave ? Status(Code::kReadOnly)
+                                                                   : Status();
+}
+
+void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie cookie,
+                        ItemOutcome& outcome) noexcept {
+  if (IsListKey(command.key, list_key_prefix())) {
+    outcome.result = abi::Result::kNoKey;
+    return;
+  }
+  const uint64_t epoch = Epoch();
+  const uint64_t replicas = is_durable() ? settings_.sync_replicas.load() : 0;
+  Status allowed;
+  if (command.writes() || command.may_win) {
+    allowed = CheckWrite(cookie);
+    if (allowed.ok() && replicas > replication_.slave_count()) {
+      allowed = command.writes() ? Guarded([&] { return replication_.CheckReplicas(replicas); })
+                                 : Status(Code::kNoReplicas);
+    }
+    if (allowed.ok() && is_durable()) database_.store().items().PrepareCasValues();
+  }
+  if (allowed.ok()) {
+    RunItemCommand(cache_, command, filled, outcome);
+  } else if (command.writes()) {
+    outcome.status = std::move(allowed);
+  } else {
+    // The right to renew an item is for those who could.
+    ItemCommand read = command;
+    read.may_win = false;
+    RunItemCommand(cache_, read, nullptr, outcome);
+  }
+  if (!command.writes() && HasReloaded(epoch)) outcome.status = Status(Code::kLoading);
+  outcome.item.cas = ShownCas(outcome.item.cas);
+  // A touch that changes nothing still vouches for the lifetime that it finds.
+  const bool vouches = outcome.changed || (command.writes() && outcome.status.ok() &&
+                                           outcome.result == abi::Result::kSuccess);
+  if (is_durable() && vouches && (replicas != 0 || settings_.binlog_sync == SyncMode::kAlways))
+    outcome.confirmation = replicas;
+}
+
+Status ItemStore::Get(std::string_view key, Item*& item) noexcept {
+  const uint64_t epoch = Epoch();
+  item = cache_.Get(key);
+  if (!HasReloaded(epoch)) return {};
+  if (item != nullptr) cache_.Release(std::exchange(item, nullptr));
+  return Status(Code::kLoading);
+}
+
+Status ItemStore::Scan(uint64_t& cursor, Visitor& visitor) noexcept {
+  const uint64_t epoch = Epoch();
+  const uint32_t now = cache_.Now();
+  return Guarded([&] {
+    int chains = 0;
+    do {
+      cache_.VisitChain(
+          cursor,
+          [&](Item* item) {
+            if (cache_.IsDead(*item, now)) return;
+            ItemFacts facts = Cache::FactsOf(*item);
+            facts.cas = ShownCas(facts.cas);
+            visitor.Visit(facts);
+          },
+          [](uint64_t) {});
+    } while (cursor != 0 && ++chains < kChainsPerScan);
+    return HasReloaded(epoch) ? Status(Code::kLoading) : Status();
+  });
+}
+
+}  // namespace memlink

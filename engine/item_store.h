@@ -1,0 +1,59 @@
+// The key-value items that clients see, as `kv_mode` has them, with the checks before a command.
+#pragma once
+
+#include <optional>
+
+#include "engine/database.h"
+#include "engine/lane.h"
+#include "engine/port_guard.h"
+#include "engine/replication.h"
+
+namespace memlink {
+
+class ItemStore final : public ItemService {
+ public:
+  // All of these must outlive it. `host_clock` is not asked before the first command.
+  ItemStore(const Settings& settings, const Log& log, Database& database, Replication& replication,
+            const PortGuard& ports, Cache::Clock host_clock);
+  // Saves a warm cache.
+  ~ItemStore();
+  // Loads a warm cache, and starts the thread that reclaims items.
+  Status Start();
+
+  void Execute(const ItemCommand& command, abi::Cookie cookie,
+               ItemOutcome& outcome) noexcept override {
+    Execute(command, nullptr, cookie, outcome);
+  }
+  // See RunItemCommand for `filled`.
+  void Execute(const ItemCommand& command, Item* filled, abi::Cookie cookie,
+               ItemOutcome& outcome) noexcept;
+  // The short way for a plain read.
+  Status Get(std::string_view key, Item*& item) noexcept;
+  void Release(abi::ItemHandle item) noexcept override { cache_.Release(static_cast<Item*>(item)); }
+  Status Scan(uint64_t& cursor, Visitor& visitor) noexcept override;
+  uint64_t item_size_max() const override { return settings_.item_size_max_bytes; }
+  std::string_view list_key_prefix() const override { return settings_.list_key_prefix; }
+
+  // Why a write would be refused before it is looked at, if it would.
+  Status CheckWrite(abi::Cookie cookie) const;
+  Cache& cache() { return cache_; }
+  uint64_t ShownCas(uint64_t cas) const { return settings_.use_cas ? cas : 0; }
+
+ private:
+  bool is_durable() const { return !local_; }
+  // Durable items are gone for a while when a slave loads a dump.
+  uint64_t Epoch() const { return is_durable() ? database_.store().epoch() : 0; }
+  bool HasReloaded(uint64_t epoch) const { return epoch % 2 != 0 || Epoch() != epoch; }
+
+  const Settings& settings_;
+  const Log& log_;
+  Database& database_;
+  Replication& replication_;
+  const PortGuard& ports_;
+  const std::unique_ptr<Cache> local_;  // Unless they are durable.
+  Cache& cache_;
+  std::optional<Lane> crawler_;
+  std::atomic<bool> stopping_ = false;
+};
+
+}  // namespace memlink

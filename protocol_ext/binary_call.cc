@@ -1,0 +1,229 @@
+// A list command in the binary protocol. docs/binary-protocol.md has the layouts.
+#include "protocol_ext/binary_call.h"
+
+#include <endian.h>
+#include <fmt/core.h>
+
+#include "common/command_parser.h"
+#include "common/guarded.h"
+#include "common/text.h"
+#include "common/text_reply.h"
+#include "include/memlink/binary_protocol.h"
+
+namespace memlink {
+namespace {
+
+constexpr size_t kKeptBodyBytes = 4096;
+constexpr size_t kMaxPatternBytes = 2048;
+
+enum Flag : uint16_t {
+  kTagged = 1 << 0,
+  kAll = 1 << 1,
+  kFromTail = 1 << 2,
+  kHide = 1 << 3,
+  kUnique = 1 << 4,
+  kSorted = 1 << 5,
+  kDropHead = 1 << 6,
+  kSet = 1 << 7,
+  kForce = 1 << 8,
+  kQuiet = 1 << 9,
+};
+
+// In network order.
+struct Extras {
+  uint16_t flags;
+  uint16_t pattern_size;
+  uint32_t count;
+  uint64_t number;
+};
+
+// What a request has not yet been found to need.
+struct Fields {
+  uint16_t flags;
+  uint64_t count;
+  uint64_t number;
+  std::string_view key;
+  std::string_view pattern;
+  std::string_view data;
+
+  bool Take(Flag flag) { return (std::exchange(flags, flags & ~flag) & flag) != 0; }
+};
+
+Status TakeNumber(std::string_view name, uint64_t& field, uint64_t most, uint64_t& number) {
+  number = std::exchange(field, 0);
+  return number <= most
+             ? Status()
+             : BadArgument(fmt::format("{} is {}, but the limit is {}", name, number, most));
+}
+
+Status TakeListFormat(Fields& fields, ListOptions& options) {
+  uint64_t valuelen = 0;
+  MEMLINK_TRY(TakeNumber("valuelen", fields.count, kMaxValueBytes, valuelen));
+  MEMLINK_TRY(TakeNumber("max", fields.number, kMaxListElements, options.max));
+  options.valuelen = static_cast<uint8_t>(valuelen);
+  options.sorted = fields.Take(kSorted);
+  options.unique = fields.Take(kUnique) || options.sorted;
+  options.drop_head = fields.Take(kDropHead);
+  return fields.pattern.empty() ? Status()
+                                : ParseMaskFormat(std::exchange(fields.pattern, {}), options);
+}
+
+Status TakeArg(Arg arg, Fields& fields, Command& command) {
+  switch (arg) {
+    case Arg::kKey:
+    case Arg::kOptionalKey:
+      if (arg == Arg::kKey && fields.key.empty()) return BadArgument("the key is missing");
+      return ParseKey(std::exchange(fields.key, {}), command.key);
+    case Arg::kBytes:
+      command.data = std::exchange(fields.data, {});
+      if (command.data.size() <= kMaxDataBytes) return {};
+      return {Code::kTooLarge, fmt::format("the data has {} bytes, but the limit is {}",
+                                           command.data.size(), kMaxDataBytes)};
+    case Arg::kPattern:
+      command.pattern = fields.pattern.empty() ? "*" : std::exchange(fields.pattern, {});
+      return {};
+    case Arg::kPosition:
+    case Arg::kOffset:
+      return TakeNumber("", fields.number, UINT64_MAX, command.position);
+    case Arg::kCount:
+      return TakeNumber("count", fields.count, kMaxPageRows, command.count);
+    case Arg::kTagAction:
+      command.hide = fields.Take(kHide);
+      return {};
+    case Arg::kExptime:
+      command.exptime = static_cast<int64_t>(std::exchange(fields.number, 0));
+      return command.exptime <= UINT32_MAX
+                 ? Status()
+                 : BadArgument(fmt::format("exptime is over {}", UINT32_MAX));
+    case Arg::kListFormat:
+      return TakeListFormat(fields, command.options);
+    case Arg::kSelection:
+    case Arg::kSelectionAndOrder:
+      command.selection = fields.Take(kTagged) ? Selection::kTagged
+                          : fields.Take(kAll)  ? Selection::kAll
+                                               : Selection::kVisible;
+      if (arg == Arg::kSelection) return {};
+      [[fallthrough]];
+    case Arg::kEnd:
+      command.from_tail = fields.Take(kFromTail);
+      return {};
+    case Arg::kConfigWords:
+    case Arg::kRoleWords:
+      command.set = fields.Take(kSet);
+      if (arg == Arg::kConfigWords) command.key = std::exchange(fields.key, {});
+      if (command.set) command.data = std::exchange(fields.data, {});
+      command.force = arg == Arg::kRoleWords && !command.data.empty() && fields.Take(kForce);
+      return {};
+    case Arg::kConfigAction:
+    case Arg::kNone:
+      return {};
+  }
+  return {};
+}
+
+// The high byte is the text protocol's status, and the low one tells its codes apart.
+uint16_t BinaryStatusOf(Code code) {
+  switch (code) {
+    case Code::kOk:
+      return binary::kSuccess;
+    case Code::kBadArgument:
+      return 0x301;
+    case Code::kTooLarge:
+      return 0x302;
+    case Code::kNoList:
+      return 0x303;
+    case Code::kNoValue:
+      return 0x304;
+    case Code::kExists:
+      return 0x305;
+    case Code::kReadOnly:
+      return 0x306;
+    case Code::kDenied:
+      return 0x307;
+    case Code::kNoMemory:
+      return 0x401;
+    case Code::kDisk:
+      return 0x402;
+    case Code::kLoading:
+      return 0x403;
+    case Code::kBusy:
+      return 0x404;
+    case Code::kNoReplicas:
+      return 0x405;
+    case Code::kUnconfirmed:
+      return 0x502;
+    default:
+      return 0x501;
+  }
+}
+
+}  // namespace
+
+abi::Result BinaryCall::Execute(const void* packet, abi::BinaryRespond respond) noexcept {
+  if (is_deferred()) return abi::Result::kWouldBlock;
+  if (is_idle()) {
+    status = Guarded([&] { return Parse(packet); });
+    if (status.ok() && !Submit(service_, &Service::Execute)) return abi::Result::kWouldBlock;
+  }
+  MakeIdle();
+  const bool answered = Answer(respond);
+  reply_.Clear();
+  body_.Clear(kKeptBodyBytes);
+  return answered ? abi::Result::kSuccess : abi::Result::kDisconnect;
+}
+
+Status BinaryCall::Parse(const void* packet) {
+  const auto header = LoadAs<binary::Header>(packet);
+  const CommandSpec& spec = *FindCommand(static_cast<uint8_t>(header.opcode - kListOpcodeBase));
+  command = Command();
+  command.op = spec.op;
+  if (header.extras_size != 0 && header.extras_size != sizeof(Extras)) {
+    return BadArgument(fmt::format("the extras have {} bytes, but must have 0 or {}",
+                                   header.extras_size, sizeof(Extras)));
+  }
+  body_.Append({static_cast<const char*>(packet) + sizeof header, be32toh(header.body_size)});
+  ByteReader in(body_.view());
+  const Extras extras = header.extras_size != 0 ? in.Fixed<Extras>() : Extras{};
+  Fields fields{be16toh(extras.flags), be32toh(extras.count), be64toh(extras.number), {}, {}, {}};
+  fields.key = in.Bytes(be16toh(header.key_size));
+  fields.pattern = in.Bytes(be16toh(extras.pattern_size));
+  if (!in.ok()) return BadArgument("the key and the pattern are longer than the body");
+  fields.data = body_.view().substr(header.extras_size + fields.key.size() + fields.pattern.size());
+  if (fields.pattern.size() > kMaxPatternBytes) {
+    return {Code::kTooLarge, fmt::format("the pattern has {} bytes, but the limit is {}",
+                                         fields.pattern.size(), kMaxPatternBytes)};
+  }
+  quiet_ = spec.kind == Kind::kWrite && spec.op != Op::kPop && fields.Take(kQuiet);
+  for (const Arg arg : spec.args) MEMLINK_TRY(TakeArg(arg, fields, command));
+  const char* surplus = fields.flags != 0         ? "such flags"
+                        : fields.count != 0       ? "count"
+                        : fields.number != 0      ? "number"
+                        : !fields.key.empty()     ? "key"
+                        : !fields.pattern.empty() ? "pattern"
+                        : !fields.data.empty()    ? "data"
+                                                  : nullptr;
+  return surplus == nullptr ? Status()
+                            : BadArgument(fmt::format("{} takes no {}", spec.name, surplus));
+}
+
+bool BinaryCall::Answer(abi::BinaryRespond respond) {
+  const ReplyForm form = ReplyFormOf(command);
+  const uint64_t count = htobe64(number);
+  TextReply text;
+  PackedPage::Parts parts;
+  if (!status.ok()) {
+    parts.body = text.Finish(status, form, 0).head;
+    parts.body.remove_suffix(2);
+  } else if (quiet_) {
+    return true;
+  } else if (form == ReplyForm::kNumber) {
+    parts.body = {reinterpret_cast<const char*>(&count), sizeof count};
+  } else if (form == ReplyForm::kBody) {
+    parts = reply_.Finish(command.op == Op::kRange || command.op == Op::kNext ||
+                          command.op == Op::kPop);
+  }
+  return respond(nullptr, 0, parts.extras.data(), parts.extras.size(), parts.body.data(),
+                 parts.body.size(), 0, BinaryStatusOf(status.code()), 0, cookie);
+}
+
+}  // namespace memlink

@@ -1,0 +1,31 @@
+// A list command in the binary protocol.
+#pragma once
+
+#include "common/deferred_request.h"
+#include "protocol_ext/packed_page.h"
+
+namespace memlink {
+
+// A command's opcode is this plus its number.
+inline constexpr uint8_t kListOpcodeBase = 0xc0;
+
+class BinaryCall final : public DeferredRequest {
+ public:
+  BinaryCall(abi::Server& server, Service& service, abi::Cookie connection)
+      : DeferredRequest(server, connection), service_(service) {}
+
+  // Runs the request, or answers it if it was deferred and has finished.
+  abi::Result Execute(const void* packet, abi::BinaryRespond respond) noexcept;
+  ReplySink& sink() override { return reply_; }
+
+ private:
+  Status Parse(const void* packet);
+  bool Answer(abi::BinaryRespond respond);
+
+  Service& service_;
+  Buffer body_;  // The host's copy does not last.
+  bool quiet_ = false;
+  PackedPage reply_;
+};
+
+}  // namespace memlink

@@ -1,0 +1,28 @@
+// A list command in the text protocol.
+#pragma once
+
+#include "common/command_table.h"
+#include "common/text_reply.h"
+#include "protocol_ext/text_call.h"
+
+namespace memlink {
+
+class ListCall final : public TextCall {
+ public:
+  using TextCall::TextCall;
+
+  // Before Accept.
+  void Expect(const CommandSpec& spec) { spec_ = &spec; }
+  abi::Result Execute(abi::TextRespond respond) noexcept override;
+  ReplySink& sink() override { return reply_; }
+
+ private:
+  Intake Parse(Words line) override;
+  abi::Result Answer(abi::TextRespond respond);
+
+  const CommandSpec* spec_ = nullptr;
+  bool must_close_ = false;
+  TextReply reply_;
+};
+
+}  // namespace memlink

@@ -1,0 +1,71 @@
+// Builds the body of a binary reply to a list command. docs/binary-protocol.md has the layout.
+#include "protocol_ext/packed_page.h"
+
+#include <endian.h>
+
+#include <algorithm>
+#include <bit>
+#include <numeric>
+
+namespace memlink {
+namespace {
+
+constexpr size_t kKeptBytes = 32 << 10;
+
+}  // namespace
+
+void PackedPage::Clear() {
+  options_ = {};
+  rows_ = 0;
+  mask_bytes_ = 1;
+  for (Buffer* column : {&body_, &masks_, &sizes_}) column->Clear(kKeptBytes);
+}
+
+void PackedPage::AddRows(const ListOptions& options, std::span<const Element> rows) {
+  options_ = options;
+  const unsigned bits = std::accumulate(options.field_bits.begin(), options.field_bits.end(), 1U);
+  mask_bytes_ = static_cast<int>(std::bit_ceil((bits + 7) / 8));
+  rows_ += rows.size();
+  char* masks = masks_.Room(rows.size() * mask_bytes_ + 8);
+  char* sizes = sizes_.Room(rows.size());
+  char* const start =
+      body_.Room(rows.size() * std::max<size_t>(options.valuelen, 8) + rows_ * size_t{9});
+  char* values = start;
+  for (const Element& row : rows) {
+    if (options.valuelen == 0) {
+      StoreAs(values, htobe64(IntegerValue::Decode(row.value)));
+    } else {
+      row.value.copy(values, row.value.size());
+    }
+    const size_t size = options.valuelen == 0 ? 8 : row.value.size();
+    values += size;
+    *sizes++ = static_cast<char>(size);
+    StoreAs(masks, htobe64(row.mask << (64 - 8 * mask_bytes_)));
+    masks += mask_bytes_;
+  }
+  body_.Advance(values - start);
+  masks_.Advance(rows.size() * mask_bytes_);
+  sizes_.Advance(rows.size());
+}
+
+void PackedPage::AddLine(std::string_view line) {
+  body_.Append(line);
+  body_.Append("\r\n");
+}
+
+PackedPage::Parts PackedPage::Finish(bool is_page) noexcept {
+  if (!is_page) return {{}, body_.view()};
+  const std::string_view sizes = sizes_.view();
+  const bool uniform = rows_ != 0 && sizes.find_first_not_of(sizes[0]) == std::string_view::npos;
+  body_.Append(masks_.view());
+  if (!uniform) body_.Append(sizes);
+  StoreAs(extras_, htobe32(rows_));
+  extras_[4] = uniform ? sizes[0] : '\0';
+  extras_[5] = static_cast<char>(rows_ != 0 && options_.valuelen == 0);
+  extras_[6] = static_cast<char>(mask_bytes_);
+  extras_[7] = static_cast<char>(options_.field_count);
+  std::copy_n(options_.field_bits.begin(), options_.field_count, extras_ + 8);
+  return {{extras_, size_t{8} + options_.field_count}, body_.view()};
+}
+
+}  // namespace memlink

@@ -1,0 +1,32 @@
+// Builds the body of a binary reply to a list command: a page as columns, or lines of text.
+#pragma once
+
+#include "common/bytes.h"
+#include "include/memlink/service.h"
+
+namespace memlink {
+
+class PackedPage final : public ReplySink {
+ public:
+  void Clear() override;
+  void AddRows(const ListOptions& options, std::span<const Element> rows) override;
+  void AddLine(std::string_view line) override;
+
+  struct Parts {
+    std::string_view extras;
+    std::string_view body;
+  };
+  // Both are valid until the next call. It needs no memory, so a `pop` can always be answered.
+  Parts Finish(bool is_page) noexcept;
+
+ private:
+  ListOptions options_;
+  uint32_t rows_ = 0;
+  int mask_bytes_ = 1;
+  Buffer body_;  // The values, with room for the other columns.
+  Buffer masks_;
+  Buffer sizes_;
+  char extras_[8 + kMaxFields] = {};
+};
+
+}  // namespace memlink

@@ -1,0 +1,125 @@
+"""The binary list opcodes, through a client written from docs/binary-protocol.md."""
+
+import random
+import struct
+
+import pytest
+
+from harness import format_rows
+from model import ModelList
+
+NAMES = """dump clean stat create del insert update mask tag range rmkey count pop delmask rank next
+    minsert expire lists ping config role digest""".split()
+FLAGS = {"tagged": 1, "all": 2, "desc": 4, "tail": 4, "del": 8, "unique": 16, "sorted": 32,
+         "drop=head": 64, "set": 128, "force": 256, "quiet": 512, "head": 0, "reverse": 0}
+# The fields that the words after the key go to: pattern, count and number.
+FIELDS = dict(create="cp", insert="pn", update="n", mask="p", range="pnc", count="p", pop="c",
+              delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc")
+
+
+def send(client, name, key="", *words, data=b""):
+    flags = sum(FLAGS.get(word, 0) for word in words)
+    fields = dict(zip(FIELDS.get(name, ""), (w for w in words if w not in FLAGS and "=" not in w)))
+    fields.update(("n", word[4:]) for word in words if word.startswith("max="))
+    pattern = fields.get("p", "").encode()
+    extras = struct.pack(">HHIQ", flags, len(pattern), int(fields.get("c", 0)),
+                         int(fields.get("n", 0)) % 2**64)
+    client.send_packet(0xc1 + NAMES.index(name), key.encode(), extras, pattern + (data or b""))
+
+
+def call(client, *words, **data):
+    send(client, *words, **data)
+    return client.packet()
+
+
+def unpack_page(reply):
+    count, width, is_integer, mask_bytes, field_count = struct.unpack(">IBBBB", reply["extras"][:8])
+    body = reply["value"]
+    sizes = [width] * count if width else list(body[len(body) - count:])
+    value_at, mask_at = 0, sum(sizes)
+    assert len(body) == mask_at + count * (mask_bytes + (not width))
+    for size in sizes:
+        value = body[value_at:value_at + size]
+        mask = int.from_bytes(body[mask_at:mask_at + mask_bytes], "big")
+        value_at, mask_at = value_at + size, mask_at + mask_bytes
+        tagged, mask, fields = mask & 1, mask >> 1, []
+        for bits in reply["extras"][8:8 + field_count]:
+            mask, field = divmod(mask, 1 << bits)
+            fields.append(str(field))
+        yield (int.from_bytes(value, "big") if is_integer else value,
+               (":".join(fields) or "*") + " del" * tagged)
+
+
+def as_text(reply):
+    if reply["status"] != 0:
+        status, code = reply["value"].decode().split()[:2]
+        assert reply["status"] >> 8 == int(status[0])
+        return f"{status} {code}"
+    if reply["extras"]:
+        return format_rows(unpack_page(reply))
+    return "200" + (f" {int.from_bytes(reply['value'], 'big')}" if reply["value"] else "")
+
+
+@pytest.mark.parametrize("kind", ["12 4:3:1", "1 0", "255 32:31", "0 9:5 sorted", "8 20 unique",
+                                  "5 2 max=25 drop=head"])
+def test_binary_commands_agree_with_the_model(server, client, kind):
+    model = ModelList("b", kind, 300, random.Random(2))
+    assert as_text(call(client, "create", "b", *kind.split())) == "200"
+    for _ in range(20):
+        steps = [model.step() for _ in range(30)]
+        for line, data, _ in steps:
+            send(client, *line.replace(" #", "").split(), data=data)
+        for line, _, expected in steps:
+            assert as_text(client.packet()) == expected, line
+    assert server.connect().everything("b") == model.rows()
+
+
+def test_a_page_has_the_documented_bytes(client):
+    call(client, "create", "board:7", "12", "4:1")
+    for value, mask in [(b"thread-41", "3:0"), (b"thread-42", "3:1")]:
+        call(client, "insert", "board:7", mask, "0", data=value)
+    reply = call(client, "range", "board:7", "3:", "0", "20")
+    assert reply["extras"] == bytes.fromhex("00000002 09 00 01 02 04 01")
+    assert reply["value"] == b"thread-42thread-41\x26\x06"
+
+
+@pytest.mark.threaded
+def test_the_other_commands_and_quiet_writes(new_server):
+    client = new_server("binlog_sync=always").start().connect()
+    send(client, "create", "b", "8", "0", "quiet")
+    send(client, "create", "b", "8", "0", "quiet")
+    send(client, "expire", "b", "4000000000", "quiet")
+    assert client.packet()["status"] == 0x305
+    for name in ("ping", "dump", "clean"):
+        assert as_text(client.binary(0xc1 + NAMES.index(name))) == "200"
+    assert b"expires 4000000000\r\n" in call(client, "stat", "b")["value"]
+    assert call(client, "lists", "b", "0", "9")["value"] == b"0\r\nb\r\n"
+    assert as_text(call(client, "config", "log_level", "set", data=b"2")) == "200"
+    assert call(client, "config", "log_level")["value"] == b"log_level 2\r\n"
+    assert as_text(call(client, "role", "", "set")) == "200"
+    assert call(client, "role")["value"].startswith(b"role master\r\n")
+    assert call(client, "digest", "b")["value"].startswith(b"digest ")
+    assert as_text(call(client, "rmkey", "b")) == "200"
+    assert call(client, "count", "b")["status"] == 0x303
+
+
+def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client):
+    call(client, "create", "b", "8", "2")
+    for words, data, cause in [
+            (["rmkey", ""], b"", "key is missing"), (["rmkey", "b b"], b"", "has a space"),
+            (["rmkey", "b"], b"x", "rmkey takes no data"), (["ping", "b"], b"", "takes no key"),
+            (["count", "b", "*", "desc"], b"", "no such flags"),
+            (["count", "b", "*", "tagged", "all"], b"", "no such flags"),
+            (["range", "b", "*", "0", "10001"], b"", "the limit is 10000"),
+            (["create", "c", "256", "0"], b"", "the limit is 255"),
+            (["create", "c", "1", "33"], b"", "width of field 1"),
+            (["insert", "b", "4", "0"], b"x", "2 bits hold"),
+            (["count", "b", "1," * 2000], b"", "the limit is 2048"),
+            (["minsert", "b", "0"], b"x" * (2**20 + 1), "TOO_LARGE"),
+            (["expire", "b", str(2**32)], b"", "exptime is over")]:
+        reply = call(client, *words, data=data)
+        assert reply["status"] >> 8 == 3 and cause in reply["value"].decode(), words
+    for extras, cause in [(bytes(4), b"must have 0 or 16"), (b"\0\0\0\1" + bytes(12), b"longer")]:
+        assert cause in client.binary(0xcc, b"b", extras)["value"]
+    assert as_text(call(client, "count", "b")) == "200 0"
+    assert client.binary(0xc0)["status"] == client.binary(0xd8)["status"] == 0x81
