@@ -2,7 +2,8 @@ ACLOCAL_AMFLAGS = -I m4
 
 AM_CPPFLAGS = -I$(top_srcdir) $(EVENT_CFLAGS) $(FMT_CFLAGS) $(HWY_CFLAGS) $(XXHASH_CFLAGS) \
   $(CLI11_CFLAGS) $(OPENSSL_CFLAGS) -DMEMLINK_MODULE_DIR='"$(pkglibdir)"'
-COMMON_CXXFLAGS = -pthread -fvisibility=hidden -fno-plt $(SANITIZER_FLAGS)
+CODE_FLAGS = -pthread -fvisibility=hidden -fno-plt $(SANITIZER_FLAGS)
+COMMON_CXXFLAGS = $(CODE_FLAGS)
 # Entries and items keep their key after their last member, which takes offsetof.
 AM_CXXFLAGS = $(COMMON_CXXFLAGS) -Wall -Wextra -Wno-invalid-offsetof $(WERROR)
 # The modules stay loaded, as their threads' storage has destructors.
@@ -18,10 +19,10 @@ libcommon_la_SOURCES = \
   common/command_table.cc common/command_table.h common/config_text.cc common/config_text.h \
   common/deferred_request.h common/events.h common/function_ref.h common/guarded.h common/hash.cc \
   common/hash.h common/intrusive_list.h common/item_record.h common/list_key.cc common/list_key.h \
-  common/log.h common/on_exit.h common/poison.h common/prefetch.h common/rw_lock.cc \
-  common/rw_lock.h common/small_file.cc common/small_file.h common/tcp_listener.cc \
-  common/tcp_listener.h common/text.cc common/text.h common/text_reply.cc common/text_reply.h \
-  common/threads.h common/unique_fd.h common/waker.h common/zeroed_array.h \
+  common/log.h common/on_exit.h common/poison.h common/precompiled.h common/prefetch.h \
+  common/rw_lock.cc common/rw_lock.h common/small_file.cc common/small_file.h \
+  common/tcp_listener.cc common/tcp_listener.h common/text.cc common/text.h common/text_reply.cc \
+  common/text_reply.h common/threads.h common/unique_fd.h common/waker.h common/zeroed_array.h \
   include/memlink/binary_protocol.h include/memlink/command.h include/memlink/host_abi.h \
   include/memlink/item_service.h include/memlink/service.h include/memlink/status.h
 libcommon_la_LIBADD = $(FMT_LIBS)
@@ -114,6 +115,16 @@ build_description.cc: $(digested_files) Makefile
 	    'const char* memlink::BuildDescription() {' \
 	    "  return \"MemLink $(PACKAGE_VERSION) (build $$digest)\";" '}' > $@
 CLEANFILES = build_description.cc
+
+if PCH
+# One header serves libraries and programs, so all must be compiled alike.
+COMMON_CXXFLAGS += -fPIC -include precompiled.h
+BUILT_SOURCES = precompiled.h.gch
+precompiled.h.gch: common/precompiled.h Makefile
+	$(AM_V_GEN)cp $(srcdir)/common/precompiled.h . && \
+	  $(CXX) $(FMT_CFLAGS) $(CPPFLAGS) $(CODE_FLAGS) -fPIC $(CXXFLAGS) -x c++-header precompiled.h -o $@
+CLEANFILES += precompiled.h precompiled.h.gch
+endif
 
 install-exec-hook:
 	cd "$(DESTDIR)$(pkglibdir)" && rm -f $(pkglib_LTLIBRARIES)

@@ -160,14 +160,18 @@ Result UnknownCommand(abi::Engine* handle, Cookie cookie, void* request,
     if (outcome.held != nullptr) ItemsOf(handle).Release(outcome.held);
   });
   const std::string_view key = with_key ? command.key : std::string_view();
+  // memcached 1.6 says more in its replies than the engine branch's own engine does.
+  const bool as_1_6 = Engine::Of(handle).is_in_memlinkd();
   if (result == Result::kNoKey) {
-    return quiet ? Result::kSuccess : answer(binary::kNotFound, key, with_key ? "" : "Not found");
+    return quiet ? Result::kSuccess
+                 : answer(binary::kNotFound, key, with_key || !as_1_6 ? "" : "Not found");
   }
   if (result != Result::kSuccess) return result;
   const uint32_t flags = htonl(outcome.item.flags);
-  const std::string_view value = header.opcode == binary::kTouch ? "" : outcome.item.value;
-  return respond(key.data(), key.size(), &flags, sizeof flags, value.data(), value.size(), 0,
-                 binary::kSuccess, outcome.item.cas, cookie)
+  const bool is_touch = header.opcode == binary::kTouch;
+  const std::string_view value = is_touch ? "" : outcome.item.value;
+  return respond(key.data(), key.size(), &flags, is_touch && !as_1_6 ? 0 : sizeof flags,
+                 value.data(), value.size(), 0, binary::kSuccess, outcome.item.cas, cookie)
              ? Result::kSuccess
              : Result::kNoMemory;
 }

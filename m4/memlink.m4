@@ -18,11 +18,13 @@ AC_DEFUN([MEMLINK_CXX20], [
      AC_MSG_ERROR([a C++20 compiler is needed, such as GCC 11 or later])])
 ])
 
-dnl --enable-werror and --enable-sanitizers. With Clang's fuzzer-no-link among the sanitizers,
-dnl `make check` runs the fuzzers in place of the tests.
+dnl --enable-werror, --enable-pch and --enable-sanitizers. With Clang's fuzzer-no-link among the
+dnl sanitizers, `make check` runs the fuzzers in place of the tests.
 AC_DEFUN([MEMLINK_CHECKS], [
   AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make warnings in the source errors])])
   AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
+  AC_ARG_ENABLE([pch], [AS_HELP_STRING([--enable-pch], [build faster, with a precompiled header])])
+  AM_CONDITIONAL([PCH], [test "$enable_pch" = yes])
   AC_ARG_ENABLE([sanitizers],
     [AS_HELP_STRING([--enable-sanitizers=LIST], [build with address,undefined or with thread])])
   AM_CONDITIONAL([FUZZERS], [echo "$enable_sanitizers" | grep -q fuzzer-no-link])

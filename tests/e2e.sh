@@ -3,4 +3,5 @@
 # MEMLINK_TEST_HOST names another host's binary to run them on in place of memlinkd.
 set -euo pipefail
 export PYTHONDONTWRITEBYTECODE=1
-exec "${PYTHON:-/usr/bin/python3}" -m pytest -p no:cacheprovider -q "$(dirname "$0")/e2e" "$@"
+# Much of a test is waiting, so several run at once.
+exec "${PYTHON:-/usr/bin/python3}" -m pytest -p no:cacheprovider -q -n 3 "$(dirname "$0")/e2e" "$@"

@@ -104,7 +104,9 @@ Result Runner::Get() {
     return Count(Result::kSuccess, command_.exptime ? Tally::kTouchHits : Tally::kGetHits,
                  fresh->slab_class);
   } while (command_.create_exptime && fresh.Allocate(command_.key, 0) == Result::kSuccess);
-  return Count(Result::kNoKey, command_.exptime ? Tally::kTouchMisses : Tally::kGetMisses);
+  // memcached counts a meta get that misses as a get, whatever its flags.
+  return Count(Result::kNoKey,
+               command_.exptime && !command_.may_win ? Tally::kTouchMisses : Tally::kGetMisses);
 }
 
 Result Runner::Meet(Cache::Slot& slot) {

@@ -32,7 +32,8 @@ def wait_for(condition, what="a condition"):
 def free_port(taken=set()):
     """Below the range from which the system picks, so that it stays free across a restart."""
     while True:
-        port = random.SystemRandom().randrange(10000, 30000)
+        worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+        port = random.SystemRandom().randrange(10000, 30000, 16) + worker % 16
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             if port not in taken:

@@ -20,7 +20,8 @@ pytestmark = pytest.mark.memlinkd
 SEEDS = range(int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
 KEYS = [b"a", b"b", b"c", b"d", b"k" * 250, b"\xc3\xa9\x01", b"noreply"]
 LONG_KEY = b"k" * 251
-VALUES = [b"", b"0", b"7", b"007", b"99", b" 5", b"12 monkeys", b"+3", b"-3", b"1x", b"\r\n\0",
+# None has a minus sign, which memcached finds even in what an earlier value left in the chunk.
+VALUES = [b"", b"0", b"7", b"007", b"99", b" 5", b"12 monkeys", b"+3", b"1x", b"\r\n\0",
           b"18446744073709551615", b"18446744073709551616", b"text" * 50, b"get a\r\n"]
 LIFETIMES = [0, 0, 10_000, 20_000, 2_592_000, 2_592_001, 2_100_000_000]
 JUNK = [b"x", b"-1", b"1.5", b"99999999999999999999999", b"0x10", b"1e3", b"+"]
@@ -104,7 +105,12 @@ class Streams:
                                [b"O" + b"o" * (32 if name in (b"ms", b"md") else 31)]])
         if name != b"ms":
             key = self.pick([key] * 30 + [LONG_KEY])
-            return SETTLE * (name == b"ma") + self.line(name, key, *flags)
+            if name != b"ma":
+                return self.line(name, key, *flags)
+            # memcached loses the new lifetime if the number gains a digit.
+            level = [b"mg", key, b"T0", b"u", *(flag for flag in flags if flag == b"b")]
+            return (SETTLE + self.line(name, key, *flags)
+                    + self.line(*level) * any(flag[:1] == b"T" for flag in flags))
         value = self.pick(VALUES)
         if self.rng.random() < 0.02:
             return self.line(name, *self.pick([[], [key], [key, b"x"], [key, b"-1"]]))
@@ -250,6 +256,7 @@ def test_the_counters_agree_after_the_same_traffic(both):
     (frame("ms a #", "x") + frame("ms a # MA", "x" * 2**20) + b"mg a\r\n",
      rb"(?s).*\nEN", rb"(?s).*\nHD"),
     (b"ma a N0 O" + b"o" * 32 + b"\r\nmg a\r\n", rb"CLIENT_ERROR.*\nHD", rb"CLIENT_ERROR.*\nEN"),
+    (frame("ms a #", "9") + b"ma a T1000\r\nmg a t\r\n", rb"(?s).*t-1", rb"(?s).*t\d+"),
     (b"ping\r\n", rb"ERROR", rb"200"),
     (b"slabs automove 1\r\nlru tune\r\nstats detail on\r\nlru_crawler sleep 100\r\n",
      rb"OK\r\nERROR\r\nOK\r\nOK", rb"(ERROR\s*){4}"),

@@ -40,3 +40,15 @@ def test_a_slaves_folder_of_format_1_keeps_its_role_its_position_and_its_data(ne
     role = client.pairs("role")
     assert (role["role"], role["master_addr"]) == ("slave", "127.0.0.1:0")
     assert read_all(client) == expected["lists"] and client.pairs("digest") == expected["digest"]
+
+
+@pytest.mark.parametrize("mode", ["durable", "warm"])
+def test_the_items_of_format_1_keep_their_flags_lifetimes_and_cas_values(new_server, mode):
+    fixture = ROOT / "tests/fixtures/format-1-items"
+    server = new_server(f"kv_mode={mode}")
+    shutil.copytree(fixture / "data", server.data, copy_function=shutil.copyfile)
+    client = server.start().connect()
+    for key, expected in json.loads((fixture / "expected.json").read_text())[mode].items():
+        reply = client.meta(f"mg {key} v f c")
+        assert (reply if reply == "EN" else [reply[0], reply[1].decode()]) == expected, key
+    assert 10**9 < int(client.meta("mg timed t")[4:]) < 4 * 10**9
