@@ -159,8 +159,8 @@ void Streaming(const std::string& memlinkd) {
   std::vector<double> peaks;
   for (const Job& job : kJobs) {
     (void)MeasureRates(pair, job);  // The list's own memory settles.
-    std::vector<Rates> runs;
-    for (int i = 0; i < 3; ++i) runs.push_back(MeasureRates(pair, job));
+    const Rates runs[] = {MeasureRates(pair, job), MeasureRates(pair, job),
+                          MeasureRates(pair, job)};
     const auto median = [&](double Rates::*figure) {
       return Median({runs[0].*figure, runs[1].*figure, runs[2].*figure});
     };

@@ -47,6 +47,7 @@ Serves MemLink's lists and memcached's key-value commands.
   -V, --version              show the version
 )";
 
+constexpr char kShortOptions[] = ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhVLCFkro:D:N:W";
 constexpr option kLongOptions[] = {
     {"port", required_argument, nullptr, 'p'},
     {"listen", required_argument, nullptr, 'l'},
@@ -241,9 +242,7 @@ Status ParseOptions(int argc, char** argv, Options& options) {
   Parser parser(options);
   for (;;) {
     // NOLINTNEXTLINE(concurrency-mt-unsafe): there is one thread so far.
-    const int flag =
-        getopt_long(argc, argv, ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhVLCFkro:D:N:W",
-                    kLongOptions, nullptr);
+    const int flag = getopt_long(argc, argv, kShortOptions, kLongOptions, nullptr);
     if (flag == -1) break;
     if (flag == '?' || flag == ':') {
       const std::string name =

@@ -48,7 +48,7 @@ class ListServiceThreads : public testing::Test {
   TestDatabase db_{disk_, "log_level=0"};
   const Log log_{db_.settings().log_level, nullptr};
   Replication replication_{db_.settings(), log_, db_.database()};
-  const PortGuard ports_;
+  PortGuard ports_;
 };
 
 TEST_F(ListServiceThreads, WithAlwaysEveryAnsweredWriteSurvivesAPowerCut) {
