@@ -36,7 +36,7 @@ Status Replication::Prepare() {
   MEMLINK_TRY(FindFirstRole());
   if (settings_.sync_port == 0) return {};
   return server_
-      .emplace(settings_, tls_, secret_, sync::Source{node_, log_, process_, follower_.is_linked()})
+      .emplace(settings_, tls_, secret_, sync::Source{node_, log_, process_, follower_.upstream()})
       .Bind();
 }
 

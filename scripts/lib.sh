@@ -25,6 +25,12 @@ install_packages() {
   as_root apt-get -qq update
   as_root env DEBIAN_FRONTEND=noninteractive \
     apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+  # Debian starts these as it installs them, and memcached would take MemLink's port.
+  for name in "${missing[@]}"; do
+    if [[ -d /run/systemd/system && "$name" =~ ^(memcached|nutcracker)$ ]]; then
+      as_root systemctl --quiet disable --now "$name" || true
+    fi
+  done
 }
 
 # configure_in FOLDER [OPTION...]: configures a build folder, unless that is done already.

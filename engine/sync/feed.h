@@ -9,21 +9,27 @@
 
 namespace memlink::sync {
 
+// A slave's link to its own master, as its follower tells its feeds.
+struct Upstream {
+  std::atomic<bool> is_linked = false;
+  std::atomic<Clock::time_point> level_until = Clock::time_point();
+};
+
 // What the feeds of one server share.
 struct Source {
   Node& node;
   const Log& log;
-  const uint64_t process;              // See Sync.
-  const std::atomic<bool>& is_linked;  // See Standing.
-  uint64_t oldest_sound_version = 0;   // Earlier logs have proved damaged.
+  const uint64_t process;  // See Sync.
+  const Upstream& upstream;
+  uint64_t oldest_sound_version = 0;  // Earlier logs have proved damaged.
   // A slave that has restarted may still have its old link here, and must not count twice. So each
   // new stream starts a round, and only a slave that has echoed that round confirms anything.
   uint64_t round = 0;
 
   Standing standing() const {
-    return node.binlog().role() == Role::kMaster ? kMaster
-           : is_linked                           ? kLinkedSlave
-                                                 : kCutOffSlave;
+    if (node.binlog().role() == Role::kMaster) return kMaster;
+    if (!upstream.is_linked) return kCutOffSlave;
+    return Clock::now() < upstream.level_until.load() ? kLevelSlave : kLinkedSlave;
   }
 };
 

@@ -88,6 +88,7 @@ void Follower::Adopt(const RoleChoice& choice) {
   Link& link = state_.link;
   link.state = is_master ? LinkState::kNone : LinkState::kConnecting;
   link.force = choice.force;
+  link.ahead_since.reset();
   link.master_line = link.dump_bytes = link.dump_bytes_held = 0;
   Publish();
 }
@@ -258,7 +259,12 @@ void Follower::NoteFailure(const Status& failure) {
 }
 
 void Follower::Publish() {
-  is_linked_ = state_.link.state == LinkState::kUp && state_.link.master_standing != kCutOffSlave;
+  const Link& link = state_.link;
+  const bool is_level = (link.master_standing == kMaster || link.master_standing == kLevelSlave) &&
+                        node_.binlog().tail().line >= link.master_line;
+  upstream_.level_until =
+      is_level ? state_.last_heard + 2 * kHeartbeatInterval : Clock::time_point();
+  upstream_.is_linked = link.state == LinkState::kUp && link.master_standing != kCutOffSlave;
   const std::lock_guard guard(report_mutex_);
   report_ = state_;
 }

@@ -8,6 +8,7 @@
 #include "common/waker.h"
 #include "engine/persist/role_file.h"
 #include "engine/sync/channel.h"
+#include "engine/sync/feed.h"
 #include "engine/sync/subscriber.h"
 
 namespace memlink::sync {
@@ -45,7 +46,7 @@ class Follower {
   Status Change(const RoleChoice& choice);
 
   Report report() const;
-  const std::atomic<bool>& is_linked() const { return is_linked_; }
+  const Upstream& upstream() const { return upstream_; }
 
  private:
   void Run();
@@ -70,7 +71,7 @@ class Follower {
   const Waker waker_;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> changing_ = false;  // Change is waiting for its turn.
-  std::atomic<bool> is_linked_ = false;
+  Upstream upstream_;
 
   std::mutex turn_;  // Held by whoever changes the data or the role. Guards the members below.
   RoleChoice choice_;

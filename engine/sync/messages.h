@@ -28,8 +28,13 @@ enum class Type : uint8_t {
   kDumpBytes,
 };
 
-// Whether the sender's data is a master's word. A linked slave is fed by one, directly or not.
-enum Standing : uint64_t { kCutOffSlave, kLinkedSlave, kMaster };
+// How far the sender's data is a master's word.
+enum Standing : uint64_t {
+  kCutOffSlave,
+  kLinkedSlave,  // A master feeds it, directly or not.
+  kMaster,
+  kLevelSlave,  // It also has all that its own master has lately been heard to have.
+};
 
 // Each message lists its fields in their order on the wire. Its views are of the Wire's input.
 

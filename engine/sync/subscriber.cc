@@ -51,13 +51,13 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
     expecting_ = Expecting::kStream;
     link_.state = LinkState::kUp;
     link_.force = false;
+    link_.ahead_since.reset();
     ++link_.streams;
     return {};
   }
   MEMLINK_TRY(CheckOrigin(answer.origin));
   // Only a master's word is reason to give up data. Another slave may be about to get it.
-  if (related && answer.standing != kMaster && answer.line < tail.line &&
-      (answer.history == lineage.history || lineage.HasLeft(answer.history, answer.line))) {
+  if (related && MayCatchUp(answer, lineage, tail.line)) {
     link_.state = LinkState::kWaiting;
     return Broken("it is a slave that is behind this one; waiting for it to catch up");
   }
@@ -68,9 +68,23 @@ Status Subscriber::TakeAnswer(const Answer& answer) {
   MEMLINK_TRY(dump_.emplace(node_.folder()).Open());
   wire_.Send(
       GetDump{dump_->header().version, dump_->header().salt, dump_->size(), link_.rejected_salt});
+  link_.ahead_since.reset();
   expecting_ = Expecting::kDumpStart;
   link_.state = LinkState::kTransfer;
   return {};
+}
+
+bool Subscriber::MayCatchUp(const Answer& source, const Lineage& lineage, uint64_t line) {
+  // Well over the time for which a source counts as level after it has heard from its master.
+  constexpr auto kPatience = std::chrono::seconds(2);
+  if (source.standing == kMaster || source.line >= line ||
+      (source.history != lineage.history && !lineage.HasLeft(source.history, source.line))) {
+    return false;
+  }
+  const Clock::time_point now = Clock::now();
+  if (!link_.ahead_since) link_.ahead_since = now;
+  // If it is level and still lacks these lines, then so does the master.
+  return source.standing != kLevelSlave || now - *link_.ahead_since < kPatience;
 }
 
 Status Subscriber::CheckOrigin(uint64_t origin) {

@@ -15,9 +15,10 @@ enum class LinkState { kNone, kConnecting, kWaiting, kRefused, kTransfer, kLoadi
 // What a slave knows of its master. It outlasts a link.
 struct Link {
   LinkState state = LinkState::kNone;
-  bool force = false;          // See RoleChoice. Joining the master uses it up.
-  bool needs_dump = false;     // A record did not fit.
-  uint64_t rejected_salt = 0;  // See GetDump.
+  bool force = false;                            // See RoleChoice. Joining the master uses it up.
+  bool needs_dump = false;                       // A record did not fit.
+  uint64_t rejected_salt = 0;                    // See GetDump.
+  std::optional<Clock::time_point> ahead_since;  // Of a source that is itself a slave.
   uint64_t master_line = 0;
   uint64_t master_standing = kCutOffSlave;
   uint64_t dump_bytes = 0;  // Of the transfer under way.
@@ -49,6 +50,7 @@ class Subscriber {
   void SendSync();
   Status TakeAnswer(const Answer& answer);
   Status CheckOrigin(uint64_t origin);
+  bool MayCatchUp(const Answer& source, const Lineage& lineage, uint64_t line);
   Status TakeDumpStart(const DumpStart& start);
   Status TakeDumpBytes(std::string_view bytes);
   Status TakeHistory(const History& history);

@@ -83,7 +83,8 @@ def test_memccapable(new_server):
         return set(re.findall(r"(?m)^(.*?) +\[pass\]", result.stdout))
     ours = passed(new_server().start())
     if OTHER_HOST:
-        assert ours >= passed(new_server(name="own", modules=["-m", "64"]).start()) != set()
+        # With its own engine and more workers, that host overruns its counters.
+        assert ours >= passed(new_server(name="own", modules=["-t", "1"]).start()) != set()
     else:
         assert len(ours) == 54
 

@@ -21,7 +21,8 @@ class Trio:
 
     def __init__(self, new_node, new_relay, rng, replicas):
         self.rng, self.replicas = rng, replicas
-        self.nodes = [new_node(name, f"timeout=1;block_data_count={blocks};binlog_keep={keep}")
+        common = "timeout=1;kv_mode=durable"
+        self.nodes = [new_node(name, f"{common};block_data_count={blocks};binlog_keep={keep}")
                       for name, blocks, keep in [("a", 512, "1g"), ("b", 3, "20k"), ("c", 16, 0)]]
         self.relays = {pair: new_relay(pair[1]) for pair in itertools.permutations(self.nodes, 2)}
         self.master = self.nodes[0]
@@ -47,11 +48,18 @@ class Trio:
         second.follow(self.relays[second, self.rng.choice([self.master, self.master, first])])
         self.histories.append(self.master.role()["history"])
 
+    def request(self):
+        if self.rng.random() < 0.7:
+            return self.rng.choice(self.models).step()[:2]
+        line = self.rng.choice(["ms {} #", "ms {} # T9000", "ms {} # MA", "ma {} N0", "md {}",
+                                "md {} I", "mg {} T0", "flush_all"]).format(self.rng.randrange(20))
+        return line, "1" if "#" in line else None
+
     def write(self, client, requests):
         with contextlib.suppress(ConnectionError):
             for request, receipt in requests:
                 client.send(frame(*request) + frame("insert receipts # * -1", receipt))
-                if str(client.reply()).startswith("500"):
+                if str(client.reply()).startswith(("500", "SERVER_ERROR 500")):
                     return
                 if client.reply() == "200":
                     self.answered.add(str(receipt))
@@ -61,8 +69,7 @@ class Trio:
         fault = self.rng.choices(
             [self.kill, self.cut, self.stall, self.heal, self.dump, self.fail_over, self.settle],
             [3, 2, 3, 2, 4, 4, 1])[0]
-        loads = [[(self.rng.choice(self.models).step()[:2], next(self.receipts))
-                  for _ in range(60)] for _ in range(2)]
+        loads = [[(self.request(), next(self.receipts)) for _ in range(60)] for _ in range(2)]
         head_start = len(self.answered) + self.rng.randrange(60)
         with concurrent.futures.ThreadPoolExecutor() as pool:
             writers = [pool.submit(self.write, self.master.connect(), load) for load in loads]

@@ -53,8 +53,8 @@ void FuzzMaster(std::string_view input, bool raw) {
   master.Run("create k 8 0");
   master.Run("insert k # * 0", "value");
   const std::string state = master.State();
-  const std::atomic<bool> is_linked = false;
-  sync::Source source{master.database(), master.log(), 1, is_linked};
+  sync::Upstream upstream;
+  sync::Source source{master.database(), master.log(), 1, upstream};
   Wire wire;
   sync::Feed feed(source, wire, "fuzzer");
   Deliver(input, raw, wire, [&] { return ServeSlave(feed, wire, master); });

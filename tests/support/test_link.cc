@@ -33,7 +33,7 @@ Status FollowMaster(Subscriber& subscriber, Wire& wire, const Link& link) {
 TestLink::TestLink(TestDatabase& master, TestDatabase& slave, Link& link)
     : master_(master),
       link_(link),
-      source_{master.database(), master.log(), 1, is_linked_},
+      source_{master.database(), master.log(), 1, upstream_},
       feed_(source_, master_wire_, "test"),
       subscriber_(slave.database(), slave.settings(), slave.log(), 2, slave_wire_, link) {
   link.state = LinkState::kConnecting;

@@ -27,7 +27,7 @@ class TestLink {
  private:
   TestDatabase& master_;
   Link& link_;
-  const std::atomic<bool> is_linked_ = false;
+  Upstream upstream_;
   Source source_;
   Wire master_wire_;
   Wire slave_wire_;
