@@ -24,7 +24,8 @@ Status Subscriber::Take(const Message& message) {
     round_ = heartbeat.round;
     link_.master_line = heartbeat.master_line;
     link_.master_standing = heartbeat.standing;
-    return {};
+    return heartbeat.standing == kMaster || heartbeat.standing == kLevelSlave ? EnterHistory()
+                                                                              : Status();
   }
   if (expecting_ == Expecting::kStream) {
     if (Records records; message.Is(records) && history_ != 0) return TakeRecords(records);
@@ -164,17 +165,24 @@ std::string Subscriber::AsideFolder(const Lineage& dump, uint64_t dump_line) con
                                      : fmt::format("diverged-{}-{}", FormatId(writer), tail.line);
 }
 
-// Two slaves of each other would swap histories for ever if each went back to one it has left.
+// Two slaves of each other would swap histories for ever if each at once went back to one that it
+// has left. So that waits for a record, or for word that the source is level with a master.
 Status Subscriber::TakeHistory(const History& history) {
   history_ = history.history;
-  is_in_history_ = history.standing == kMaster || !node_.binlog().lineage().HasLeft(history_);
-  return is_in_history_ ? node_.binlog().Follow(history_) : Status();
+  is_in_history_ = false;
+  return history.standing == kMaster || !node_.binlog().lineage().HasLeft(history_) ? EnterHistory()
+                                                                                    : Status();
+}
+
+Status Subscriber::EnterHistory() {
+  return history_ == 0 || std::exchange(is_in_history_, true) ? Status()
+                                                              : node_.binlog().Follow(history_);
 }
 
 Status Subscriber::TakeRecords(const Records& records) {
   if (records.first_line != node_.binlog().tail().line)
     return Broken("the master's stream has a gap");
-  if (!std::exchange(is_in_history_, true)) MEMLINK_TRY(node_.binlog().Follow(history_));
+  MEMLINK_TRY(EnterHistory());
   link_.master_line = records.master_line;
   for (ByteReader in(records.strings); !in.empty();) {
     const std::string_view record = in.String();

@@ -54,6 +54,7 @@ class Subscriber {
   Status TakeDumpStart(const DumpStart& start);
   Status TakeDumpBytes(std::string_view bytes);
   Status TakeHistory(const History& history);
+  Status EnterHistory();
   Status TakeRecords(const Records& records);
   // Where the present data must be kept before it gives way to that of `dump`, if anywhere.
   std::string AsideFolder(const Lineage& dump, uint64_t dump_line) const;

@@ -230,14 +230,16 @@ def test_a_slave_does_not_wait_for_a_source_that_has_gone_another_way(new_node, 
     assert values(below) == ["first"]
 
 
-def test_a_slave_does_not_wait_for_lines_that_an_idle_master_lacks(new_node, master, slave):
+@pytest.mark.parametrize("lost", [[], ["lost"]])
+def test_a_slave_promoted_in_error_rejoins_an_idle_master_through_another(
+        new_node, master, slave, lost):
     below = new_node("below", slave_of(slave))
     await_equal(master, below)
     below.client.do("role master")
-    add(below, "lost")
+    add(below, *lost)
     below.follow(slave)
     await_equal(master, below)
-    assert values(below) == ["first"] and len(below.kept_aside()) == 1
+    assert values(below) == ["first"] and len(below.kept_aside()) == len(lost)
 
 
 def test_a_slave_gives_up_nothing_on_the_word_of_servers_that_no_master_feeds(
