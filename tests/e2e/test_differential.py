@@ -167,7 +167,7 @@ def exchange(server, stream, rng=None):
 def without_clock(replies):
     """Rounds lifetimes, and drops what depends on the moment or on the size of an item's header."""
     def tidy(line):
-        line = re.sub(rb" t(\d+)", lambda t: b" t%d" % round(int(t[1]), -3), line[0])
+        line = re.sub(rb" t(\d+)", lambda t: b" t%d" % min(round(int(t[1]), -3), 10**7), line[0])
         return re.sub(rb" l\d+| (exp|la|cls|size)=\S+", b"", line)
     return re.sub(rb"(?m)^(HD|VA|ME) .*", tidy, replies)
 

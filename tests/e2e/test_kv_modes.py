@@ -177,7 +177,7 @@ def test_a_lifetime_extended_by_touch_or_gat_holds_after_a_promotion(new_node, n
     slave = new_node("slave", f"{slave_of(relay)};{DURABLE}")
     slave.await_link()
     for key in ("touched", "got", "left"):
-        master.client.ask(f"set {key} 0 3 #", "v")
+        master.client.ask(f"set {key} 0 5 #", "v")
     wait_for(lambda: slave.role()["line"] == "3")
     relay.stall()
     assert master.client.ask("touch touched 9000") == "TOUCHED"

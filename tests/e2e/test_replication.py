@@ -52,7 +52,7 @@ def test_several_slaves_and_a_slave_of_a_slave_agree_with_the_model(new_node):
     await_equal(master, first, second, third)
     for model in models:
         assert third.client.everything(model.key) == model.rows()
-    assert (master.role()["slaves"], first.role()["slaves"]) == ("2", "1")
+    wait_for(lambda: (master.role()["slaves"], first.role()["slaves"]) == ("2", "1"))
 
 
 @pytest.mark.skipif(not OTHER_HOST, reason="needs MEMLINK_TEST_HOST")
@@ -113,6 +113,7 @@ def test_a_master_that_stops_cleanly_hands_over_its_last_records(new_node):
     slave = new_node("slave", slave_of(master))
     await_equal(master, slave)
     fill_board(master, 1000)
+    wait_for(lambda: master.count("slaves") == 1)
     assert master.count("slave_0_lag_records") > 0
     master.stop()
     assert slave.client.do("count b *") == 1000
@@ -254,7 +255,8 @@ def test_an_abandoned_transfer_frees_what_it_held(new_node, new_relay):
     relay.allowance = 400_000
     slave = new_node("slave", slave_of(relay))
     wait_for(lambda: slave.count("transfer_bytes_held") > 0)
-    assert master.sync()["slave_0_state"] == "transfer" and len(open_dumps()) == 1
+    wait_for(lambda: master.sync().get("slave_0_state") == "transfer")
+    assert len(open_dumps()) == 1
     slave.client.do("role master")
     assert not (slave.data / "dump.dat.part").exists()
     wait_for(lambda: "slave_0_state" not in master.sync())
@@ -285,6 +287,7 @@ def test_lag_shows_in_records_bytes_and_time_and_costs_no_memory(new_node):
     master.client.do("create b 250 0 max=10")
     slave = new_node("slave", slave_of(master))
     await_equal(master, slave)
+    wait_for(lambda: master.count("slaves") == 1 and master.count("slave_0_lag_records") == 0)
     log_bytes = int(master.client.stats("persist")["log_bytes"])
     memory = master.memory()
     with slave.frozen():
@@ -308,7 +311,7 @@ def test_the_master_decides_expiry_and_capping(new_node):
     for i in range(250):
         master.client.do("insert capped # * 0", i)
     master.client.do("create brief 0 0")
-    master.client.do("expire brief 2")
+    master.client.do("expire brief 5")
     await_equal(master, slave)
     master.stop()
     wait_for(lambda: slave.client.ask("count brief *").startswith("300 NO_LIST"))

@@ -37,6 +37,7 @@ def slave(new_node, master):
 
 
 def test_role_shows_the_role_the_position_and_the_link(master, slave):
+    wait_for(lambda: master.count("slaves") == 1)
     ours, theirs = slave.role(), master.role()
     assert (theirs["role"], theirs["link"], theirs["slaves"]) == ("master", "none", "1")
     assert (ours["role"], ours["master_addr"], ours["link"]) == ("slave", master.address, "up")
