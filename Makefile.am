@@ -9,9 +9,9 @@ AM_CXXFLAGS = $(COMMON_CXXFLAGS) -Wall -Wextra -Wno-invalid-offsetof $(WERROR)
 # The modules stay loaded, as their threads' storage has destructors.
 MODULE_LDFLAGS = -module -avoid-version -shared -Wl,-z,nodelete
 
-bin_PROGRAMS = memlinkd memlink-check
+bin_PROGRAMS = memlink-check
 pkglib_LTLIBRARIES = memlink_engine.la memlink_protocol.la
-noinst_LTLIBRARIES = libcommon.la libengine.la libprotocol.la libhost.la libcheck.la
+noinst_LTLIBRARIES = libcommon.la libengine.la libprotocol.la libcheck.la
 
 libcommon_la_SOURCES = \
   common/address.cc common/address.h common/aligned_map.h common/bytes.h common/chain_table.h \
@@ -88,17 +88,6 @@ memlink_protocol_la_LIBADD = libprotocol.la libcommon.la
 memlink_protocol_la_LDFLAGS = $(MODULE_LDFLAGS) \
   -Wl,--version-script=$(srcdir)/protocol_ext/exports.map
 
-libhost_la_SOURCES = \
-  host/acceptor.cc host/acceptor.h host/binary_protocol.cc host/binary_protocol.h \
-  host/connection.cc host/connection.h host/connection_table.cc host/connection_table.h \
-  host/host.cc host/host.h host/items.cc host/items.h host/listeners.cc host/listeners.h \
-  host/modules.cc host/modules.h host/options.cc host/options.h host/process.cc host/process.h \
-  host/stats.cc host/stats.h host/text_protocol.cc host/text_protocol.h host/worker.cc \
-  host/worker.h
-libhost_la_LIBADD = $(EVENT_LIBS) -ldl
-memlinkd_SOURCES = host/main.cc
-memlinkd_LDADD = libhost.la libcommon.la
-
 libcheck_la_SOURCES = \
   tools/check/backup.cc tools/check/backup.h tools/check/checker.cc tools/check/checker.h \
   tools/check/listing.cc tools/check/listing.h tools/check/report.cc tools/check/report.h \
@@ -135,4 +124,9 @@ uninstall-local:
 EXTRA_DIST = README.md docs examples scripts engine/exports.map protocol_ext/exports.map
 
 include tests/Makefile.inc
+include host/Makefile.inc
+include client/cpp/Makefile.inc
+include tools/cli/Makefile.inc
+include tools/transfer/Makefile.inc
+include packaging/Makefile.inc
 include bench/Makefile.inc

@@ -14,9 +14,11 @@ LT_INIT([disable-static])
 MEMLINK_CXX20
 
 PKG_CHECK_MODULES([CLI11], [CLI11 >= 2.1])
+PKG_CHECK_MODULES([EDIT], [libedit >= 3.1])
 PKG_CHECK_MODULES([EVENT], [libevent_core >= 2.1])
 PKG_CHECK_MODULES([FMT], [fmt >= 9])
 PKG_CHECK_MODULES([HWY], [libhwy >= 1.0])
+PKG_CHECK_MODULES([JSON], [nlohmann_json >= 3.10])
 PKG_CHECK_MODULES([OPENSSL], [openssl >= 3.0])
 PKG_CHECK_MODULES([XXHASH], [libxxhash >= 0.8])
 PKG_CHECK_MODULES([GTEST], [gtest_main], [have_gtest=yes], [have_gtest=no])

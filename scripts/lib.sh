@@ -11,7 +11,8 @@ as_root() {
 # install_packages [NAME...]: installs what is missing of these and of what the build needs.
 install_packages() {
   set -- g++ make autoconf automake libtool pkg-config \
-    libcli11-dev libevent-dev libfmt-dev libhwy-dev libssl-dev libxxhash-dev "$@"
+    libcli11-dev libedit-dev libevent-dev libfmt-dev libhwy-dev libssl-dev libxxhash-dev \
+    nlohmann-json3-dev "$@"
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
     return

@@ -1,0 +1,1 @@
+## The C++ client library. Included by the top Makefile.am.

@@ -1,0 +1,15 @@
+## memlinkd. Included by the top Makefile.am.
+
+bin_PROGRAMS += memlinkd
+noinst_LTLIBRARIES += libhost.la
+
+libhost_la_SOURCES = \
+  host/acceptor.cc host/acceptor.h host/binary_protocol.cc host/binary_protocol.h \
+  host/connection.cc host/connection.h host/connection_table.cc host/connection_table.h \
+  host/host.cc host/host.h host/items.cc host/items.h host/listeners.cc host/listeners.h \
+  host/modules.cc host/modules.h host/options.cc host/options.h host/process.cc host/process.h \
+  host/stats.cc host/stats.h host/text_protocol.cc host/text_protocol.h host/worker.cc \
+  host/worker.h
+libhost_la_LIBADD = $(EVENT_LIBS) -ldl
+memlinkd_SOURCES = host/main.cc
+memlinkd_LDADD = libhost.la libcommon.la

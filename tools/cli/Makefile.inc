@@ -1,0 +1,1 @@
+## The `memlink` command. Included by the top Makefile.am.

@@ -1,0 +1,1 @@
+## `memlink import` and `memlink export`. Included by the top Makefile.am.
