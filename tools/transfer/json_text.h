@@ -1,0 +1,25 @@
+// Writes stored bytes and numbers as JSON that any reader gets back exactly.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace memlink::transfer {
+
+// How many bytes at the start of `bytes` are whole, valid UTF-8 characters.
+size_t ValidUtf8Bytes(std::string_view bytes);
+
+// A string if `bytes` is UTF-8, and otherwise {"base64":"..."}. Characters that a terminal would
+// act on are escaped. A value of an integer list is such a string too, of its decimal digits, as
+// many readers round a JSON number above 2^53.
+void AppendJsonBytes(std::string_view bytes, std::string& json);
+
+// A number up to 2^53, which every reader holds exactly, and a string of digits above that.
+void AppendJsonInteger(uint64_t number, std::string& json);
+
+// Returns nothing if `text` is not the whole, padded encoding of something.
+std::optional<std::string> FromBase64(std::string_view text);
+
+}  // namespace memlink::transfer
