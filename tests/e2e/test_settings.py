@@ -71,6 +71,40 @@ def test_a_config_file_is_read_as_an_editor_saves_it(new_server):
     assert "save it as UTF-8" in server.refusal()
 
 
+@pytest.mark.parametrize("text, folder", [
+    ("\u00a0data_dir\u00a0=\u3000données\u00a0# pasted from a page\n".encode(), "données"),
+    (b"# f\xfcr das Forum\ndata_dir = a  # \xc2\xdb\xcc\xb3\n", "a"),
+    (b"log_level = 3\n# old Mac line ends\rdata_dir = a\r", "a"),
+    (b"data_dir = 'my #1' # it's \"ours\"\n", "my #1"),
+    (b'data_dir = "a"# comment\n', "a"),
+    (b'data_dir = 5"#1 # comment\n', '5"#1'),
+    (b"log_level = 3\n\xef\xbb\xbfdata_dir = joined\n", "joined"),
+])
+def test_a_path_in_a_config_file_is_the_one_that_was_meant(new_server, text, folder):
+    server = new_server("config_file=memlink.conf")
+    (server.folder / "memlink.conf").write_bytes(text)
+    server.start()
+    assert (server.folder / folder / "bin.log.1").exists()
+
+
+@pytest.mark.parametrize("line, cause", [
+    ("data_dir = données".encode("cp1252"), r"'\xe9es' is not UTF-8; save the file as UTF-8"),
+    ("data_dir = 论坛".encode("gbk"), "is not UTF-8"),
+    ("data_dir = \u201ca\u201d".encode(), "curly quotes"),
+    (b'data_dir = "a', "starts with a quote, but does not end with it"),
+    (b'data_dir = "a" ; comment', "starts with a quote, but does not end with it"),
+    (b"[memlink]", "expected name=value, not '[memlink]'"),
+    (b"binlog_sync = always.", "is 'always.', but must be always, everysec or never"),
+    (b"binlog_sync =", "is '', but must be"),
+    (b"block_clean_cond = 0,5", "is '0,5', but must be a number from 0 to 1"),
+])
+def test_a_doubtful_line_of_a_config_file_is_named_with_the_cause(new_server, line, cause):
+    server = new_server("config_file=memlink.conf")
+    (server.folder / "memlink.conf").write_bytes(b"log_level = 3\r\n\r\n" + line + b"\r\n")
+    said = server.refusal()
+    assert "memlink.conf line 3: " in said and cause in said
+
+
 def test_the_hosts_cache_flags_reach_the_engine(new_server):
     server = new_server(modules=["-E", ENGINE, "-X", EXTENSION],
                         flags="-m 8 -M -I 2k -f 1.5 -n 64".split())

@@ -6,25 +6,10 @@
 
 #include <algorithm>
 
+#include "common/utf8.h"
+
 namespace memlink::transfer {
 namespace {
-
-// The size of the character that `bytes` starts with, or 0 if that is not valid or not whole.
-size_t ReadCharacter(std::string_view bytes, uint32_t& character) {
-  const auto lead = static_cast<uint8_t>(bytes[0]);
-  character = lead;
-  if (lead < 0x80) return 1;
-  const size_t size = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
-  if (lead < 0xc2 || lead > 0xf4 || bytes.size() < size) return 0;
-  character &= 0x7f >> size;
-  for (const char byte : bytes.substr(1, size - 1)) {
-    if ((byte & 0xc0) != 0x80) return 0;
-    character = character << 6 | (byte & 0x3f);
-  }
-  const bool overlong = character < (size == 4 ? 0x10000U : size == 3 ? 0x800U : 0x80U);
-  const bool surrogate = character >= 0xd800 && character <= 0xdfff;
-  return overlong || surrogate || character > 0x10ffff ? 0 : size;
-}
 
 // Controls, line separators, and the marks that reorder text.
 bool ActsOnDisplay(uint32_t character) {
@@ -42,17 +27,6 @@ std::string ToBase64(std::string_view bytes) {
 }
 
 }  // namespace
-
-size_t ValidUtf8Bytes(std::string_view bytes) {
-  size_t valid = 0;
-  for (uint32_t character = 0; valid < bytes.size();) {
-    const size_t size =
-        static_cast<uint8_t>(bytes[valid]) < 0x80 ? 1 : ReadCharacter(bytes.substr(valid), character);
-    if (size == 0) break;
-    valid += size;
-  }
-  return valid;
-}
 
 void AppendJsonBytes(std::string_view bytes, std::string& json) {
   if (ValidUtf8Bytes(bytes) != bytes.size()) {

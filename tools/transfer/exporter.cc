@@ -1,0 +1,183 @@
+// Reads a server's lists, and writes them to standard output.
+//
+// One `range` is atomic, so a list that fits in a page is exported as it was at one moment. A
+// longer one is held against the server's `digest` of it.
+#include "tools/transfer/exporter.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "common/text.h"
+#include "tools/transfer/list_digest.h"
+
+namespace memlink::transfer {
+namespace {
+
+constexpr int kKeysPerCall = 1000;
+constexpr int kPagesInFlight = 4;
+constexpr size_t kOutputBytes = 64 << 10;
+
+void AskForPage(Link& link, std::string_view key, uint64_t from, uint64_t count) {
+  link.Ask(fmt::format("range {} * {} {} all", key, from, count));
+}
+
+uint64_t CountRows(std::string_view rows) {
+  uint64_t count = 0;
+  for (Element element; TakeRow(rows, element);) ++count;
+  return count;
+}
+
+// A list that has gone since it was listed is no error.
+Status UnlessGone(const Answer& answer) {
+  return answer.status.code() == Code::kNoList ? Status() : answer.status;
+}
+
+}  // namespace
+
+Status Exporter::Run(std::string_view prefix) {
+  std::string cursor = "0";
+  do {
+    link_.Ask(std::string(Trim(fmt::format("lists {} {} {}", cursor, kKeysPerCall, prefix))));
+    std::vector<Answer> answers;
+    MEMLINK_TRY(link_.Collect(answers));
+    MEMLINK_TRY(answers[0].status);
+    Splitter lines(Trim(answers[0].body), '\n');
+    cursor = Trim(lines.Next());
+    std::vector<std::string> keys;
+    while (!lines.done()) keys.emplace_back(Trim(lines.Next()));
+    MEMLINK_TRY(ExportKeys(keys));
+  } while (cursor != "0");
+  writer_.End();
+  return Flush(0);
+}
+
+Status Exporter::ExportKeys(std::span<const std::string> keys) {
+  for (const std::string& key : keys) link_.Ask("stat " + key);
+  std::vector<Answer> stats;
+  MEMLINK_TRY(link_.Collect(stats));
+  std::vector<Listed> group;
+  uint64_t group_rows = 0;
+  for (size_t i = 0; i < keys.size(); ++i) {
+    MEMLINK_TRY(UnlessGone(stats[i]));
+    if (!stats[i].status.ok()) continue;
+    Listed listed{{keys[i], {}}};
+    MEMLINK_TRY(ReadStat(stats[i].body, listed.list, listed.count));
+    if (listed.count >= kMaxPageRows) {
+      MEMLINK_TRY(ExportLong(listed.list));
+      continue;
+    }
+    group_rows += listed.count;
+    group.push_back(std::move(listed));
+    if (group_rows < (kPagesInFlight - 1) * kMaxPageRows) continue;
+    MEMLINK_TRY(ExportShort(group));
+    group.clear();
+    group_rows = 0;
+  }
+  return ExportShort(group);
+}
+
+// Each page has room for a row more than expected, which shows that its list has grown. The second
+// `stat` shows one that was made anew with other options.
+Status Exporter::ExportShort(std::span<const Listed> lists) {
+  for (const Listed& listed : lists) {
+    AskForPage(link_, listed.list.key, 0, listed.count + 1);
+    link_.Ask("stat " + listed.list.key);
+  }
+  std::vector<Answer> answers;
+  MEMLINK_TRY(link_.Collect(answers));
+  for (size_t i = 0; i < lists.size(); ++i) {
+    const Answer& page = answers[2 * i];
+    const Answer& stat = answers[2 * i + 1];
+    MEMLINK_TRY(UnlessGone(page));
+    MEMLINK_TRY(UnlessGone(stat));
+    if (!page.status.ok() || !stat.status.ok()) continue;
+    Listed now = lists[i];
+    MEMLINK_TRY(ReadStat(stat.body, now.list, now.count));
+    if (now.list.options != lists[i].list.options || CountRows(page.body) > lists[i].count) {
+      MEMLINK_TRY(ExportAlone(now.list.key));
+      continue;
+    }
+    writer_.AddList(now.list);
+    std::string_view rows = page.body;
+    for (Element element; TakeRow(rows, element);) writer_.AddElement(element);
+    MEMLINK_TRY(Flush(kOutputBytes));
+  }
+  return {};
+}
+
+Status Exporter::ExportAlone(const std::string& key) {
+  link_.Ask("stat " + key);
+  AskForPage(link_, key, 0, kMaxPageRows);
+  link_.Ask("stat " + key);
+  std::vector<Answer> answers;
+  MEMLINK_TRY(link_.Collect(answers));
+  for (const Answer& answer : answers) {
+    if (!answer.status.ok()) return UnlessGone(answer);
+  }
+  Listed before{{key, {}}};
+  Listed after = before;
+  MEMLINK_TRY(ReadStat(answers[0].body, before.list, before.count));
+  MEMLINK_TRY(ReadStat(answers[2].body, after.list, after.count));
+  std::string_view rows = answers[1].body;
+  if (before.list.options != after.list.options || CountRows(rows) == kMaxPageRows) {
+    return ExportLong(after.list);
+  }
+  writer_.AddList(after.list);
+  for (Element element; TakeRow(rows, element);) writer_.AddElement(element);
+  return Flush(kOutputBytes);
+}
+
+// It reads only as many elements as the digest covers, so growth at the tail does no harm.
+Status Exporter::ExportLong(const ListHead& list) {
+  link_.Ask("digest " + list.key);
+  std::vector<Answer> answers;
+  MEMLINK_TRY(link_.Collect(answers));
+  if (!answers[0].status.ok()) return UnlessGone(answers[0]);
+  const std::optional<uint64_t> expected = ParseInteger(FindValue(answers[0].body, "digest"), 16);
+  const std::optional<uint64_t> count = ParseInteger(FindValue(answers[0].body, "elements"));
+  if (!expected || !count) return {Code::kInternal, "the server's reply to digest is malformed"};
+
+  writer_.AddList(list);
+  ListDigest digest(list);
+  for (uint64_t from = 0; from < *count;) {
+    for (int page = 0; page < kPagesInFlight && from < *count; ++page, from += kMaxPageRows) {
+      AskForPage(link_, list.key, from, std::min(kMaxPageRows, *count - from));
+    }
+    MEMLINK_TRY(link_.Collect(answers));
+    for (const Answer& page : answers) {
+      MEMLINK_TRY(UnlessGone(page));
+      std::string_view rows = page.body;
+      for (Element element; TakeRow(rows, element);) {
+        digest.Add(element);
+        writer_.AddElement(element);
+        MEMLINK_TRY(Flush(kOutputBytes));
+      }
+    }
+  }
+  if (digest.value() == *expected) return {};
+  writer_.MarkChanged();
+  ++changed_lists_;
+  console_.Warn(fmt::format("list {} changed while it was read", Quote(list.key)));
+  return {};
+}
+
+Status Exporter::Flush(size_t least_bytes) {
+  if (writer_.text().size() < least_bytes) return {};
+  for (std::string_view rest = writer_.text(); !rest.empty();) {
+    const ssize_t size = write(STDOUT_FILENO, rest.data(), rest.size());
+    if (size < 0 && errno == EINTR) continue;
+    if (size < 0) return BadArgument(fmt::format("cannot write the export: {}", ErrorText(errno)));
+    rest.remove_prefix(size);
+  }
+  writer_.text().clear();
+  console_.Progress([&] {
+    return fmt::format("exported {} of {}", Counted(writer_.elements(), "element"),
+                       Counted(writer_.lists(), "list"));
+  });
+  return {};
+}
+
+}  // namespace memlink::transfer

@@ -1,0 +1,61 @@
+// Lists and elements on their way between a file and a server.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "include/memlink/command.h"
+#include "include/memlink/status.h"
+
+namespace memlink::transfer {
+
+// A list without its elements.
+struct ListHead {
+  std::string key;
+  ListOptions options;
+  uint64_t expires = 0;  // A Unix time, or 0.
+};
+
+// In the protocol's text: an integer is decimal, and a mask is `3:1` or `*`.
+struct Element {
+  std::string_view value;
+  std::string_view mask;
+  bool tagged = false;
+};
+
+// Takes what a reader finds in a file. `line` is where it was found, and errors name it.
+class ListSink {
+ public:
+  // An export has each list's elements together, between these two calls. A table has neither.
+  virtual Status BeginList(uint64_t line, const ListHead& list) = 0;
+  virtual Status EndList(uint64_t line, const ListHead& list) = 0;
+  virtual Status Add(uint64_t line, const ListHead& list, const Element& element) = 0;
+
+ protected:
+  ~ListSink() = default;
+};
+
+// The options of `create`, each in the protocol's words. Empty `max` and `drop` are the defaults.
+struct OptionWords {
+  std::string_view valuelen;
+  std::string_view maskformat;
+  bool unique = false;
+  bool sorted = false;
+  std::string_view max;
+  std::string_view drop;
+};
+Status ReadListOptions(const OptionWords& words, ListOptions& options);
+std::string MaskFormatOf(const ListOptions& options);
+// What follows the key in `create`.
+std::string CreateWordsOf(const ListOptions& options);
+
+// Refuses what the server would.
+Status CheckElement(const ListOptions& options, const Element& element);
+
+// Rows as `range` gives them and `minsert` takes them.
+void AppendRow(const Element& element, std::string& rows);
+// Takes the first row off `rows`. False if there is none.
+bool TakeRow(std::string_view& rows, Element& element);
+
+}  // namespace memlink::transfer

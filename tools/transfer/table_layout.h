@@ -1,0 +1,32 @@
+// Finds how a table is written: its delimiter, its header, and the columns that the options name.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "tools/transfer/options.h"
+#include "tools/transfer/table_record.h"
+#include "tools/transfer/text_input.h"
+
+namespace memlink::transfer {
+
+struct TableLayout {
+  char delimiter = ',';
+  Dialect dialect = Dialect::kQuoted;
+  // Tabs come from spreadsheets, which quote, and from databases, which escape. While this is set,
+  // nothing has shown which of them wrote the table.
+  bool dialect_in_doubt = false;
+  // The columns' names, or their numbers for a table without a header.
+  std::vector<std::string> names;
+  // Indexes into `names`.
+  std::optional<size_t> key;
+  size_t value = 0;
+  std::vector<size_t> masks;
+  std::optional<size_t> tag;
+};
+
+// Consumes the header and what is above it.
+Status FindLayout(TextInput& input, const ImportOptions& options, TableLayout& layout);
+
+}  // namespace memlink::transfer
