@@ -5,11 +5,14 @@ noinst_LTLIBRARIES += libhost.la
 
 libhost_la_SOURCES = \
   host/acceptor.cc host/acceptor.h host/binary_protocol.cc host/binary_protocol.h \
-  host/connection.cc host/connection.h host/connection_table.cc host/connection_table.h \
-  host/host.cc host/host.h host/items.cc host/items.h host/listeners.cc host/listeners.h \
-  host/modules.cc host/modules.h host/options.cc host/options.h host/process.cc host/process.h \
-  host/stats.cc host/stats.h host/text_protocol.cc host/text_protocol.h host/worker.cc \
-  host/worker.h
-libhost_la_LIBADD = $(EVENT_LIBS) -ldl
+  host/buffer_pool.cc host/buffer_pool.h host/connection.cc host/connection.h \
+  host/connection_limits.cc host/connection_table.cc host/connection_table.h \
+  host/extended_options.cc host/extended_options.h host/host.cc host/host.h host/items.cc \
+  host/items.h host/listeners.cc host/listeners.h host/login.cc host/login.h host/modules.cc \
+  host/modules.h host/options.cc host/options.h host/passwords.cc host/passwords.h \
+  host/process.cc host/process.h host/stats.cc host/stats.h host/text_protocol.cc \
+  host/text_protocol.h host/tls_context.cc host/tls_context.h host/transport.cc host/transport.h \
+  host/worker.cc host/worker.h
+libhost_la_LIBADD = $(EVENT_LIBS) $(OPENSSL_LIBS) -ldl
 memlinkd_SOURCES = host/main.cc
 memlinkd_LDADD = libhost.la libcommon.la

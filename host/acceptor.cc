@@ -1,10 +1,13 @@
 // The main thread's loop.
 #include "host/acceptor.h"
 
+#include <fmt/core.h>
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <csignal>
 
+#include "common/guarded.h"
 #include "host/host.h"
 
 namespace memlink::host {
@@ -12,6 +15,17 @@ namespace {
 
 constexpr timeval kTickTime = {0, 100'000};
 constexpr int kAcceptsPerEvent = 64;
+
+template <typename Load>
+void Reload(const char* what, Load load) noexcept {
+  const Status status = Guarded(load);
+  (void)Guarded([&] {
+    Say(abi::LogLevel::kWarning,
+        status.ok() ? fmt::format("read the {} again", what)
+                    : fmt::format("error: keeping the old {}: {}", what, Explain(status)));
+    return Status();
+  });
+}
 
 }  // namespace
 
@@ -22,6 +36,9 @@ Acceptor::Acceptor(Listeners& listeners)
         NewEvent<&Acceptor::OnSignal>(loop_.get(), signal, EV_SIGNAL | EV_PERSIST, this));
     event_add(other_events_.back().get(), nullptr);
   }
+  other_events_.push_back(
+      NewEvent<&Acceptor::OnHangUp>(loop_.get(), SIGHUP, EV_SIGNAL | EV_PERSIST, this));
+  event_add(other_events_.back().get(), nullptr);
   other_events_.push_back(NewEvent<&Acceptor::OnTick>(loop_.get(), -1, EV_PERSIST, this));
   event_add(other_events_.back().get(), &kTickTime);
   for (const Listeners::Socket& socket : listeners.sockets()) {
@@ -44,10 +61,12 @@ void Acceptor::Run() {
 }
 
 void Acceptor::OnConnection(int fd, int /*what*/) {
+  const bool tls = std::ranges::any_of(listeners_.sockets(),
+                                       [&](auto& one) { return one.fd.get() == fd && one.tls; });
   for (int i = 0; i < kAcceptsPerEvent; ++i) {
     UniqueFd socket(accept4(fd, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
     if (socket.valid()) {
-      Admit(std::move(socket));
+      Admit(std::move(socket), tls);
       continue;
     }
     // The listener stays readable, so without a pause this would spin.
@@ -58,7 +77,7 @@ void Acceptor::OnConnection(int fd, int /*what*/) {
   }
 }
 
-void Acceptor::Admit(UniqueFd socket) {
+void Acceptor::Admit(UniqueFd socket, bool tls) {
   if (OpenConnections() >= TheHost().options.max_connections) {
     constexpr std::string_view kRefusal = "ERROR Too many open connections\r\n";
     counters_.Add(Counter::kRejections);
@@ -68,7 +87,7 @@ void Acceptor::Admit(UniqueFd socket) {
   counters_.Add(Counter::kConnections);
   ++OpenConnections();
   try {
-    workers_[next_worker_++ % workers_.size()].Adopt(std::move(socket));
+    workers_[next_worker_++ % workers_.size()].Adopt(std::move(socket), tls);
   } catch (const std::bad_alloc&) {
     --OpenConnections();
   }
@@ -76,8 +95,26 @@ void Acceptor::Admit(UniqueFd socket) {
 
 void Acceptor::OnTick(int /*fd*/, int /*what*/) {
   Tick();
+  // The workers have no timer for this, as one would cost them at every wait.
+  const Options& options = TheHost().options;
+  const bool has_timeouts =
+      options.idle_timeout_s != 0 || options.needs_login() || options.tls.enabled;
+  if ((has_timeouts && TheHost().now != last_sweep_) ||
+      (options.buffer_limit_bytes != 0 &&
+       BufferPool::AllHeldBytes() > options.buffer_limit_bytes)) {
+    last_sweep_ = TheHost().now;
+    for (Worker& worker : workers_) worker.Sweep();
+  }
   if (IsAccepting().exchange(true)) return;
   for (const Event& item : listening_) event_add(item.get(), nullptr);
+}
+
+void Acceptor::OnHangUp(int /*signal*/, int /*what*/) {
+  Host& host = TheHost();
+  if (host.options.needs_login())
+    Reload("passwords", [&] { return host.passwords.Load(host.options.password_file); });
+  if (host.options.tls.enabled)
+    Reload("certificates", [&] { return host.tls.Load(host.options.tls); });
 }
 
 void Acceptor::OnSignal(int /*signal*/, int /*what*/) { event_base_loopbreak(loop_.get()); }

@@ -12,22 +12,24 @@ namespace memlink::host {
 
 class Acceptor {
  public:
-  // Starts the workers, and from here on catches SIGTERM and SIGINT. Throws if it cannot.
+  // Starts the workers, and from here on catches SIGTERM, SIGINT and SIGHUP. Throws if it cannot.
   explicit Acceptor(Listeners& listeners);
-  // Returns once a signal has come. The destructor then waits for the workers.
+  // Returns once a signal to stop has come. The destructor then waits for the workers.
   void Run();
 
  private:
   void OnConnection(int fd, int what);
   void OnTick(int fd, int what);
   void OnSignal(int signal, int what);
-  void Admit(UniqueFd socket);
+  void OnHangUp(int signal, int what);
+  void Admit(UniqueFd socket, bool tls);
 
   Listeners& listeners_;
   Counters& counters_ = Counters::New();
   const Loop loop_ = NewLoop();
   std::deque<Worker> workers_;
   size_t next_worker_ = 0;
+  abi::RelTime last_sweep_ = 0;
   std::vector<Event> listening_;
   std::vector<Event> other_events_;
   std::list<SocketEntry> entries_;

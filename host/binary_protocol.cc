@@ -4,6 +4,7 @@
 #include <endian.h>
 
 #include "host/host.h"
+#include "host/login.h"
 
 namespace memlink::host {
 namespace {
@@ -147,7 +148,13 @@ Step BinaryProtocol::Dispatch() {
       Succeed({});
       return Step::kClose;
     default:
-      return PassOn();
+      const std::optional<SaslReply> reply =
+          AnswerSasl(connection_, opcode_, request_.key,
+                     connection_.input().substr(unread_bytes_ - value_size_, value_size_));
+      if (!reply) return PassOn();
+      Write(reply->status, {{}, {}, reply->text});
+      // Or a client that has changed its user would go on as the old one.
+      return reply->status == kSuccess ? Finish() : Step::kClose;
   }
 }
 
@@ -169,6 +176,7 @@ Step BinaryProtocol::Get(bool with_key) {
 Step BinaryProtocol::BeginStore(StoreOperation operation) {
   const bool joins = operation == StoreOperation::kAppend || operation == StoreOperation::kPrepend;
   if (request_.key.empty() || request_.extras.size() != (joins ? 0 : 8)) return Refuse(kInvalid);
+  if (connection_.MustGather(unread_bytes_)) return Step::kNeedsInput;
   if (!joins && request_.cas != 0) operation = StoreOperation::kCas;
   const Result result =
       item_.Allocate(request_.key, value_size_, joins ? 0 : Load32(request_.extras, 0),

@@ -1,18 +1,16 @@
 // One client's socket and buffers, and the loop that runs its requests.
 #include "host/connection.h"
 
-#include <sys/socket.h>
-
 #include "host/binary_protocol.h"
 #include "host/host.h"
+#include "host/login.h"
 #include "host/text_protocol.h"
 #include "host/worker.h"
 
 namespace memlink::host {
 namespace {
 
-constexpr size_t kReadBytes = 16 << 10;
-constexpr size_t kKeptBufferBytes = 64 << 10;
+constexpr size_t kReadBytes = BufferPool::kLeastBytes;
 // A connection that only yields its turn holds back less than this, for a larger write soon.
 constexpr size_t kWorthSendingBytes = 16 << 10;
 constexpr timeval kAtOnce = {0, 0};
@@ -20,21 +18,36 @@ constexpr timeval kLingerTime = {2, 0};
 
 bool IsTransient(int error) { return error == EAGAIN || error == EINTR; }
 
+std::unique_ptr<Protocol> NewProtocol(Connection& connection, bool binary) {
+  if (binary) return std::make_unique<BinaryProtocol>(connection);
+  return std::make_unique<TextProtocol>(connection);
+}
+
 }  // namespace
 
-Connection::Connection(Worker& worker, UniqueFd socket)
+Connection::Connection(Worker& worker, UniqueFd socket, bool tls)
     : worker_(worker),
       counters_(worker.counters()),
-      socket_(std::move(socket)),
+      pool_(worker.pool()),
+      transport_(std::move(socket), tls, counters_),
       read_event_(NewEvent<&Connection::OnEvent>(worker.loop(), fd(), EV_READ | EV_PERSIST, this)),
       write_event_(
           NewEvent<&Connection::OnEvent>(worker.loop(), fd(), EV_WRITE | EV_PERSIST, this)),
-      timer_(NewEvent<&Connection::OnEvent>(worker.loop(), -1, 0, this)) {
+      timer_(NewEvent<&Connection::OnEvent>(worker.loop(), -1, 0, this)),
+      needs_login_(TheHost().options.needs_login()) {
   if (!Watch(/*read=*/true, /*write=*/false)) throw std::bad_alloc();
   Announce(abi::Event::kConnect, this);
 }
 
 Connection::~Connection() {
+  Detach();
+  pool_.Recount(holding_, {});
+}
+
+void Connection::Detach() {
+  if (!std::exchange(attached_, false)) return;
+  transfer_target_ = nullptr;
+  transfer_bytes_ = pinned_bytes_ = 0;
   // First, as it may hold an item, or have to abort an extension's command.
   protocol_.reset();
   Announce(abi::Event::kDisconnect, this);
@@ -43,6 +56,7 @@ Connection::~Connection() {
 bool Connection::Transfer(char* target, size_t bytes) {
   transfer_target_ = target;
   transfer_bytes_ = bytes;
+  if (target != nullptr) pinned_bytes_ += bytes;
   return ContinueTransfer();
 }
 
@@ -75,7 +89,7 @@ void Connection::OnEvent(int /*fd*/, int what) {
   if (state_ == State::kDeferred && (what & EV_READ) != 0 &&
       !Watch(/*read=*/false, watching_write_))
     broken_ = true;
-  Drive((what & EV_READ) != 0);
+  Drive((what & EV_READ) != 0 || transport_.has_input() || transport_.read_needs_room());
 }
 
 void Connection::Drive(bool readable) {
@@ -89,14 +103,26 @@ void Connection::Drive(bool readable) {
     // A module holds the cookie, so even a broken connection must wait for it.
     if (broken_) Watch(/*read=*/false, /*write=*/false);
   } else if (broken_ || stopping_) {
-    worker_.Close(*this);
+    return worker_.Close(*this);
   }
+  Settle();
+}
+
+void Connection::Settle() {
+  const bool drained = consumed_ == input_.size();
+  if (drained) pool_.TakeBack(input_);
+  if (output_.empty()) pool_.TakeBack(output_);
+  if (drained) consumed_ = 0;
+  if ((holding_.bytes | input_.capacity() | output_.capacity() | pinned_bytes_) != 0 ||
+      transport_.has_tls())
+    NoteHolding();
 }
 
 bool Connection::Advance(bool readable) {
   if (state_ == State::kLingering) {
+    const bool open = !readable || (Receive() && state_ == State::kLingering);
     Consume(input().size());
-    return !readable || (Receive() && state_ == State::kLingering);
+    return open;
   }
   if (state_ == State::kReading && readable && !Receive()) return false;
   if (state_ == State::kBackedUp && !Send()) return false;
@@ -108,15 +134,34 @@ bool Connection::Advance(bool readable) {
 
   if (state_ == State::kBackedUp && !IsBackedUp()) state_ = State::kYielded;
   if (state_ == State::kYielded && event_add(timer_.get(), &kAtOnce) != 0) return false;
-  if (state_ == State::kFinishing && output_.empty()) {
-    state_ = State::kLingering;
-    transfer_bytes_ = 0;
-    if (shutdown(fd(), SHUT_WR) != 0 || event_add(timer_.get(), &kLingerTime) != 0) return false;
-  }
+  if (state_ == State::kFinishing && output_.empty() && !Linger()) return false;
   const bool read = state_ == State::kDeferred
                         ? watching_read_
                         : state_ != State::kBackedUp && state_ != State::kFinishing;
-  return Watch(read, !output_.empty() && !hold_back);
+  bool write = !output_.empty() && !hold_back;
+  if (transport_.has_tls() && state_ == State::kReading) {
+    if (transport_.has_input()) event_add(timer_.get(), &kAtOnce);
+    write = write || transport_.read_needs_room();
+  }
+  return Watch(read, write);
+}
+
+bool Connection::Linger() {
+  state_ = State::kLingering;
+  Detach();
+  Consume(input().size());
+  return transport_.EndOutput() && event_add(timer_.get(), &kLingerTime) == 0;
+}
+
+void Connection::ChooseProtocol() {
+  const Framing framing = TheHost().options.framing;
+  is_binary_ = framing == Framing::kAuto ? static_cast<uint8_t>(input()[0]) == binary::kRequestMagic
+                                         : framing == Framing::kBinary;
+  if (needs_login_) {
+    protocol_ = std::make_unique<Login>(*this, is_binary_);
+  } else {
+    protocol_ = NewProtocol(*this, is_binary_);
+  }
 }
 
 void Connection::RunRequests() {
@@ -124,6 +169,7 @@ void Connection::RunRequests() {
   entry_.state.store(SocketEntry::kRunning, std::memory_order_relaxed);
   entry_.last_command.store(TheHost().now.load(std::memory_order_relaxed),
                             std::memory_order_relaxed);
+  pool_.Lend(output_);
   // A server that is stopping still answers the request that was deferred.
   for (int left = stopping_ ? 1 : options.requests_per_turn; !broken_; --left) {
     state_ = State::kReading;
@@ -137,15 +183,18 @@ void Connection::RunRequests() {
       state_ = State::kYielded;
       return;
     }
-    if (!protocol_) {
-      const bool binary = options.framing == Framing::kAuto
-                              ? static_cast<uint8_t>(input()[0]) == binary::kRequestMagic
-                              : options.framing == Framing::kBinary;
-      protocol_ = binary ? std::unique_ptr<Protocol>(new BinaryProtocol(*this))
-                         : std::make_unique<TextProtocol>(*this);
-    }
+    if (!protocol_) ChooseProtocol();
     const Protocol::Step step = protocol_->Next();
-    if (step == Protocol::Step::kDone) continue;
+    if (step == Protocol::Step::kDone) {
+      pinned_bytes_ = 0;
+      ticket_ = 0;
+      continue;
+    }
+    if (step == Protocol::Step::kLoggedIn) {
+      protocol_ = NewProtocol(*this, is_binary_);
+      needs_login_ = false;
+      continue;
+    }
     if (step == Protocol::Step::kDeferred) state_ = State::kDeferred;
     if (step == Protocol::Step::kClose) state_ = State::kFinishing;
     return;
@@ -163,14 +212,14 @@ const char* Connection::StateName() const {
 
 bool Connection::Receive() {
   input_.DropFront(std::exchange(consumed_, 0));
-  if (input_.empty()) input_.Clear(kKeptBufferBytes);
+  pool_.Lend(input_);
   // A large value goes straight to where it belongs.
   const bool direct = transfer_target_ != nullptr && transfer_bytes_ >= kReadBytes;
-  char* room =
-      direct ? transfer_target_ : input_.Room(input_.capacity() == 0 ? kReadBytes : kReadBytes / 2);
+  char* room = direct ? transfer_target_ : input_.Room(kReadBytes / 2);
   const ssize_t got =
-      recv(fd(), room, direct ? transfer_bytes_ : input_.capacity() - input_.size(), 0);
-  if (got < 0) return IsTransient(errno);
+      transport_.Read(room, direct ? transfer_bytes_ : input_.capacity() - input_.size());
+  // Lingering lets the client learn why TLS has failed.
+  if (got < 0) return IsTransient(errno) || (errno == EPROTO && output_.empty() && Linger());
   // Every whole request has been run before a read, so only replies can be left.
   if (got == 0) state_ = State::kFinishing;
   counters_.Add(Counter::kBytesRead, got);
@@ -185,13 +234,12 @@ bool Connection::Receive() {
 
 bool Connection::Send() {
   if (output_.empty()) return true;
-  const ssize_t put = send(fd(), output_.data() + sent_, output_.size() - sent_, MSG_NOSIGNAL);
+  const ssize_t put = transport_.Write(output_.data() + sent_, output_.size() - sent_);
   if (put < 0) return IsTransient(errno);
   counters_.Add(Counter::kBytesWritten, put);
   sent_ += put;
   // Waiting until half has gone keeps the copying linear.
   if (2 * sent_ >= output_.size()) output_.DropFront(std::exchange(sent_, 0));
-  if (output_.empty()) output_.Clear(kKeptBufferBytes);
   return true;
 }
 

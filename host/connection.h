@@ -7,9 +7,10 @@
 #include "common/bytes.h"
 #include "common/events.h"
 #include "common/intrusive_list.h"
-#include "common/unique_fd.h"
+#include "host/buffer_pool.h"
 #include "host/connection_table.h"
 #include "host/stats.h"
+#include "host/transport.h"
 
 namespace memlink::host {
 
@@ -23,6 +24,7 @@ class Protocol {
     kNeedsInput,
     kDeferred,  // Next repeats the call once the module has notified the host.
     kClose,     // After sending what has been written.
+    kLoggedIn,  // The real protocol takes over.
   };
 
   virtual ~Protocol() = default;
@@ -40,12 +42,12 @@ class Connection : public ListLinks<Connection> {
     return *static_cast<Connection*>(const_cast<void*>(cookie));
   }
 
-  Connection(Worker& worker, UniqueFd socket);
+  Connection(Worker& worker, UniqueFd socket, bool tls);
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection();
 
-  int fd() const { return socket_.get(); }
+  int fd() const { return transport_.fd(); }
   Worker& worker() const { return worker_; }
   Counters& counters() const { return counters_; }
 
@@ -57,6 +59,11 @@ class Connection : public ListLinks<Connection> {
   // The next `bytes` of input go to `target`, or nowhere if it is null. Returns whether they all
   // have; if not, Next is not called until they have.
   bool Transfer(char* target, size_t bytes);
+  // Whether a request of this size should wait in the input until it is whole, as half-sent ones
+  // have set enough of the engine's memory aside.
+  bool MustGather(size_t request_bytes) const {
+    return input().size() < request_bytes && IsCrowded(request_bytes);
+  }
   Buffer& output() { return output_; }
   bool IsBackedUp() const { return output_.size() - sent_ >= kOutputLimitBytes; }
   // For the callbacks of modules, which must not throw. Failing closes the connection.
@@ -71,9 +78,18 @@ class Connection : public ListLinks<Connection> {
   }
   Protocol& protocol() { return *protocol_; }
 
-  // For the worker. After either, the connection may be gone.
+  // For the worker. After any of these, the connection may be gone.
   void Resume(abi::Result result);
   void Stop();
+  void CloseIfOverdue();
+
+  // For the limit on buffers.
+  size_t held_bytes() const { return holding_.bytes; }
+  uint64_t ticket() const { return ticket_; }
+  // Gives up the room in its buffers that it does not use.
+  void Compact() noexcept;
+  // Frees all that it holds now, and closes soon.
+  void Evict() noexcept;
 
   void* module_data = nullptr;
   // The worker guards these with its lock.
@@ -99,14 +115,25 @@ class Connection : public ListLinks<Connection> {
   bool Receive();
   bool Send();
   bool Watch(bool read, bool write);
+  bool Linger();
   void RunRequests();
+  void ChooseProtocol();
   const char* StateName() const;
   bool ContinueTransfer();
+  // Ends its dealings with the modules.
+  void Detach();
+  // At the end of a turn, returns the buffers that are empty and counts the others.
+  void Settle();
+  void NoteHolding();
+  void Recount();
+  bool IsCrowded(size_t request_bytes) const;
 
   Worker& worker_;
   Counters& counters_;
-  UniqueFd socket_;
-  SocketEntry entry_{socket_.get(), SocketEntry::kWaiting};
+  BufferPool& pool_;
+  Transport transport_;
+  SocketEntry entry_{fd(), SocketEntry::kWaiting};
+  const abi::RelTime opened_ = entry_.last_command;
   Event read_event_;
   Event write_event_;
   Event timer_;
@@ -115,12 +142,18 @@ class Connection : public ListLinks<Connection> {
   State state_ = State::kReading;
   bool broken_ = false;
   bool stopping_ = false;
+  bool needs_login_;
+  bool is_binary_ = false;
+  bool attached_ = true;
   Buffer input_;
   size_t consumed_ = 0;
   char* transfer_target_ = nullptr;
   size_t transfer_bytes_ = 0;
+  size_t pinned_bytes_ = 0;  // The size of what this request's data goes into.
   Buffer output_;
   size_t sent_ = 0;
+  BufferPool::Holding holding_;
+  uint64_t ticket_ = 0;  // From when it began to hold memory, or last finished a request.
   std::unique_ptr<Protocol> protocol_;
 };
 

@@ -7,6 +7,8 @@
 #include <vector>
 
 #include "host/options.h"
+#include "host/passwords.h"
+#include "host/tls_context.h"
 #include "include/memlink/host_abi.h"
 
 namespace memlink::host {
@@ -16,7 +18,7 @@ inline constexpr char kProtocolLevel[] = "1.6.18";
 // Larger lifetimes are Unix times.
 inline constexpr time_t kLongestRelativeExptime = time_t{30} * 24 * 60 * 60;
 
-// Only the atomic members change once the workers run.
+// Only the atomic and the thread-safe members change once the workers run.
 struct Host {
   struct Callback {
     abi::Event event;
@@ -29,6 +31,8 @@ struct Host {
   };
 
   Options options;
+  Passwords passwords;
+  TlsContext tls;
   abi::Engine* engine = nullptr;
   abi::TextExtension* text_extensions = nullptr;
   std::array<BinaryRoute, 256> binary_routes = {};

@@ -2,6 +2,7 @@
 #include "host/listeners.h"
 
 #include <fmt/core.h>
+#include <netinet/tcp.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -17,19 +18,24 @@ namespace memlink::host {
 namespace {
 
 constexpr int kSocketType = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
+constexpr int kUnsentKernelBytes = 256 << 10;
 
 }  // namespace
 
 Status Listeners::BindTcp(const Options& options) {
   if (!options.socket_path.empty()) return {};
-  if (options.addresses.empty()) MEMLINK_TRY(BindAddress("127.0.0.1", options.port));
-  for (const std::string& address : options.addresses)
-    MEMLINK_TRY(BindAddress(address, options.port));
+  if (options.addresses.empty()) MEMLINK_TRY(BindAddress("127.0.0.1", options));
+  for (const std::string& address : options.addresses) MEMLINK_TRY(BindAddress(address, options));
   return sockets_.empty() ? BadArgument("there is nothing to listen on; give -p or -s") : Status();
 }
 
-Status Listeners::BindAddress(std::string_view text, int default_port) {
-  std::optional<Address> address = SplitAddress(text, default_port);
+Status Listeners::BindAddress(std::string_view text, const Options& options) {
+  constexpr std::string_view kNoTls = "notls:";
+  const bool no_tls = text.starts_with(kNoTls);
+  if (no_tls && !options.tls.enabled) return BadArgument("-l has notls:, which needs -Z");
+  const bool tls = options.tls.enabled && !no_tls;
+  std::optional<Address> address =
+      SplitAddress(text.substr(no_tls ? kNoTls.size() : 0), options.port);
   if (!address || address->port < Options::kAnyPort || address->port > 65535) {
     return BadArgument(
         fmt::format("-l has {}, but expects host, host:port or [IPv6]:port", Quote(text)));
@@ -41,11 +47,15 @@ Status Listeners::BindAddress(std::string_view text, int default_port) {
   for (UniqueFd& fd : bound) {
     const Address local = LocalAddressOf(fd.get());
     const std::string name = local.ToString();
-    if (std::any_of(sockets_.begin(), sockets_.end(),
-                    [&](auto& other) { return other.name == name; }))
-      continue;
+    const auto same = std::find_if(sockets_.begin(), sockets_.end(),
+                                   [&](auto& other) { return other.name == name; });
+    if (same != sockets_.end() && same->tls != tls)
+      return BadArgument(fmt::format("-l has {} both with and without TLS", name));
+    if (same != sockets_.end()) continue;
+    // Or the kernel would take megabytes for each client that does not read.
+    SetSocketOption(fd.get(), IPPROTO_TCP, TCP_NOTSENT_LOWAT, kUnsentKernelBytes);
     sockets_.push_back(
-        {std::move(fd), name, name.starts_with('[') ? AF_INET6 : AF_INET, local.port});
+        {std::move(fd), name, name.starts_with('[') ? AF_INET6 : AF_INET, local.port, tls});
   }
   return {};
 }
@@ -74,7 +84,7 @@ Status Listeners::BindUnix(const Options& options) {
   umask(old_mask);
   if (!bound) return SystemFailure(action);
   socket_path_ = std::filesystem::absolute(path);
-  sockets_.push_back({std::move(fd), Escape(path), AF_UNIX, 0});
+  sockets_.push_back({std::move(fd), Escape(path), AF_UNIX, 0, false});
   return {};
 }
 

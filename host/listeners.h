@@ -31,11 +31,12 @@ class Listeners {
     std::string name;
     int family;
     int port;
+    bool tls;
   };
   std::span<const Socket> sockets() const { return sockets_; }
 
  private:
-  Status BindAddress(std::string_view text, int default_port);
+  Status BindAddress(std::string_view text, const Options& options);
 
   std::vector<Socket> sockets_;
   std::string socket_path_;

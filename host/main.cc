@@ -24,6 +24,7 @@ void OpenStandardFiles() {
 
 Status Serve(Options& options) {
   (void)std::signal(SIGPIPE, SIG_IGN);
+  (void)std::signal(SIGHUP, SIG_IGN);
   SetVerbosity(options.verbosity);
   Tick();
   // In this order they end: connections close, the engine syncs, the pid file goes.
@@ -35,6 +36,8 @@ Status Serve(Options& options) {
     Say(abi::LogLevel::kWarning, "warning: ignoring " + option + ", which has no effect here");
   MEMLINK_TRY(FitFileLimit(options));
   MEMLINK_TRY(RaiseLimits(options));
+  if (options.needs_login()) MEMLINK_TRY(TheHost().passwords.Load(options.password_file));
+  if (options.tls.enabled) MEMLINK_TRY(TheHost().tls.Load(options.tls));
   MEMLINK_TRY(listeners.BindTcp(options));
   MEMLINK_TRY(modules.Open(options));
   MEMLINK_TRY(DropPrivileges(options.user));
@@ -46,7 +49,7 @@ Status Serve(Options& options) {
   if (!options.pid_file.empty()) MEMLINK_TRY(pid_file.Write(options.pid_file));
   MEMLINK_TRY(listeners.Listen(options.backlog));
   for (const Listeners::Socket& socket : listeners.sockets()) {
-    Say(abi::LogLevel::kWarning, "listening on " + socket.name);
+    Say(abi::LogLevel::kWarning, "listening on " + socket.name + (socket.tls ? " with TLS" : ""));
   }
   daemon.Ready(/*keep_output=*/options.verbosity > 0);
   acceptor.Run();

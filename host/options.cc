@@ -5,8 +5,10 @@
 #include <getopt.h>
 
 #include <algorithm>
+#include <filesystem>
 
 #include "common/text.h"
+#include "host/extended_options.h"
 
 namespace memlink::host {
 namespace {
@@ -38,16 +40,35 @@ Serves MemLink's lists and memcached's key-value commands.
   -F, --disable-flush-all    refuse flush_all
   -k, --lock-memory          keep all memory out of swap
   -r, --enable-coredumps     raise the limit on core files
-  -o, --extended=OPTIONS     memcached's tuning options, which are ignored with a warning
+  -Y, --auth-file=FILE       require a login; the file has one user:password a line
+  -Z, --enable-ssl           require TLS, but on addresses given as -l notls:ADDRESS
+  -o, --extended=OPTIONS     a comma list of the options below
   -e 'NAME=VALUE;...'        engine settings, such as data_dir=PATH or config_file=PATH
   -E FILE                    engine to load (default: MemLink's, with its extension)
   -X FILE[,CONFIG]           extension to load; may be repeated
   -v, --verbose              log more; -vv also logs connections and request lines
   -h, --help                 show this text
   -V, --version              show the version
+
+Options for -o:
+  idle_timeout=SECONDS       close a connection that is idle for longer (default 0: never)
+  login_timeout=SECONDS      time for the TLS handshake and the login (default 10)
+  read_buf_mem_limit=MIB     memory for half-sent requests and unread replies, over all
+                             connections (default 256; 0 is no limit)
+  ssl_chain_cert=FILE        the server's certificate chain, in PEM
+  ssl_key=FILE               its key, unless that is in the same file
+  ssl_keyformat=PEM|DER      the form of the key (default PEM)
+  ssl_verify_mode=N          clients' certificates: 0 ignore (default), 1 check, 2 or 3 require
+  ssl_ca_cert=FILE           the authorities that sign clients' certificates
+  ssl_min_version=VERSION    tlsv1.2 (default) or tlsv1.3
+  ssl_ciphers=LIST           the ciphers for TLS 1.2
+  ssl_session_cache          let clients resume sessions
+memcached's tuning options are ignored with a warning.
+
+SIGHUP reads the password file and the certificates again. SIGTERM stops the server.
 )";
 
-constexpr char kShortOptions[] = ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhVLCFkro:D:N:W";
+constexpr char kShortOptions[] = ":p:l:s:a:U:u:dP:t:c:b:R:B:m:MI:f:n:e:E:X:vhVLCFkro:D:N:WY:ZS";
 constexpr option kLongOptions[] = {
     {"port", required_argument, nullptr, 'p'},
     {"listen", required_argument, nullptr, 'l'},
@@ -73,25 +94,14 @@ constexpr option kLongOptions[] = {
     {"lock-memory", no_argument, nullptr, 'k'},
     {"enable-coredumps", no_argument, nullptr, 'r'},
     {"extended", required_argument, nullptr, 'o'},
+    {"auth-file", required_argument, nullptr, 'Y'},
+    {"enable-ssl", no_argument, nullptr, 'Z'},
     {"disable-watch", no_argument, nullptr, 'W'},
     {"napi-ids", required_argument, nullptr, 'N'},
     {"verbose", no_argument, nullptr, 'v'},
     {"help", no_argument, nullptr, 'h'},
     {"version", no_argument, nullptr, 'V'},
     {},
-};
-
-// These only tune how memcached does what is done here in another way. Each may have `no_` first.
-constexpr std::string_view kHarmlessOptions[] = {
-    "hash_algorithm",     "hashexpand",          "hashpower",
-    "hot_lru_pct",        "hot_max_factor",      "inline_ascii_resp",
-    "lru_crawler",        "lru_crawler_sleep",   "lru_crawler_tocrawl",
-    "lru_maintainer",     "maxconns_fast",       "modern",
-    "slab_automove",      "slab_automove_ratio", "slab_automove_window",
-    "slab_chunk_max",     "slab_reassign",       "slab_sizes",
-    "tail_repair_time",   "temporary_ttl",       "track_sizes",
-    "warm_lru_pct",       "warm_max_factor",     "watcher_logbuf_size",
-    "worker_logbuf_size",
 };
 
 class Parser {
@@ -146,7 +156,16 @@ class Parser {
         return Expect(value.empty() || value.find('=') != std::string_view::npos,
                       "name=value settings; in place of a memory file, use -e kv_mode=warm");
       case 'o':
-        return TakeExtended();
+        return TakeExtendedOptions(value, options_);
+      case 'Y':
+        MEMLINK_TRY(Text(options_.password_file));
+        options_.password_file = FullPath(value);
+        return {};
+      case 'Z':
+        options_.tls.enabled = true;
+        return {};
+      case 'S':
+        return BadArgument("option '-S' is not supported; -Y FILE turns on SASL as well");
       case 'F':
         options_.flush_enabled = false;
         return {};
@@ -177,20 +196,6 @@ class Parser {
   void Finish() { options_.engine_config += settings_; }
 
  private:
-  Status TakeExtended() {
-    for (Splitter options(value_, ','); !options.done();) {
-      const std::string_view option = options.Next();
-      const std::string_view name = option.substr(0, option.find('='));
-      if (name.empty()) continue;
-      if (std::find(std::begin(kHarmlessOptions), std::end(kHarmlessOptions),
-                    name.substr(name.starts_with("no_") ? 3 : 0)) == std::end(kHarmlessOptions)) {
-        return BadArgument(fmt::format("option -o {} is not supported", Quote(name)));
-      }
-      options_.ignored.push_back(fmt::format("-o {}", name));
-    }
-    return {};
-  }
-
   // These reach the engine as settings, under the names that the upstream host gives them.
   Status TakeCacheFlag() {
     int number = 0;
@@ -207,6 +212,8 @@ class Parser {
       const uint64_t size = ParseSize(value_).value_or(0);
       MEMLINK_TRY(Expect(size >= 1 << 10 && size <= 1 << 30, "a size from 1k to 1024m"));
       setting = fmt::format("item_size_max={}", size);
+      if (!options_.has_own_buffer_limit)
+        options_.buffer_limit_bytes = std::max<size_t>(options_.buffer_limit_bytes, 4 * size);
     } else if (flag_ == 'f') {
       MEMLINK_TRY(Expect(ParseReal(value_).value_or(0) > 1, "a number above 1"));
       setting = fmt::format("factor={}", value_);
@@ -254,8 +261,10 @@ Status ParseOptions(int argc, char** argv, Options& options) {
   }
   if (optind < argc) return BadArgument(fmt::format("unexpected argument {}", Quote(argv[optind])));
   parser.Finish();
-  return {};
+  return CheckTlsOptions(options);
 }
+
+std::string FullPath(std::string_view path) { return std::filesystem::absolute(path); }
 
 const char* HelpText() { return kHelp; }
 

@@ -11,7 +11,6 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-#include <csignal>
 #include <filesystem>
 
 #include "common/text.h"
@@ -99,7 +98,6 @@ Status Daemon::Fork() {
   if (child < 0) return SystemFailure("fork");
   if (child == 0) {
     setsid();
-    (void)std::signal(SIGHUP, SIG_IGN);
     return {};
   }
   to_parent_ = UniqueFd();

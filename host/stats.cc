@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "common/text.h"
+#include "host/buffer_pool.h"
 #include "host/connection_table.h"
 #include "host/host.h"
 
@@ -38,6 +39,12 @@ constexpr const char* kCounterNames[] = {
     "total_connections",
     "rejected_connections",
     "listen_disabled_num",
+    "auth_cmds",
+    "auth_errors",
+    "login_kicks",
+    "idle_kicks",
+    "read_buf_oom",
+    "ssl_handshake_errors",
 };
 constexpr size_t kCounterCount = std::size(kCounterNames);
 static_assert(kCounterCount == static_cast<size_t>(Counter::kCount));
@@ -109,8 +116,11 @@ void ShowGeneral(Report& write) {
   }
   write("connection_structures", open_connections.load());
   write("accepting_conns", is_accepting ? 1 : 0);
-  write("auth_cmds", 0);
-  write("auth_errors", 0);
+  write("read_buf_bytes", BufferPool::AllHeldBytes());
+  if (host.options.tls.enabled) {
+    const abi::RelTime loaded = host.tls.load_time();
+    write("time_since_server_cert_refresh", host.now - loaded);
+  }
   write("threads", host.options.threads);
 }
 
@@ -132,10 +142,24 @@ void ShowSettings(Report& write) {
   write("tcp_backlog", options.backlog);
   write("flush_enabled", options.flush_enabled ? "yes" : "no");
   write("maxconns_fast", "yes");
-  write("idle_timeout", 0);
-  for (const char* feature : {"shutdown_command", "detail_enabled", "auth_enabled_sasl",
-                              "auth_enabled_ascii", "ssl_enabled"})
-    write(feature, "no");
+  write("idle_timeout", options.idle_timeout_s);
+  write("login_timeout", options.login_timeout_s);
+  write("read_buf_mem_limit", options.buffer_limit_bytes);
+  write("shutdown_command", "no");
+  write("detail_enabled", "no");
+  write("auth_enabled_sasl", options.needs_login() ? "yes" : "no");
+  write("auth_enabled_ascii", options.needs_login() ? word(options.password_file) : "no");
+  write("ssl_enabled", options.tls.enabled ? "yes" : "no");
+  if (const TlsOptions& tls = options.tls; tls.enabled) {
+    write("ssl_chain_cert", word(tls.chain_file));
+    write("ssl_key", word(tls.key_file));
+    write("ssl_verify_mode", tls.openssl_verify_mode());
+    write("ssl_keyformat", tls.key_is_der ? 2 : 1);
+    write("ssl_ciphers", word(tls.ciphers));
+    write("ssl_ca_cert", word(tls.authority_file));
+    write("ssl_session_cache", tls.resumes_sessions ? "yes" : "no");
+    write("ssl_min_version", fmt::format("tlsv1.{}", tls.least_version));
+  }
   write("binding_protocol", options.framing == Framing::kAuto   ? "auto-negotiate"
                             : options.framing == Framing::kText ? "ascii"
                                                                 : "binary");

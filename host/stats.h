@@ -31,6 +31,12 @@ enum class Counter {
   kConnections,
   kRejections,
   kListenPauses,
+  kLogins,
+  kLoginFailures,
+  kLoginKicks,
+  kIdleKicks,
+  kBufferKicks,
+  kHandshakeFailures,
   kCount,
 };
 

@@ -4,6 +4,7 @@
 #include <fmt/compile.h>
 #include <fmt/format.h>
 
+#include "common/guarded.h"
 #include "common/text.h"
 #include "host/host.h"
 
@@ -15,6 +16,7 @@ using abi::StoreOperation;
 using Step = Protocol::Step;
 
 constexpr size_t kMaxKeyBytes = 250;
+constexpr size_t kShortLineBytes = 320;
 constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
 
 // The word at or after `offset`, which moves past it. Empty at the end.
@@ -103,7 +105,18 @@ Step TextProtocol::ReadLine() {
   line_bytes_ = end + 1;
   if (IsLogged(abi::LogLevel::kDebug))
     Say(abi::LogLevel::kDebug, fmt::format("<{} {}", connection_.fd(), Quote(line)));
-  return is_get ? BeginGet(line, offset, name == "gets") : Dispatch(line);
+  if (is_get) return BeginGet(line, offset, name == "gets");
+  return line.size() <= kShortLineBytes ? Dispatch(line) : DispatchLong(line);
+}
+
+// Its words take many times its size, which an idle connection is not to keep.
+Step TextProtocol::DispatchLong(std::string_view line) {
+  const Step step = Dispatch(line);
+  if (step == Step::kDeferred && state_ == State::kLine) return step;
+  words_ = decltype(words_)();
+  tokens_ = decltype(tokens_)();
+  line_copy_.Clear(0);
+  return step;
 }
 
 Step TextProtocol::Dispatch(std::string_view line) {
@@ -123,6 +136,7 @@ Step TextProtocol::Dispatch(std::string_view line) {
   if (name == "verbosity") return Verbosity();
   if (name == "version") return Reply(fmt::format("VERSION {}", kProtocolLevel));
   if (name == "shutdown") return Reply("ERROR: shutdown not enabled");
+  if (name == "refresh_certs") return RefreshCertificates();
   if (name == "quit") return Step::kClose;
   return OfferToExtensions(line);
 }
@@ -177,6 +191,7 @@ Step TextProtocol::BeginStore(StoreOperation operation) {
   const auto size = ParseSigned<uint32_t>(words_[4]);
   const auto cas = operation == StoreOperation::kCas ? ParseSigned(words_[5]) : 0;
   if (!size || *size > INT32_MAX - 2) return Reply(kBadFormat);
+  if (connection_.MustGather(line_bytes_ + *size + 2)) return Step::kNeedsInput;
 
   Step step = Step::kDone;
   if (key.size() > kMaxKeyBytes || !flags || !exptime || !cas) {
@@ -257,6 +272,14 @@ Step TextProtocol::Verbosity() {
   if (!level) return Reply(kBadFormat);
   SetVerbosity(*level);
   return Reply("OK");
+}
+
+Step TextProtocol::RefreshCertificates() {
+  NoteNoreply();
+  const TlsOptions& options = TheHost().options.tls;
+  if (!options.enabled) return Reply("CLIENT_ERROR TLS is off; start the server with -Z");
+  const Status status = TheHost().tls.Load(options);
+  return status.ok() ? Reply("OK") : Reply(fmt::format("SERVER_ERROR {}", Explain(status)));
 }
 
 Step TextProtocol::Stats() {

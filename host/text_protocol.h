@@ -22,6 +22,7 @@ class TextProtocol final : public Protocol {
   // A request's line stays in the input until the request is answered or its data is asked for.
   Step ReadLine();
   Step Dispatch(std::string_view line);
+  Step DispatchLong(std::string_view line);
   Step BeginGet(std::string_view line, size_t keys_offset, bool with_cas);
   Step ContinueGet();
   Step BeginStore(abi::StoreOperation operation);
@@ -31,6 +32,7 @@ class TextProtocol final : public Protocol {
   Step FlushAll();
   Step Verbosity();
   Step Stats();
+  Step RefreshCertificates();
   Step OfferToExtensions(std::string_view line);
   Step RunExtension(int count, abi::Token* tokens);
 

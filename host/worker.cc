@@ -41,9 +41,15 @@ void Worker::Start() {
   pthread_setname_np(thread_.native_handle(), "memlinkd-worker");
 }
 
-void Worker::Adopt(UniqueFd socket) {
+void Worker::Adopt(UniqueFd socket, bool tls) {
   const std::lock_guard guard(mutex_);
-  arrivals_.push_back(std::move(socket));
+  arrivals_.push_back({std::move(socket), tls});
+  Wake();
+}
+
+void Worker::Sweep() {
+  const std::lock_guard guard(mutex_);
+  sweep_asked_ = true;
   Wake();
 }
 
@@ -70,13 +76,14 @@ void Worker::OnWake(int /*fd*/, int /*what*/) {
   waker_.Reset();
   std::unique_lock guard(mutex_);
   woken_ = false;
-  std::vector<UniqueFd> arrivals = std::move(arrivals_);
+  std::vector<Arrival> arrivals = std::move(arrivals_);
+  const bool sweep = std::exchange(sweep_asked_, false);
   const bool stop = stop_asked_;
   // Only those queued so far, or a few busy connections could keep all others from their turn.
   Connection* resumed = std::exchange(resumed_, nullptr);
   guard.unlock();
 
-  for (UniqueFd& socket : arrivals) Open(std::move(socket));
+  for (Arrival& arrival : arrivals) Open(std::move(arrival));
   while (resumed != nullptr) {
     guard.lock();
     Connection& connection = *std::exchange(resumed, resumed->next_resumed);
@@ -85,16 +92,23 @@ void Worker::OnWake(int /*fd*/, int /*what*/) {
     guard.unlock();
     connection.Resume(result);
   }
+  if (sweep) {
+    for (Connection* next = connections_; next != nullptr;)
+      std::exchange(next, next->next)->CloseIfOverdue();
+    KeepBufferLimit();
+  }
   if (stop && !std::exchange(stopped_, true)) {
     for (Connection* next = connections_; next != nullptr;) std::exchange(next, next->next)->Stop();
     if (connections_ == nullptr) event_base_loopbreak(loop());
   }
 }
 
-void Worker::Open(UniqueFd socket) {
-  LogConnection(socket.get(), "opens");
+void Worker::Open(Arrival arrival) {
+  LogConnection(arrival.socket.get(), "opens");
   try {
-    (new Connection(*this, std::move(socket)))->Join(connections_);
+    if (holders_.capacity() <= connection_count_) holders_.reserve(2 * connection_count_ + 16);
+    (new Connection(*this, std::move(arrival.socket), arrival.tls))->Join(connections_);
+    ++connection_count_;
   } catch (const std::bad_alloc&) {
     --OpenConnections();
   }
@@ -113,6 +127,7 @@ void Worker::Close(Connection& connection) {
     }
   }
   connection.Leave(connections_);
+  --connection_count_;
   --OpenConnections();
   delete &connection;
   if (stopped_ && connections_ == nullptr) event_base_loopbreak(loop());

@@ -22,31 +22,45 @@ class Worker {
   // These are for any thread.
   void Start();
   // Takes over a socket that OpenConnections already counts. Throws std::bad_alloc.
-  void Adopt(UniqueFd socket);
+  void Adopt(UniqueFd socket, bool tls = false);
+  // Has it apply the time-outs and the limit on buffers.
+  void Sweep();
   void Resume(Connection& connection, abi::Result result) noexcept;
   void Stop();
 
   // These are for its own.
   event_base* loop() const { return loop_.get(); }
   Counters& counters() const { return counters_; }
+  BufferPool& pool() const { return pool_; }
   void Close(Connection& connection);
+  // While too much is held, evicts the connections that have waited longest. It deletes none.
+  void KeepBufferLimit() noexcept;
 
  private:
+  struct Arrival {
+    UniqueFd socket;
+    bool tls;
+  };
+
   void Wake();
   void OnWake(int fd, int what);
-  void Open(UniqueFd socket);
+  void Open(Arrival arrival);
 
   Counters& counters_ = Counters::New();
+  BufferPool& pool_ = BufferPool::New();
   const Loop loop_ = NewLoop();
   const Waker waker_;
   const Event wake_event_;
   Connection* connections_ = nullptr;  // It owns them.
+  size_t connection_count_ = 0;
+  std::vector<Connection*> holders_;  // Has room for all, as it is needed when memory is short.
   bool stopped_ = false;
 
   std::mutex mutex_;  // Guards the members below.
   bool woken_ = false;
-  std::vector<UniqueFd> arrivals_;
+  std::vector<Arrival> arrivals_;
   Connection* resumed_ = nullptr;
+  bool sweep_asked_ = false;
   bool stop_asked_ = false;
 
   std::thread thread_;

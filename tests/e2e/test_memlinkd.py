@@ -44,13 +44,18 @@ def daemon():
 def test_help_and_version(tmp_path):
     assert re.fullmatch(r"memlinkd \d+\.\d+\.\d+\n", run(tmp_path, "-V").stdout)
     text = run(tmp_path, "-h").stdout
-    assert all(f"  -{flag}" in text for flag in "plsaudPtcbRBmMIfnvhVUEeXLCFkro")
+    assert all(f"  -{flag}" in text for flag in "plsaudPtcbRBmMIfnvhVUEeXLCFkroYZ")
 
 
 @pytest.mark.parametrize("flags, cause", [
     ("-S", "option '-S' is not supported"),
     ("--disable-dumping", "option '--disable-dumping' is not supported"),
     ("-o modern,ext_path=/x:1G", "option -o 'ext_path' is not supported"),
+    ("-Z", "needs -o ssl_chain_cert"), ("-o ssl_key=k", "-o ssl_key needs -Z"),
+    ("-Z -o ssl_chain_cert=c,ssl_verify_mode=2", "needs -o ssl_ca_cert"),
+    ("-Z -o ssl_min_version=0", "tlsv1.2 or tlsv1.3"), ("-Z -s socket", "cannot go with -s"),
+    ("-l notls:127.0.0.1:-1", "needs -Z"), ("-Y absent", "absent: No such file"),
+    ("-o idle_timeout=-1", "-o idle_timeout is '-1'"), ("-o read_buf_mem_limit", "a number"),
     ("-X -v", "it does not disable dumping here"),
     ("-e /dev/shm/file", "in place of a memory file, use -e kv_mode=warm"),
     ("-t 0", "-t is '0'"), ("-p 70000", "-p is '70000'"), ("-U 11211", "UDP"), ("-m x", "-m is"),

@@ -1,0 +1,39 @@
+// The certificate and the settings with which clients' TLS sessions start.
+#pragma once
+
+#include <openssl/types.h>
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+
+#include "host/options.h"
+#include "include/memlink/host_abi.h"
+
+namespace memlink::host {
+
+struct SslDeleter {
+  void operator()(SSL_CTX* context) const;
+  void operator()(SSL* session) const;
+};
+using SslSession = std::unique_ptr<SSL, SslDeleter>;
+
+// Thread-safe.
+class TlsContext {
+ public:
+  // Reads the files. Open sessions keep the old ones, and after a failure so do new ones.
+  Status Load(const TlsOptions& options);
+  // Only after a Load. Throws std::bad_alloc.
+  SslSession Accept(int socket) const;
+  abi::RelTime load_time() const { return load_time_; }
+
+ private:
+  mutable std::mutex mutex_;
+  std::unique_ptr<SSL_CTX, SslDeleter> context_;
+  std::atomic<abi::RelTime> load_time_ = 0;
+};
+
+// Empties this thread's queue of OpenSSL's errors, and says what the first one means.
+std::string TakeSslError();
+
+}  // namespace memlink::host
