@@ -1,0 +1,310 @@
+"""Each command as a request: its bytes, where it may go, and how its reply is read.
+
+Client and Pipeline take their methods' signatures and docstrings from these functions.
+"""
+
+import dataclasses
+import enum
+from collections.abc import Callable, Iterable, Sequence
+from typing import Generic, TypeVar
+
+from . import _replies as replies
+from . import _words as words
+from ._errors import bad_argument
+from ._replies import Item, Row, Source
+from ._words import End, Filter, Key, Mask, Select, Value
+
+T = TypeVar("T")
+
+_MAX_ITEM_BYTES = 1 << 30
+
+
+class Kind(enum.Enum):
+    LIST_READ = enum.auto()  # A slave may answer it.
+    READ = enum.auto()  # Only the master can: a slave's cache and settings are its own.
+    WRITE = enum.auto()  # Never sent twice.
+
+
+@dataclasses.dataclass(slots=True)
+class Request(Generic[T]):
+    kind: Kind
+    key: bytes | None
+    data: bytes
+    read: Callable[[Source], T]
+    timeout: float | None = None  # In place of the client's.
+
+
+def _request(kind: Kind, read: Callable[[Source], T], name: bytes, key: Key, *rest: bytes,
+             data: bytes | None = None) -> Request[T]:
+    checked = words.key(key)
+    if data is None:
+        return Request(kind, checked, b" ".join((name, checked, *rest)) + b"\r\n", read)
+    line = b" ".join((name, checked, b"%d" % len(words.list_data(data)), *rest))
+    return Request(kind, checked, b"%s\r\n%s\r\n" % (line, data), read)
+
+
+def _to_server(kind: Kind, read: Callable[[Source], T], *line: bytes, key: Key | None = None,
+               timeout: float | None = None) -> Request[T]:
+    if timeout is not None:
+        words.seconds("timeout", timeout)
+    checked = None if key is None else words.key(key)
+    data = b" ".join(line if checked is None else (*line, checked)) + b"\r\n"
+    return Request(kind, checked, data, read, timeout)
+
+
+# Lists.
+
+def create(key: Key, valuelen: int, maskformat: str | Sequence[int] = "0", *, unique: bool = False,
+           sorted: bool = False, max: int | None = None, drop: End = "tail") -> Request[None]:
+    """Makes an empty list of values of up to `valuelen` bytes, or with 0, of 64-bit integers."""
+    options = [b"unique"] * bool(unique) + [b"sorted"] * bool(sorted)
+    end = words.choice("drop", drop, "head", "tail")
+    if max is not None:
+        options += [b"max=" + words.number("max", max, 1), b"drop=" + end]
+    return _request(Kind.WRITE, replies.done, b"create", key,
+                    words.number("valuelen", valuelen, 0, 255), words.maskformat(maskformat),
+                    *options)
+
+
+def insert(key: Key, value: Value, mask: Mask = "*", pos: int = 0) -> Request[None]:
+    """Adds a visible element after `pos` visible ones: 0 is the head, and -1 the end."""
+    return _request(Kind.WRITE, replies.done, b"insert", key, words.mask(mask), words.position(pos),
+                    data=words.value(value))
+
+
+def minsert(key: Key, rows: Iterable[tuple[Value, Mask] | tuple[Value, Mask, bool]],
+            pos: int = -1) -> Request[int]:
+    """Adds all the rows in their order, or none. Each is (value, mask) or (value, mask, tagged)."""
+    data = bytearray()
+    for row in rows:
+        if not isinstance(row, (tuple, list)) or len(row) not in (2, 3):
+            raise TypeError("a row must be (value, mask) or (value, mask, tagged)")
+        value = words.value(row[0])
+        data += b"%d %s %s%s\r\n" % (len(value), value, words.mask(row[1]),
+                                     b" del" if any(row[2:]) else b"")
+        if len(data) > words.MAX_DATA_BYTES:
+            break  # It is refused below, however many rows there are to come.
+    return _request(Kind.WRITE, replies.number, b"minsert", key, words.position(pos),
+                    data=bytes(data))
+
+
+def remove(key: Key, value: Value) -> Request[None]:
+    """Removes an element: the protocol's `del`."""
+    return _request(Kind.WRITE, replies.done, b"del", key, data=words.value(value))
+
+
+def update(key: Key, value: Value, pos: int = 0) -> Request[None]:
+    """Takes an element out and puts it at `pos`, with its mask and tag."""
+    return _request(Kind.WRITE, replies.done, b"update", key, words.position(pos),
+                    data=words.value(value))
+
+
+def mask(key: Key, value: Value, mask: Mask) -> Request[None]:
+    """Changes an element's mask. A field that is None or empty stays as it is."""
+    return _request(Kind.WRITE, replies.done, b"mask", key, words.mask(mask),
+                    data=words.value(value))
+
+
+def tag(key: Key, value: Value, tagged: bool = True) -> Request[None]:
+    """Hides an element, or with False restores it."""
+    if not isinstance(tagged, bool):
+        raise TypeError(f"tagged must be True or False, not {type(tagged).__name__}")
+    return _request(Kind.WRITE, replies.done, b"tag", key, b"del" if tagged else b"reverse",
+                    data=words.value(value))
+
+
+def pop(key: Key, end: End = "head", count: int = 1) -> Request[list[Row]]:
+    """Removes and returns visible elements, nearest that end first."""
+    return _request(Kind.WRITE, replies.rows, b"pop", key, words.choice("end", end, "head", "tail"),
+                    words.count(count))
+
+
+def delmask(key: Key, filter: Filter) -> Request[int]:
+    """Removes every element that passes, tagged or not, and says how many."""
+    return _request(Kind.WRITE, replies.number, b"delmask", key, words.filter(filter))
+
+
+def rmkey(key: Key) -> Request[None]:
+    """Removes a list."""
+    return _request(Kind.WRITE, replies.done, b"rmkey", key)
+
+
+def expire(key: Key, exptime: int) -> Request[None]:
+    """Sets a list's lifetime: 0 is for ever, up to 30 days is seconds, and more is a Unix time."""
+    return _request(Kind.WRITE, replies.done, b"expire", key, words.exptime(exptime))
+
+
+def range(key: Key, filter: Filter = "*", start: int = 0, count: int = 100, *,
+          select: Select = "visible", desc: bool = False) -> Request[list[Row]]:
+    """A page: up to `count` passing elements, after skipping `start` of them."""
+    return _request(Kind.LIST_READ, replies.rows, b"range", key, words.filter(filter),
+                    words.number("start", start), words.count(count),
+                    *words.read_options(select, desc))
+
+
+def next(key: Key, value: Value, filter: Filter = "*", count: int = 100, *,
+         select: Select = "visible", desc: bool = False) -> Request[list[Row]]:
+    """The page that follows an element, however the list has shifted."""
+    return _request(Kind.LIST_READ, replies.rows, b"next", key, words.filter(filter),
+                    words.count(count), *words.read_options(select, desc), data=words.value(value))
+
+
+def rank(key: Key, value: Value, filter: Filter = "*", *, select: Select = "visible",
+         desc: bool = False) -> Request[int]:
+    """How many passing elements come before an element."""
+    return _request(Kind.LIST_READ, replies.number, b"rank", key, words.filter(filter),
+                    *words.read_options(select, desc), data=words.value(value))
+
+
+def count(key: Key, filter: Filter = "*", *, select: Select = "visible") -> Request[int]:
+    """How many elements pass."""
+    return _request(Kind.LIST_READ, replies.number, b"count", key, words.filter(filter),
+                    *words.read_options(select))
+
+
+def stat(key: Key | None = None) -> Request[dict[str, str]]:
+    """Describes one list, or all of a server's."""
+    return _to_server(Kind.READ if key is None else Kind.LIST_READ, replies.pairs, b"stat", key=key)
+
+
+def lists(cursor: int, prefix: Key) -> Request[tuple[int, list[bytes]]]:
+    start = [words.word("prefix", prefix)] if prefix else []
+    return _to_server(Kind.READ, replies.cursor_and_keys, b"lists", b"%d" % cursor, b"1000", *start)
+
+
+# The server.
+
+def ping() -> Request[None]:
+    """Returns if the server answers."""
+    return _to_server(Kind.READ, replies.done, b"ping")
+
+
+def dump(*, timeout: float = 600) -> Request[None]:
+    """Writes a dump, and returns once it is on disk."""
+    return _to_server(Kind.WRITE, replies.done, b"dump", timeout=timeout)
+
+
+def clean(key: Key | None = None, *, timeout: float = 600) -> Request[None]:
+    """Compacts one list, or all of a server's."""
+    return _to_server(Kind.WRITE, replies.done, b"clean", key=key, timeout=timeout)
+
+
+def digest(key: Key | None = None, *, timeout: float = 600) -> Request[dict[str, str]]:
+    """A checksum of one list or of all a server's data, with the position for which it holds."""
+    return _to_server(Kind.READ, replies.pairs, b"digest", key=key, timeout=timeout)
+
+
+def config_get(name: str | None = None) -> Request[dict[str, str]]:
+    """One setting, or all."""
+    named = [] if name is None else [words.word("name", name)]
+    return _to_server(Kind.READ, replies.pairs, b"config get", *named)
+
+
+def config_set(name: str, value: str | float) -> Request[None]:
+    """Changes a live setting until the server stops."""
+    return _to_server(Kind.WRITE, replies.done, b"config set", words.word("name", name),
+                      words.word("value", str(value)))
+
+
+def role() -> Request[dict[str, str]]:
+    """The server's role and position in replication."""
+    return _to_server(Kind.READ, replies.pairs, b"role")
+
+
+def role_master() -> Request[None]:
+    """Makes the server a master."""
+    return _to_server(Kind.WRITE, replies.done, b"role master")
+
+
+def role_slave(master_addr: str, *, force: bool = False) -> Request[None]:
+    """Makes the server a slave of the one whose sync port is at `master_addr`."""
+    return _to_server(Kind.WRITE, replies.done, b"role slave", words.word("address", master_addr),
+                      *[b"force"] * bool(force))
+
+
+def stats(group: str = "") -> Request[dict[str, str]]:
+    """memcached's statistics, or a group of them such as "persist" or "sync"."""
+    if group in ("reset", "cachedump"):
+        raise bad_argument(f"{group} is not a group of statistics")
+    named = [words.word("group", group)] if group else []
+    return _to_server(Kind.READ, replies.stats, b"stats", *named)
+
+
+# Key-value items.
+
+_STORED = replies.one_of({b"STORED": None})
+_IF_STORED = replies.one_of({b"STORED": True, b"NOT_STORED": False, b"EXISTS": False,
+                             b"NOT_FOUND": False})
+_IF_FOUND = replies.one_of({b"DELETED": True, b"TOUCHED": True, b"NOT_FOUND": False})
+
+
+def _store(read: Callable[[Source], T], name: bytes, key: Key, value: Value, exptime: int,
+           flags: int, *rest: bytes) -> Request[T]:
+    data = words.value(value)
+    request = _request(Kind.WRITE, read, name, key,
+                       words.number("flags", flags, 0, words.MAX_UINT32), words.exptime(exptime),
+                       words.number("the value's size", len(data), 0, _MAX_ITEM_BYTES), *rest)
+    request.data = b"%s%s\r\n" % (request.data, data)
+    return request
+
+
+def get_many(keys: list[bytes]) -> Request[dict[bytes, Item]]:
+    """The keys are checked, and of one shard."""
+    return _request(Kind.READ, lambda source: replies.items(source, keys), b"get", *keys)
+
+
+def get(key: Key) -> Request[bytes | None]:
+    """An item's value, or None."""
+    checked = words.key(key)
+
+    def read(source: Source) -> bytes | None:
+        item = replies.items(source, [checked]).get(checked)
+        return None if item is None else item.value
+    return _request(Kind.READ, read, b"get", checked)
+
+
+def gets(key: Key) -> Request[Item | None]:
+    """An item with its flags and CAS value, or None."""
+    checked = words.key(key)
+    return _request(Kind.READ, lambda source: replies.items(source, [checked]).get(checked),
+                    b"gets", checked)
+
+
+def set(key: Key, value: Value, exptime: int = 0, *, flags: int = 0) -> Request[None]:
+    """Stores an item."""
+    return _store(_STORED, b"set", key, value, exptime, flags)
+
+
+def add(key: Key, value: Value, exptime: int = 0, *, flags: int = 0) -> Request[bool]:
+    """Stores an item unless there is one, and says whether it did."""
+    return _store(_IF_STORED, b"add", key, value, exptime, flags)
+
+
+def replace(key: Key, value: Value, exptime: int = 0, *, flags: int = 0) -> Request[bool]:
+    """Stores an item only if there is one, and says whether it did."""
+    return _store(_IF_STORED, b"replace", key, value, exptime, flags)
+
+
+def cas(key: Key, value: Value, cas: int, exptime: int = 0, *, flags: int = 0) -> Request[bool]:
+    """Stores an item if it is unchanged since `gets` gave `cas`, and says whether it did."""
+    return _store(_IF_STORED, b"cas", key, value, exptime, flags, words.number("cas", cas))
+
+
+def delete(key: Key) -> Request[bool]:
+    """Removes an item, and says whether there was one."""
+    return _request(Kind.WRITE, _IF_FOUND, b"delete", key)
+
+
+def touch(key: Key, exptime: int) -> Request[bool]:
+    """Sets an item's lifetime, and says whether there is one."""
+    return _request(Kind.WRITE, _IF_FOUND, b"touch", key, words.exptime(exptime))
+
+
+def incr(key: Key, delta: int = 1) -> Request[int | None]:
+    """Adds to an item that is a number. Returns the sum, or None if there is no item."""
+    return _request(Kind.WRITE, replies.counter, b"incr", key, words.number("delta", delta))
+
+
+def decr(key: Key, delta: int = 1) -> Request[int | None]:
+    """Like `incr`, but subtracts, and stops at 0."""
+    return _request(Kind.WRITE, replies.counter, b"decr", key, words.number("delta", delta))

@@ -1,0 +1,114 @@
+"""One server: its idle connections, and what a batch's requests come to when one of them fails."""
+
+import dataclasses
+import itertools
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+from ._commands import Kind, Request
+from ._connection import Address, Connection, Options
+from ._errors import (AuthenticationError, Error, NetworkError, OutcomeUnknown, ProtocolError,
+                      ReplyError, Timeout)
+
+_MAX_IDLE_CONNECTIONS = 32
+_ITEM_COMMANDS = (b"get", b"set ", b"add ", b"replace ", b"cas ", b"delete ", b"touch ", b"incr ",
+                  b"decr ", b"stats")
+
+
+@dataclasses.dataclass(slots=True)
+class Call:
+    """A request, and then its value or its error."""
+
+    request: Request[Any]
+    value: Any = None
+    error: Error | None = None
+    settled: bool = False
+
+    def settle(self, value: Any = None, error: Error | None = None) -> None:
+        self.value, self.error, self.settled = value, error, True
+
+
+def _take(idle: list[Connection]) -> Connection | None:
+    try:
+        return idle.pop()
+    except IndexError:
+        return None
+
+
+def _close_all(idle: list[Connection]) -> None:
+    while connection := _take(idle):
+        connection.close()
+
+
+class Node:
+    """Safe across threads and forks. It has no lock for a fork to inherit: list.pop is atomic."""
+
+    def __init__(self, address: Address, options: Options) -> None:
+        self.address = address
+        self._options = options
+        self._idle: list[Connection] = []
+        weakref.finalize(self, _close_all, self._idle).atexit = False
+
+    def close(self) -> None:
+        _close_all(self._idle)
+
+    def run(self, calls: Sequence[Call]) -> None:
+        """Sends the calls in order, and settles each."""
+        for may_retry in (True, False):
+            try:
+                connection = self._acquire()
+            except (NetworkError, AuthenticationError) as error:
+                return self._fail(calls, error, 0)
+            try:
+                self._exchange(connection, calls)
+            except NetworkError as error:
+                connection.close()
+                answered = sum(1 for call in calls if call.settled)
+                # A request runs only once its last byte is there.
+                ends = itertools.accumulate(len(call.request.data) for call in calls)
+                exposed = max(0, sum(end <= connection.offered for end in ends) - answered)
+                calls = calls[answered:]
+                if (not may_retry or isinstance(error, (Timeout, ProtocolError))
+                        or any(call.request.kind is Kind.WRITE for call in calls[:exposed])):
+                    return self._fail(calls, error, exposed)
+            except BaseException:
+                # After KeyboardInterrupt, say, a late reply would be taken for the next call's.
+                connection.close()
+                raise
+            else:
+                return self._release(connection)
+
+    def _acquire(self) -> Connection:
+        while connection := _take(self._idle):
+            if connection.is_usable():
+                return connection
+            connection.close()
+        return Connection(self.address, self._options)
+
+    def _release(self, connection: Connection) -> None:
+        if len(self._idle) < _MAX_IDLE_CONNECTIONS:
+            self._idle.append(connection)
+        else:
+            connection.close()
+
+    def _exchange(self, connection: Connection, calls: Sequence[Call]) -> None:
+        connection.start(b"".join([call.request.data for call in calls]))
+        if not connection.has_lists and not all(
+                call.request.data.startswith(_ITEM_COMMANDS) for call in calls):
+            raise ProtocolError("the server has no list commands; is it memcached, not MemLink?")
+        for call in calls:
+            connection.expect_reply(call.request.timeout or self._options.timeout)
+            try:
+                call.settle(call.request.read(connection))
+            except ReplyError as error:
+                call.settle(error=error.with_traceback(None))
+
+    def _fail(self, calls: Sequence[Call], cause: Error, exposed: int) -> None:
+        """The server may have got the first `exposed` calls."""
+        failure = type(cause)(f"{self.address}: {cause}")
+        unknown = OutcomeUnknown(f"{failure}; the write may or may not have taken effect")
+        failure.__cause__, unknown.__cause__ = cause.__cause__, failure
+        for index, call in enumerate(calls):
+            is_unknown = index < exposed and call.request.kind is Kind.WRITE
+            call.settle(error=unknown if is_unknown else failure)

@@ -1,0 +1,129 @@
+"""Reads each form of reply, and trusts none of its sizes."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol, TypeVar
+
+from ._errors import ProtocolError, bad_argument, printable, refusal
+
+T = TypeVar("T")
+
+_ROW_SIZE = re.compile(rb"(\d{1,3}) ")
+_ROW_END = re.compile(rb" (\*|\d{1,10}(?::\d{1,10}){0,14})( del)?\r\n")
+_ITEM = re.compile(rb"VALUE (\S+) (\d{1,10}) (\d{1,10})(?: (\d{1,20}))?")
+
+
+class Row(NamedTuple):
+    """An element of a list. In a list of integers, `int(row.value)` is the number."""
+
+    value: bytes
+    mask: tuple[int, ...] = ()
+    tagged: bool = False
+
+
+class Item(NamedTuple):
+    """A key-value item, with the CAS value that `Client.cas` takes."""
+
+    value: bytes
+    flags: int
+    cas: int
+
+
+class Source(Protocol):
+    """The bytes of one reply."""
+
+    def line(self) -> bytes: ...
+
+    def exactly(self, size: int) -> bytes: ...
+
+
+def _integer(digits: bytes, line: bytes) -> int:
+    if not digits.isdigit() or len(digits) > 20:
+        raise refusal(line)
+    return int(digits)
+
+
+def _text(data: bytes) -> str:
+    return data.decode(errors="backslashreplace")
+
+
+def done(source: Source) -> None:
+    line = source.line()
+    if line != b"200" and not line.startswith(b"200 "):
+        raise refusal(line)
+
+
+def number(source: Source) -> int:
+    line = source.line()
+    return _integer(line[4:] if line.startswith(b"200 ") else b"", line)
+
+
+def body(source: Source) -> bytes:
+    line = source.line()
+    return source.exactly(_integer(line[4:] if line.startswith(b"600 ") else b"", line))
+
+
+def rows(source: Source) -> list[Row]:
+    data = body(source)
+    found = []
+    masks: dict[bytes, tuple[int, ...]] = {b"*": ()}
+    offset = 0
+    while offset < len(data):
+        size = _ROW_SIZE.match(data, offset)
+        end = size and _ROW_END.match(data, size.end() + int(size[1]))
+        if size is None or end is None:
+            raise ProtocolError(f"malformed row '{printable(data[offset:offset + 60])}'")
+        mask = masks.get(end[1])
+        if mask is None:
+            mask = masks[end[1]] = tuple(map(int, end[1].split(b":")))
+        found.append(Row(data[size.end():end.start()], mask, end[2] is not None))
+        offset = end.end()
+    return found
+
+
+def pairs(source: Source) -> dict[str, str]:
+    lines = (line.partition(b" ") for line in body(source).splitlines())
+    return {_text(name): _text(value) for name, _, value in lines}
+
+
+def cursor_and_keys(source: Source) -> tuple[int, list[bytes]]:
+    cursor, *keys = body(source).splitlines() or [b""]
+    return _integer(cursor, b"cursor " + cursor), keys
+
+
+def stats(source: Source) -> dict[str, str]:
+    found = {}
+    while (line := source.line()) != b"END":
+        if line == b"ERROR":
+            raise bad_argument("the server has no such group of statistics")
+        if not line.startswith(b"STAT "):
+            raise refusal(line)
+        name, _, value = line[5:].partition(b" ")
+        found[_text(name)] = _text(value)
+    return found
+
+
+def items(source: Source, keys: list[bytes]) -> dict[bytes, Item]:
+    found: dict[bytes, Item] = {}
+    while (line := source.line()) != b"END":
+        head = _ITEM.fullmatch(line)
+        if head is None or head[1] not in keys or head[1] in found:
+            raise refusal(line)
+        found[head[1]] = Item(source.exactly(int(head[3])), int(head[2]), int(head[4] or 0))
+        if source.exactly(2) != b"\r\n":
+            raise ProtocolError("an item is longer than its reply says")
+    return found
+
+
+def counter(source: Source) -> int | None:
+    line = source.line()
+    return None if line == b"NOT_FOUND" else _integer(line.rstrip(b" "), line)
+
+
+def one_of(meanings: Mapping[bytes, T]) -> Callable[[Source], T]:
+    def read(source: Source) -> T:
+        line = source.line()
+        if line not in meanings:
+            raise refusal(line)
+        return meanings[line]
+    return read

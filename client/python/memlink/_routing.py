@@ -1,0 +1,117 @@
+"""Which server gets each call. The rest of the package knows servers only through Router."""
+
+import dataclasses
+import os
+import time
+import zlib
+from collections.abc import Sequence
+
+from . import _words as words
+from ._commands import Kind
+from ._connection import DEFAULT_PORT, Address, Options
+from ._errors import ReplyError, bad_argument
+from ._ketama import Ring, hash_tag
+from ._node import Call, Node
+
+_SLAVE_REST_SECONDS = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Shard:
+    """A master, and the slaves that serve its lists' reads.
+
+    `name` places the shard on the ring. By default it is the master's address, as in libmemcached.
+    """
+
+    master: str
+    slaves: Sequence[str] = ()
+    weight: int = dataclasses.field(default=1, kw_only=True)
+    name: str | None = dataclasses.field(default=None, kw_only=True)
+
+
+def _ring_name(shard: Shard) -> str:
+    if shard.name is not None:
+        return shard.name
+    address = Address.parse(shard.master)
+    return address.host if address.port == DEFAULT_PORT else f"{address.host}:{address.port}"
+
+
+class Router:
+    """Safe across threads."""
+
+    def __init__(self, shards: Sequence[Shard], hash_tags: bool, options: Options) -> None:
+        names = [_ring_name(shard) for shard in shards]
+        if not names or len(set(names)) < len(names):
+            raise bad_argument("give at least one server, and no server or shard name twice")
+        for shard in shards:
+            words.number("weight", shard.weight, 1, 1 << 20)
+            if isinstance(shard.slaves, str):
+                raise TypeError("slaves must be a list of addresses, not a str")
+        self._options = options
+        self._hash_tags = hash_tags
+        self._ring = Ring([(name, shard.weight) for name, shard in zip(names, shards)])
+        self._masters = [Node(Address.parse(shard.master), options) for shard in shards]
+        self._slaves = [[Node(Address.parse(slave), options) for slave in shard.slaves]
+                        for shard in shards]
+        self._rests_until: dict[Node, float] = {}
+
+    def close(self) -> None:
+        for master, slaves in zip(self._masters, self._slaves):
+            for node in (master, *slaves):
+                node.close()
+
+    def masters(self) -> list[str]:
+        return [str(master.address) for master in self._masters]
+
+    def master_of(self, key: bytes) -> str:
+        return str(self._masters[self._shard_of(key)].address)
+
+    def only(self, address: str) -> "Router":
+        """A router to one server. It shares that server's connections, if this one knows it."""
+        router = Router([Shard(address)], False, self._options)
+        for master, slaves in zip(self._masters, self._slaves):
+            for node in (master, *slaves):
+                if node.address == router._masters[0].address:
+                    router._masters = [node]
+        return router
+
+    def run(self, calls: Sequence[Call], use_slaves: bool) -> None:
+        """Settles each call. Those of one shard take effect in order."""
+        by_shard: dict[int, list[Call]] = {}
+        for call in calls:
+            by_shard.setdefault(self._shard_of(call.request.key), []).append(call)
+        for shard, batch in by_shard.items():
+            # A read that is batched with a write must see it, so both go to the master.
+            if use_slaves and self._slaves[shard] and all(
+                    call.request.kind is Kind.LIST_READ for call in batch):
+                batch = self._try_slaves(self._slaves[shard], batch)
+            if batch:
+                self._masters[shard].run(batch)
+
+    def _shard_of(self, key: bytes | None) -> int:
+        if len(self._masters) == 1:
+            return 0
+        if key is None:
+            raise bad_argument("this command is for one server; choose it with client.server()")
+        return self._ring.owner(hash_tag(key) if self._hash_tags else key)
+
+    def _try_slaves(self, slaves: list[Node], calls: list[Call]) -> list[Call]:
+        """Returns the calls that are left for the master."""
+        now = time.monotonic()
+        awake = [slave for slave in slaves if self._rests_until.get(slave, now) <= now]
+        if not awake:
+            return calls
+        # A process reads a list from one slave, so that its pages do not go back in time.
+        by_slave: dict[Node, list[Call]] = {}
+        for call in calls:
+            choice = zlib.crc32(call.request.key or b"") + os.getpid()
+            by_slave.setdefault(awake[choice % len(awake)], []).append(call)
+        for slave, batch in by_slave.items():
+            slave.run(batch)
+            if any(call.error and not isinstance(call.error, ReplyError) for call in batch):
+                self._rests_until[slave] = time.monotonic() + _SLAVE_REST_SECONDS
+        # Even NO_LIST may only mean that the slave lags.
+        left = [call for call in calls if call.error]
+        for call in left:
+            call.settled = False
+        return left

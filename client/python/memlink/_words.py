@@ -1,0 +1,138 @@
+"""Turns arguments into a request's words, and refuses any that would break the framing."""
+
+import operator
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+from ._errors import bad_argument, printable, too_large
+
+Key = str | bytes
+Value = str | bytes | bytearray | memoryview | int
+Mask = str | Sequence[int | None]
+Filter = str | Sequence[int | str | None]
+Select = Literal["visible", "tagged", "all"]
+End = Literal["head", "tail"]
+
+MAX_KEY_BYTES = 250
+MAX_DATA_BYTES = 1 << 20
+MAX_PAGE_ROWS = 10_000
+MAX_UINT32 = (1 << 32) - 1
+MAX_UINT64 = (1 << 64) - 1
+# With the longest key and options, this keeps a line within the server's 8 KiB.
+_MAX_PATTERN_BYTES = 7800
+# What poll() can wait.
+_MAX_SECONDS = 2_000_000
+
+_UNSAFE = re.compile(rb"[\x00-\x20\x7f]")
+_MASK = re.compile(r"\*|[0-9:]+")
+_SLOT = re.compile(r"[0-9,!-]+")
+_FILTER = re.compile(r"\*|[0-9:,!-]+")
+
+
+def _encode(name: str, text: str) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        raise bad_argument(f"the {name} is not valid Unicode: {error.reason}") from None
+
+
+def word(name: str, text: Key) -> bytes:
+    data = _encode(name, text) if isinstance(text, str) else text
+    if not isinstance(data, bytes):
+        raise TypeError(f"the {name} must be str or bytes, not {type(text).__name__}")
+    if not 1 <= len(data) <= MAX_KEY_BYTES:
+        raise bad_argument(f"the {name} has {len(data)} bytes, but must have 1 to {MAX_KEY_BYTES}")
+    if _UNSAFE.search(data):
+        raise bad_argument(f"the {name} '{printable(data)}' has a space or a control byte")
+    return data
+
+
+def key(text: Key) -> bytes:
+    return word("key", text)
+
+
+def value(data: Value) -> bytes:
+    if isinstance(data, str):
+        return _encode("value", data)
+    if isinstance(data, (bytes, bytearray, memoryview)):
+        return bytes(data)
+    if hasattr(data, "__index__"):
+        return b"%d" % operator.index(data)
+    raise TypeError(f"a value must be bytes, str or int, not {type(data).__name__}")
+
+
+def list_data(data: bytes) -> bytes:
+    if len(data) > MAX_DATA_BYTES:
+        raise too_large(f"the data is over the limit of {MAX_DATA_BYTES} bytes")
+    return data
+
+
+def number(name: str, given: int, low: int = 0, high: int = MAX_UINT64) -> bytes:
+    if not hasattr(given, "__index__"):
+        raise TypeError(f"{name} must be an int, not {type(given).__name__}")
+    if not low <= operator.index(given) <= high:
+        raise bad_argument(f"{name} is {given}, but must be from {low} to {high}")
+    return b"%d" % operator.index(given)
+
+
+def position(pos: int) -> bytes:
+    return number("pos", pos, -1)
+
+
+def count(rows: int) -> bytes:
+    return number("count", rows, 0, MAX_PAGE_ROWS)
+
+
+def exptime(seconds: int) -> bytes:
+    return number("exptime", seconds, -(1 << 31), MAX_UINT32)
+
+
+def _slot(name: str, slot: int | str | None) -> str:
+    if not isinstance(slot, str):
+        return "" if slot is None else number(f"a field of the {name}", slot).decode()
+    # A colon would shift the later slots. An empty list of choices would select everything.
+    if not _SLOT.fullmatch(slot):
+        raise bad_argument(
+            f"a slot of the {name} is {ascii(slot[:100])}, but must be None or like 1,4-6")
+    return slot
+
+
+def _pattern(name: str, given: Filter, form: re.Pattern[str], example: str) -> bytes:
+    if isinstance(given, (bytes, bytearray)) or not isinstance(given, Sequence):
+        raise TypeError(f"the {name} must be a str or a sequence, not {type(given).__name__}")
+    text = given if isinstance(given, str) else ":".join(_slot(name, s) for s in given) or "*"
+    if len(text) > _MAX_PATTERN_BYTES:
+        raise too_large(f"the {name} has {len(text)} bytes, but the limit is {_MAX_PATTERN_BYTES}")
+    if not form.fullmatch(text):
+        raise bad_argument(f"the {name} is {ascii(text[:100])}, but must be like {example}")
+    return text.encode()
+
+
+def mask(given: Mask) -> bytes:
+    return _pattern("mask", given, _MASK, "9::1 or *")
+
+
+def maskformat(given: str | Sequence[int]) -> bytes:
+    return _pattern("maskformat", given or "0", _MASK, "4:3:1 or 0")
+
+
+def filter(given: Filter) -> bytes:
+    return _pattern("filter", given, _FILTER, "1,4-6::!0 or *")
+
+
+def choice(name: str, given: str, *allowed: str) -> bytes:
+    if given not in allowed:
+        raise bad_argument(f"{name} is {ascii(given)}, but must be {' or '.join(allowed)}")
+    return given.encode()
+
+
+def read_options(select: Select, desc: bool = False) -> list[bytes]:
+    chosen = choice("select", select, "visible", "tagged", "all")
+    return [chosen] * (select != "visible") + [b"desc"] * bool(desc)
+
+
+def seconds(name: str, given: float) -> float:
+    if not 0 < given <= _MAX_SECONDS:
+        raise bad_argument(f"{name} is {given}, but must be above 0 and at most {_MAX_SECONDS} s")
+    return given
