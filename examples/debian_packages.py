@@ -8,15 +8,20 @@ the same to plain Python lists made from the file, and stops if the two ever dif
 
 import argparse
 import collections
+import contextlib
 import dataclasses
 import os
 import pathlib
-import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+# Finds the client in a checkout. An installed one comes first.
+sys.path.append(str(pathlib.Path(__file__).resolve().parents[1] / "client" / "python"))
+import memlink  # noqa: E402
 
 PRIORITIES = ["required", "important", "standard", "optional", "extra", "unknown"]
 PAGE_ROWS = 50
@@ -29,13 +34,8 @@ class Package:
     architecture: int
     hidden: bool = False
 
-    def row(self) -> bytes:
-        name, tag = self.name.encode(), b" del" if self.hidden else b""
-        return b"%d %s %d:%d%s\r\n" % (len(name), name, self.priority, self.architecture, tag)
-
-
-def rows(packages: Iterable[Package]) -> bytes:
-    return b"".join(package.row() for package in packages)
+    def row(self) -> memlink.Row:
+        return memlink.Row(self.name.encode(), (self.priority, self.architecture), self.hidden)
 
 
 def read_index(text: str) -> dict[str, list[Package]]:
@@ -55,80 +55,65 @@ def read_index(text: str) -> dict[str, list[Package]]:
     return {key: list(packages.values()) for key, packages in sections.items()}
 
 
-class Server:
-    """A server on loopback with its data in `folder`, and one connection to it."""
-
-    def __init__(self, command: Sequence[str], folder: str) -> None:
-        ports = pathlib.Path(folder, "ports")
-        ports.unlink(missing_ok=True)
-        self.process = subprocess.Popen(
-            [*command, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-e", f"data_dir={folder}/data"],
-            env={**os.environ, "MEMCACHED_PORT_FILENAME": str(ports)})
+@contextlib.contextmanager
+def serve(command: Sequence[str], folder: str) -> Iterator[memlink.Client]:
+    """Starts a server on loopback with its data in `folder`, and kills it at the end."""
+    ports = pathlib.Path(folder, "ports")
+    ports.unlink(missing_ok=True)
+    process = subprocess.Popen(
+        [*command, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-e", f"data_dir={folder}/data"],
+        env={**os.environ, "MEMCACHED_PORT_FILENAME": str(ports)})
+    try:
         while not ports.exists():
-            if self.process.poll() is not None:
+            if process.poll() is not None:
                 sys.exit("the server did not start")
             time.sleep(0.01)
-        self.socket = socket.create_connection(("127.0.0.1", int(ports.read_text().split()[-1])))
-        self.replies = self.socket.makefile("rb")
-
-    def __enter__(self) -> "Server":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.socket.close()
-        self.process.kill()
-        self.process.wait()
-
-    def expect(self, expected: bytes, command: str, key: str = "", words: str = "",
-               data: bytes | None = None) -> None:
-        """`expected` is the body of a 600 reply, or else the reply's line."""
-        size = "" if data is None else len(data)
-        request = f"{command} {key} {size} {words}\r\n".encode()
-        self.socket.sendall(request + (b"" if data is None else data + b"\r\n"))
-        reply = self.replies.readline().rstrip()
-        if reply.startswith(b"600 "):
-            reply = self.replies.read(int(reply[4:]))
-        if reply != expected:
-            sys.exit(f"{request!r} gave {reply[:200]!r}, but the file gives {expected[:200]!r}")
+        with memlink.Client(f"127.0.0.1:{ports.read_text().split()[-1]}", timeout=60) as client:
+            yield client
+    finally:
+        process.kill()
+        process.wait()
 
 
-def load(server: Server, key: str, packages: list[Package]) -> None:
-    server.expect(b"200", "create", key, "255 3:4 unique")
-    for first in range(0, len(packages), 1000):
-        batch = packages[first:first + 1000]
-        server.expect(b"200 %d" % len(batch), "minsert", key, "-1", rows(batch))
+def load(client: memlink.Client, key: str, packages: list[Package]) -> None:
+    with client.pipeline() as batch:
+        batch.create(key, 255, "3:4", unique=True)
+        for first in range(0, len(packages), 1000):
+            batch.minsert(key, (p.row() for p in packages[first:first + 1000]), pos=-1)
 
 
-def rearrange(server: Server, key: str, packages: list[Package]) -> None:
+def rearrange(client: memlink.Client, key: str, packages: list[Package]) -> None:
     """Moves what is more than optional, and the last package, to the head. Hides documentation."""
-    for package in [p for p in packages[:-1] if p.priority < 3] + packages[-1:]:
-        server.expect(b"200", "update", key, "0", package.name.encode())
-        packages.remove(package)
-        packages.insert(0, package)
-    for package in packages:
-        if package.name.endswith("-doc"):
-            server.expect(b"200", "tag", key, "del", package.name.encode())
-            package.hidden = True
+    with client.pipeline() as batch:
+        for package in [p for p in packages[:-1] if p.priority < 3] + packages[-1:]:
+            batch.update(key, package.name, 0)
+            packages.remove(package)
+            packages.insert(0, package)
+        for package in packages:
+            if package.name.endswith("-doc"):
+                batch.tag(key, package.name)
+                package.hidden = True
 
 
-def compare(server: Server, sections: dict[str, list[Package]]) -> int:
+def compare(client: memlink.Client, sections: dict[str, list[Package]]) -> int:
     """Reads every page of several views of each section. Returns how many pages that was."""
     pages = 0
     for key, packages in sections.items():
         visible = [p for p in packages if not p.hidden]
-        views = [
-            ("*", "", visible),
+        views: list[tuple[str, Literal["visible", "tagged", "all"], list[Package]]] = [
+            ("*", "visible", visible),
             ("*", "tagged", [p for p in packages if p.hidden]),
-            ("0-2:", "", [p for p in visible if p.priority <= 2]),
+            ("0-2:", "visible", [p for p in visible if p.priority <= 2]),
             (":0", "all", [p for p in packages if p.architecture == 0]),
-            ("3,4:!0", "", [p for p in visible if p.priority in (3, 4) and p.architecture != 0]),
+            ("3,4:!0", "visible", [p for p in visible if p.priority in (3, 4) and p.architecture]),
         ]
-        for pattern, option, view in views:
-            server.expect(b"200 %d" % len(view), "count", key, f"{pattern} {option}")
-            for first in range(0, len(view) + 1, PAGE_ROWS):
-                server.expect(rows(view[first:first + PAGE_ROWS]), "range", key,
-                              f"{pattern} {first} {PAGE_ROWS} {option}")
-                pages += 1
+        for pattern, select, view in views:
+            expected = [[package.row() for package in view[first:first + PAGE_ROWS]]
+                        for first in range(0, len(view), PAGE_ROWS)]
+            if (client.count(key, pattern, select=select) != len(view)
+                    or list(client.pages(key, pattern, PAGE_ROWS, select=select)) != expected):
+                sys.exit(f"the {select} rows of {key} that pass {pattern} differ from the file's")
+            pages += len(expected)
     return pages
 
 
@@ -148,18 +133,18 @@ def main() -> None:
     command = arguments.server or ["memlinkd"]
 
     with tempfile.TemporaryDirectory() as folder:
-        with Server(command, folder) as server:
+        with serve(command, folder) as client:
             for key, section in sections.items():
-                load(server, key, section)
+                load(client, key, section)
             print(f"loaded {len(packages)} packages into {len(sections)} lists:"
-                  f" {compare(server, sections)} pages agree")
-            server.expect(b"200", "dump")
+                  f" {compare(client, sections)} pages agree")
+            client.dump()
             for key, section in sections.items():
-                rearrange(server, key, section)
+                rearrange(client, key, section)
             print(f"moved some and hid {sum(p.hidden for p in packages)}:"
-                  f" {compare(server, sections)} pages agree")
-        with Server(command, folder) as server:
-            print(f"killed and restarted the server: {compare(server, sections)} pages agree")
+                  f" {compare(client, sections)} pages agree")
+        with serve(command, folder) as client:
+            print(f"killed and restarted the server: {compare(client, sections)} pages agree")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,16 @@
-"""The example program, and the sessions that the README and the docs show."""
+"""The example programs, and the sessions that the README and the docs show."""
 
 import re
+import runpy
 import shlex
+import signal
 import subprocess
 import sys
 
 import pytest
 
 from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, wait_for
+from python_client import ENVIRONMENT, address, connect
 
 
 def test_debians_package_index_reads_back_as_the_file_has_it():
@@ -18,6 +21,49 @@ def test_debians_package_index_reads_back_as_the_file_has_it():
     assert result.returncode == 0, result.stderr
     assert int(re.search(r"loaded (\d+) packages", result.stdout)[1]) > 10_000
     assert re.search(r"restarted the server: \d+ pages agree", result.stdout)
+
+
+def test_the_forums_session_goes_as_the_docs_show(new_server):
+    server = new_server("kv_mode=durable").start()
+    page = (ROOT / "docs/client-python.md").read_text()
+    steps = re.findall(r"^\$ examples/forum.py (.*)\n((?:[^$`].*\n)*)", page, re.M)
+    assert len(steps) > 8
+    for arguments, shown in steps:
+        assert subprocess.check_output(
+            [sys.executable, ROOT / "examples/forum.py", "--server", address(server),
+             *shlex.split(arguments)], env=ENVIRONMENT, text=True) == shown, arguments
+
+
+def test_the_forum_pages_moderates_and_survives_a_crash(new_server, server):
+    example = runpy.run_path(str(ROOT / "examples/forum.py"))
+    Forum, ForumError = example["Forum"], example["ForumError"]
+    with pytest.raises(ForumError, match="kv_mode=durable"):
+        Forum(connect(server))
+    server = new_server("kv_mode=durable", "durable").start()
+    forum = Forum(connect(server))
+    forum.add_board("b")
+    ids = [forum.start_thread("b", "user", f"é\r\n{n}", "news" if n % 2 else "general")
+           for n in range(45)]
+
+    def page(**options):
+        return [thread.opening.id for thread in forum.threads("b", **options)]
+    forum.set_sticky(ids[0], True)
+    first = page()
+    assert first == [ids[0], *ids[:24:-1]]
+    spam, good = (forum.reply(ids[1], "user", text) for text in ("spam", "good"))
+    forum.set_hidden(spam, True)
+    forum.set_hidden(first[-1], True)
+    assert page(after=first[-1]) == ids[24:4:-1]
+    for refused in (lambda: forum.read(first[-1]), lambda: forum.reply(first[-1], "user", "hi")):
+        pytest.raises(ForumError, refused)
+
+    server.restart(signal.SIGKILL)
+    forum = Forum(connect(server))
+    assert forum.boards() == ["b"] and forum.threads("b")[1].replies == 1
+    assert [(p.id, p.text) for p in forum.read(ids[1])] == [(ids[1], "é\r\n1"), (good, "good")]
+    assert [thread.opening.id for thread in forum.hidden_threads("b")] == [first[-1]]
+    forum.set_hidden(first[-1], False)
+    assert page(category="news") == [ids[1], *ids[43:5:-2]]
 
 
 def test_the_readmes_first_list_gives_the_replies_it_shows(server):
