@@ -3,12 +3,13 @@
 import contextlib
 import signal
 import socket
+import ssl
 import subprocess
 
 import pytest
 
 from harness import free_port, wait_for
-from python_client import Scripted, connect, memlink, values
+from python_client import Scripted, address, connect, memlink, values
 
 HANG_UP = Scripted.HANG_UP
 pytestmark = pytest.mark.memlinkd
@@ -153,3 +154,39 @@ def test_released_memcached_serves_items_and_never_gets_a_list_commands_data(tmp
 def test_a_server_without_passwords_is_not_sent_one(server):
     with connect(server, user="app", password="s3cret") as py:
         assert py.stats()["cmd_set"] == "0"
+
+
+def test_passwords(new_server, tmp_path):
+    (tmp_path / "passwords").write_text("app:s3cret\n")
+    server = new_server(flags=["-Y", tmp_path / "passwords"]).start()
+    with pytest.raises(memlink.AuthenticationError, match="wants a user"):
+        connect(server).set("k", "app s3cret")
+    with pytest.raises(memlink.AuthenticationError, match="refused") as refusal:
+        connect(server, user="app", password="guess").create("list", 8)
+    assert "guess" not in str(refusal.value)
+    with connect(server, user="app", password="s3cret") as py:
+        py.create("list", 8)
+        py.close()
+        assert py.count("list") == 0
+
+
+def test_tls_verifies_the_server_and_carries_large_pipelines(new_server, tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=db",
+                    "-addext", "subjectAltName=DNS:db.test", "-out", cert, "-keyout", key],
+                   check=True, capture_output=True)
+    flags = ["-Z", "-o", f"ssl_chain_cert={cert},ssl_key={key}", "-p", str(free_port())]
+    server = new_server(flags=flags).start()
+    trust = ssl.create_default_context(cafile=cert)
+    for options, cause in [({"user": "app", "password": "s3cret"}, "answers a ping with.*TLS"),
+                           ({"tls": trust}, "mismatch"),
+                           ({"tls": True, "tls_hostname": "db.test"}, "self.signed")]:
+        with pytest.raises(memlink.NetworkError, match=cause):
+            connect(server, **options).set("k", "v")
+    with connect(address(server), tls=trust, tls_hostname="db.test") as py:
+        with py.pipeline() as batch:
+            results = [(batch.set("k", bytes([n]) * 500_000), batch.get("k"))[1] for n in range(32)]
+        assert all(result.value == bytes([n]) * 500_000 for n, result in enumerate(results))
+        server.stop()
+        server.start()
+        assert py.add("k", "after a restart")

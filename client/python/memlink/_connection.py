@@ -155,7 +155,8 @@ class Connection:
             if isinstance(error, ProtocolError) or self._options.tls:
                 raise
             raise type(error)(f"{error}; if the server uses TLS, pass tls=True") from error
-        if reply.startswith(b"CLIENT_ERROR"):
+        # Not on just any refusal: a port that wants TLS must not get the password in the clear.
+        if reply == b"CLIENT_ERROR unauthenticated":
             login = self._options.login
             if login is None:
                 raise AuthenticationError("the server wants a user and a password")
@@ -164,7 +165,7 @@ class Connection:
                 raise AuthenticationError(f"the login is refused: {printable(reply)}")
             reply = self._ask(b"ping\r\n")
         if reply != b"ERROR" and not reply.startswith((b"200", b"300 ", b"400 ")):
-            kind = NetworkError if reply.startswith((b"ERROR ", b"SERVER_ERROR")) else ProtocolError
+            kind = NetworkError if b"ERROR " in reply[:13] else ProtocolError
             raise kind(f"the server answers a ping with '{printable(reply)}'")
         return reply != b"ERROR"
 
