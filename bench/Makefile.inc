@@ -1,24 +1,37 @@
 ## `make bench`. Included by the top Makefile.am.
 
-EXTRA_PROGRAMS = bench/scaling bench/durability bench/replication bench/hit_rate
+benchmarks = bench/lists bench/items bench/scaling bench/mixed bench/in_process bench/durability \
+  bench/replication bench/hit_rate
+EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 CLEANFILES += $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES)
 
 bench_libbench_la_SOURCES = \
-  bench/boards.cc bench/boards.h bench/harness.cc bench/harness.h bench/pause_watch.cc \
-  bench/pause_watch.h
+  bench/boards.cc bench/boards.h bench/harness.cc bench/harness.h bench/item_workload.cc \
+  bench/item_workload.h bench/load.cc bench/load.h bench/pause_watch.cc bench/pause_watch.h \
+  bench/rivals.cc bench/rivals.h bench/workload.cc bench/workload.h
 BENCH_LIBS = bench/libbench.la libcommon.la
 
+bench_lists_SOURCES = bench/lists.cc
+bench_lists_LDADD = $(BENCH_LIBS)
+bench_items_SOURCES = bench/items.cc
+bench_items_LDADD = $(BENCH_LIBS)
 bench_scaling_SOURCES = bench/scaling.cc
 bench_scaling_LDADD = $(BENCH_LIBS)
+bench_mixed_SOURCES = bench/mixed.cc
+bench_mixed_LDADD = $(BENCH_LIBS)
+bench_in_process_SOURCES = bench/in_process.cc
+bench_in_process_LDADD = libengine.la $(BENCH_LIBS)
 bench_durability_SOURCES = bench/durability.cc
 bench_durability_LDADD = $(BENCH_LIBS)
 bench_replication_SOURCES = bench/replication.cc
 bench_replication_LDADD = $(BENCH_LIBS)
 bench_hit_rate_SOURCES = bench/hit_rate.cc
 bench_hit_rate_LDADD = $(BENCH_LIBS)
+bench_null_server_SOURCES = bench/null_server.cc
+bench_null_server_LDADD = $(BENCH_LIBS)
 
 .PHONY: bench bench-programs
 bench-programs: all $(EXTRA_PROGRAMS)
 bench: bench-programs
-	for program in $(EXTRA_PROGRAMS); do ./$$program memlinkd || exit; done
+	for program in $(benchmarks); do ./$$program memlinkd || exit; done

@@ -21,13 +21,6 @@
 namespace memlink::bench {
 namespace {
 
-sockaddr_in Loopback(int port) {
-  return {.sin_family = AF_INET,
-          .sin_port = htons(port),
-          .sin_addr = {htonl(INADDR_LOOPBACK)},
-          .sin_zero = {}};
-}
-
 std::vector<std::string> MemlinkdCommand(const std::string& program, int port,
                                          const std::string& settings,
                                          const std::vector<std::string>& flags) {
@@ -56,9 +49,12 @@ double Seconds() {
 
 void Pause(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
 
-double Percentile(std::vector<double> values, size_t percent) {
-  std::sort(values.begin(), values.end());
-  return values.at(values.size() * percent / 100);
+double Percentile(std::vector<double> values, double percent) {
+  Expect(!values.empty(), "have a sample");
+  const auto place =
+      values.begin() + static_cast<ptrdiff_t>(static_cast<double>(values.size()) * percent / 100);
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
 }
 
 int RunBenchmark(int argc, char** argv, std::initializer_list<Part> parts) {
@@ -85,6 +81,13 @@ ScratchFolder::ScratchFolder()
 ScratchFolder::~ScratchFolder() {
   std::error_code ignored;
   std::filesystem::remove_all(path_, ignored);
+}
+
+sockaddr_in Loopback(int port) {
+  return {.sin_family = AF_INET,
+          .sin_port = htons(port),
+          .sin_addr = {htonl(INADDR_LOOPBACK)},
+          .sin_zero = {}};
 }
 
 int FreePort() {

@@ -2,6 +2,7 @@
 // Anything unexpected throws std::runtime_error.
 #pragma once
 
+#include <netinet/in.h>
 #include <sys/types.h>
 
 #include <cstdint>
@@ -18,7 +19,7 @@ namespace memlink::bench {
 void Expect(bool holds, std::string_view what);
 double Seconds();
 void Pause(double seconds);
-double Percentile(std::vector<double> values, size_t percent);
+double Percentile(std::vector<double> values, double percent);
 inline double Median(std::vector<double> values) { return Percentile(std::move(values), 50); }
 
 struct Part {
@@ -43,6 +44,7 @@ class ScratchFolder {
   std::string path_;
 };
 
+sockaddr_in Loopback(int port);
 // A loopback port that is free just now.
 int FreePort();
 
@@ -86,9 +88,12 @@ class Client {
   void Pipeline(uint64_t count, uint64_t depth, FunctionRef<void(uint64_t, Buffer&)> write_request,
                 FunctionRef<bool(std::string_view)> is_right);
 
- private:
+  // For reading replies by other means. Fill waits for more input.
   void Fill();
+  std::string_view unread() const { return input_.view().substr(consumed_); }
+  void Consume(size_t bytes) { consumed_ += bytes; }
 
+ private:
   UniqueFd socket_;
   Buffer input_;
   size_t consumed_ = 0;

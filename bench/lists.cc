@@ -1,0 +1,189 @@
+// Each list job, and the memory for lists, beside Redis with its best structure for the job.
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "bench/rivals.h"
+#include "bench/workload.h"
+
+namespace memlink::bench {
+namespace {
+
+constexpr uint64_t kLength = 1'000'000;
+
+struct Side {
+  Side(std::unique_ptr<Rival> started, ListKind kind, Home home)
+      : server(std::move(started)), home(home), workload(kind, kLength, home, server->port) {}
+
+  std::unique_ptr<Rival> server;
+  Home home;
+  Workload workload;
+};
+
+// Runs the jobs on one kind of list, and ends with their ratios.
+class Contest {
+ public:
+  Contest(const std::string& memlinkd, ListKind kind, const Traffic& traffic)
+      : kind_(kind), traffic_(traffic) {
+    Add(StartMemlinkd(memlinkd), Home::kMemlink);
+    if (kind == ListKind::kPlain) Add(StartOtherHost(memlinkd), Home::kMemlink);
+    if (kind != ListKind::kSorted && kind != ListKind::kSkewed)
+      Add(StartRedis("Redis list"), Home::kList);
+    Add(StartRedis("Redis sorted set"), Home::kSortedSet);
+  }
+
+  void Run() {
+    PrintHeading(traffic_);
+    Refill();
+    if (kind_ != ListKind::kSkewed) {
+      Compare("first page", &Workload::FirstPage, /*with_list=*/true);
+      Compare("page at a random offset", &Workload::RandomPage, /*with_list=*/true);
+    }
+    sides_.back()->workload.FillFieldSets();
+    if (kind_ == ListKind::kSkewed) {
+      for (const int field : {0, 3, 5, 8}) CompareFilter(2 << field, field);
+    } else {
+      CompareFilter(16, Workload::kAnyField);
+      CompareWrites();
+    }
+    fmt::print("\n{:34}{:>10}{:>10}{:>10}{:>16}{:>16}\n{}", "CPU", "MemLink", "Redis", "floor",
+               "Redis/MemLink", "MemLink/floor", ratios_);
+  }
+
+ private:
+  void Add(std::unique_ptr<Rival> server, Home home) {
+    if (server) sides_.push_back(std::make_unique<Side>(std::move(server), kind_, home));
+  }
+
+  void Refill() {
+    for (const auto& side : sides_) side->workload.Fill();
+  }
+
+  void CompareFilter(int one_in, int field) {
+    Compare(fmt::format("page of a 1-in-{} filter", one_in),
+            [field](Workload& workload) { return workload.FilteredPage(field); });
+  }
+
+  // A Redis list takes milliseconds to reach the middle by value, so it is left out of those jobs.
+  void CompareWrites() {
+    Compare("insert at a random position", &Workload::RandomInsert);
+    Compare("insert at the head", &Workload::HeadInsert, /*with_list=*/true);
+    if (kind_ == ListKind::kSorted) return;
+    Refill();
+    for (const auto& side : sides_) side->workload.BuildIndex();
+    Compare("move to the head", &Workload::MoveToHead);
+    Refill();
+    for (const auto& side : sides_) side->workload.BuildIndex();
+    Compare("random insert, with a value index", &Workload::RandomInsert);
+  }
+
+  void Compare(std::string_view job, const std::function<Job(Workload&)>& job_of,
+               bool with_list = false) {
+    std::vector<Trial> trials;
+    for (const auto& side : sides_) {
+      if (side->home == Home::kList && !with_list) continue;
+      trials.push_back(side->server->On(job_of(side->workload)));
+      trials.back().after_round = [&workload = side->workload] { workload.Trim(); };
+    }
+    MeasureAboveFloor(job, trials, traffic_);
+    double redis = HUGE_VAL;
+    for (const Trial& trial : trials) {
+      if (trial.name.starts_with("Redis")) redis = std::min(redis, trial.cost());
+    }
+    const double ours = trials.front().cost();
+    const double floor = trials.back().cost();
+    ratios_ += fmt::format("{:34}{:10.2f}{:10.2f}{:10.2f}{:16.2f}{:16.2f}\n", job, ours, redis,
+                           floor, redis / ours, ours / floor);
+  }
+
+  const ListKind kind_;
+  const Traffic& traffic_;
+  std::vector<std::unique_ptr<Side>> sides_;
+  std::string ratios_;
+};
+
+template <ListKind kKind, const Traffic& kTraffic = kPipelined>
+void Jobs(const std::string& memlinkd) {
+  Contest(memlinkd, kKind, kTraffic).Run();
+}
+
+std::unique_ptr<Rival> StartFor(Home home, const std::string& memlinkd) {
+  if (home == Home::kMemlink) return StartMemlinkd(memlinkd);
+  return StartRedis(home == Home::kList ? "Redis list" : "Redis sorted set");
+}
+
+// Prints the growth of a new server's resident memory, for each of `units`.
+class MemoryRow {
+ public:
+  MemoryRow(const Rival& server, uint64_t units) : server_(server), units_(units) {}
+
+  void Print(std::string_view what) const {
+    const auto grown = static_cast<double>(server_.process.MemoryBytes() - before_);
+    fmt::print("{:44}{:20}{:8.1f}\n", what, server_.name, grown / static_cast<double>(units_));
+  }
+
+ private:
+  const Rival& server_;
+  const uint64_t units_;
+  const int64_t before_ = server_.process.MemoryBytes();
+};
+
+void FillShortLists(const Rival& server, Home home, uint64_t lists) {
+  constexpr uint64_t kEach = 10;
+  Client client(server.port);
+  if (home == Home::kMemlink) {
+    client.Pipeline(
+        lists, 64,
+        [](uint64_t i, Buffer& out) { out.Append(fmt::format("create board:{} 12 4\r\n", i)); },
+        kIsDone);
+  }
+  client.Pipeline(
+      lists * kEach, 64,
+      [&](uint64_t i, Buffer& out) {
+        out.Append(
+            home == Home::kMemlink
+                ? fmt::format("insert board:{} 12 {} 0\r\n{}\r\n", i / kEach, i % 16, ValueOf(i))
+                : fmt::format("LPUSH board:{} {}\r\n", i / kEach, ValueOf(i)));
+      },
+      [](std::string_view reply) { return kIsDone(reply) || reply.starts_with(':'); });
+}
+
+void Memory(const std::string& memlinkd) {
+  fmt::print("Growth of a new server's resident memory, in bytes.\n\n");
+  for (const auto& [kind, name] : {std::pair(ListKind::kPlain, "12 bytes"),
+                                   {ListKind::kInteger, "an integer"},
+                                   {ListKind::kVariable, "12 to 28 bytes"}}) {
+    for (const Home home : {Home::kMemlink, Home::kList, Home::kSortedSet}) {
+      Side side(StartFor(home, memlinkd), kind, home);
+      const MemoryRow row(*side.server, kLength);
+      side.workload.Fill();
+      row.Print(fmt::format("an element of {}, as filled", name));
+      for (int millions = 1; home != Home::kList && millions <= 2; ++millions) {
+        Drive(side.server->port, side.workload.MoveToHead(), kLength);
+        row.Print(fmt::format("  after {} million moves", millions));
+      }
+    }
+  }
+  for (const Home home : {Home::kMemlink, Home::kList}) {
+    constexpr uint64_t kLists = 100'000;
+    const std::unique_ptr<Rival> server = StartFor(home, memlinkd);
+    const MemoryRow row(*server, kLists);
+    FillShortLists(*server, home, kLists);
+    row.Print("each of 100,000 lists of ten");
+  }
+}
+
+}  // namespace
+}  // namespace memlink::bench
+
+int main(int argc, char** argv) {
+  using namespace memlink::bench;  // NOLINT(google-build-using-namespace)
+  return RunBenchmark(argc, argv,
+                      {{"pipelined", Jobs<ListKind::kPlain>},
+                       {"unpipelined", Jobs<ListKind::kPlain, kUnpipelined>},
+                       {"integer", Jobs<ListKind::kInteger>},
+                       {"sorted", Jobs<ListKind::kSorted>},
+                       {"variable", Jobs<ListKind::kVariable>},
+                       {"skewed", Jobs<ListKind::kSkewed>},
+                       {"memory", Memory}});
+}

@@ -1,0 +1,32 @@
+// The servers that are measured side by side, each alone on the servers' core while it is driven.
+#pragma once
+
+#include <memory>
+
+#include "bench/load.h"
+
+namespace memlink::bench {
+
+struct Rival {
+  // `PORT` in the command stands for a free one.
+  Rival(std::string name, const std::vector<std::string>& command);
+
+  Trial On(Job job) const { return {name, &process, port, std::move(job)}; }
+
+  const std::string name;
+  const ScratchFolder folder;
+  const int port = FreePort();
+  const Process process;
+};
+
+// Each has one worker, a log that is synced every second if it has any, and room for all items.
+std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd);
+std::unique_ptr<Rival> StartRedis(const std::string& name);
+std::unique_ptr<Rival> StartMemcached();
+// Our modules in the host that MEMLINK_BENCH_HOST names, or null if that is not set.
+std::unique_ptr<Rival> StartOtherHost(const std::string& memlinkd);
+
+// Measures `trials` beside the do-nothing server, which becomes the last of them, and prints them.
+void MeasureAboveFloor(std::string_view job, std::vector<Trial>& trials, const Traffic& traffic);
+
+}  // namespace memlink::bench
