@@ -95,7 +95,8 @@ class Reader:
         program = self.home / "example"
         status, output = self.call(
             "g++", "-std=c++20", "-Wall", "-Wextra", "-Werror", f"-I{ROOT}/client/cpp/include",
-            source, "-o", program, f"-L{BUILD}/.libs", f"-Wl,-rpath,{BUILD}/.libs", "-lmemlink")
+            source, "-o", program, f"-L{BUILD}/.libs", f"-Wl,-rpath,{BUILD}/.libs",
+            "-lmemlink-client")
         return self.call(program) if status == 0 else (status, output)
 
 

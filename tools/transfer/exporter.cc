@@ -16,19 +16,10 @@
 namespace memlink::transfer {
 namespace {
 
-constexpr int kKeysPerCall = 1000;
 constexpr int kPagesInFlight = 4;
 constexpr size_t kOutputBytes = 64 << 10;
 
-void AskForPage(Link& link, std::string_view key, uint64_t from, uint64_t count) {
-  link.Ask(fmt::format("range {} * {} {} all", key, from, count));
-}
-
-uint64_t CountRows(std::string_view rows) {
-  uint64_t count = 0;
-  for (Element element; TakeRow(rows, element);) ++count;
-  return count;
-}
+Element ElementOf(const client::Row& row) { return {row.value, row.mask, row.tagged}; }
 
 // A list that has gone since it was listed is no error.
 Status UnlessGone(const Answer& answer) {
@@ -38,33 +29,21 @@ Status UnlessGone(const Answer& answer) {
 }  // namespace
 
 Status Exporter::Run(std::string_view prefix) {
-  std::string cursor = "0";
-  do {
-    link_.Ask(std::string(Trim(fmt::format("lists {} {} {}", cursor, kKeysPerCall, prefix))));
-    std::vector<Answer> answers;
-    MEMLINK_TRY(link_.Collect(answers));
-    MEMLINK_TRY(answers[0].status);
-    Splitter lines(Trim(answers[0].body), '\n');
-    cursor = Trim(lines.Next());
-    std::vector<std::string> keys;
-    while (!lines.done()) keys.emplace_back(Trim(lines.Next()));
-    MEMLINK_TRY(ExportKeys(keys));
-  } while (cursor != "0");
+  MEMLINK_TRY(link_.ForEachKeys(prefix, [&](const auto& keys) { return ExportKeys(keys); }));
   writer_.End();
   return Flush(0);
 }
 
 Status Exporter::ExportKeys(std::span<const std::string> keys) {
-  for (const std::string& key : keys) link_.Ask("stat " + key);
-  std::vector<Answer> stats;
-  MEMLINK_TRY(link_.Collect(stats));
+  for (const std::string& key : keys) link_.Stat(key);
+  const std::vector<Answer> stats = link_.Collect();
   std::vector<Listed> group;
   uint64_t group_rows = 0;
   for (size_t i = 0; i < keys.size(); ++i) {
     MEMLINK_TRY(UnlessGone(stats[i]));
     if (!stats[i].status.ok()) continue;
     Listed listed{{keys[i], {}}};
-    MEMLINK_TRY(ReadStat(stats[i].body, listed.list, listed.count));
+    MEMLINK_TRY(ReadStat(stats[i], listed.list, listed.count));
     if (listed.count >= kMaxPageRows) {
       MEMLINK_TRY(ExportLong(listed.list));
       continue;
@@ -83,11 +62,10 @@ Status Exporter::ExportKeys(std::span<const std::string> keys) {
 // `stat` shows one that was made anew with other options.
 Status Exporter::ExportShort(std::span<const Listed> lists) {
   for (const Listed& listed : lists) {
-    AskForPage(link_, listed.list.key, 0, listed.count + 1);
-    link_.Ask("stat " + listed.list.key);
+    link_.Page(listed.list.key, 0, listed.count + 1);
+    link_.Stat(listed.list.key);
   }
-  std::vector<Answer> answers;
-  MEMLINK_TRY(link_.Collect(answers));
+  const std::vector<Answer> answers = link_.Collect();
   for (size_t i = 0; i < lists.size(); ++i) {
     const Answer& page = answers[2 * i];
     const Answer& stat = answers[2 * i + 1];
@@ -95,64 +73,63 @@ Status Exporter::ExportShort(std::span<const Listed> lists) {
     MEMLINK_TRY(UnlessGone(stat));
     if (!page.status.ok() || !stat.status.ok()) continue;
     Listed now = lists[i];
-    MEMLINK_TRY(ReadStat(stat.body, now.list, now.count));
-    if (now.list.options != lists[i].list.options || CountRows(page.body) > lists[i].count) {
+    MEMLINK_TRY(ReadStat(stat, now.list, now.count));
+    if (now.list.options != lists[i].list.options || page.rows.size() > lists[i].count) {
       MEMLINK_TRY(ExportAlone(now.list.key));
       continue;
     }
-    writer_.AddList(now.list);
-    std::string_view rows = page.body;
-    for (Element element; TakeRow(rows, element);) writer_.AddElement(element);
-    MEMLINK_TRY(Flush(kOutputBytes));
+    MEMLINK_TRY(Write(now.list, page));
   }
   return {};
 }
 
 Status Exporter::ExportAlone(const std::string& key) {
-  link_.Ask("stat " + key);
-  AskForPage(link_, key, 0, kMaxPageRows);
-  link_.Ask("stat " + key);
-  std::vector<Answer> answers;
-  MEMLINK_TRY(link_.Collect(answers));
+  link_.Stat(key);
+  link_.Page(key, 0, kMaxPageRows);
+  link_.Stat(key);
+  const std::vector<Answer> answers = link_.Collect();
   for (const Answer& answer : answers) {
     if (!answer.status.ok()) return UnlessGone(answer);
   }
   Listed before{{key, {}}};
   Listed after = before;
-  MEMLINK_TRY(ReadStat(answers[0].body, before.list, before.count));
-  MEMLINK_TRY(ReadStat(answers[2].body, after.list, after.count));
-  std::string_view rows = answers[1].body;
-  if (before.list.options != after.list.options || CountRows(rows) == kMaxPageRows) {
+  MEMLINK_TRY(ReadStat(answers[0], before.list, before.count));
+  MEMLINK_TRY(ReadStat(answers[2], after.list, after.count));
+  if (before.list.options != after.list.options || answers[1].rows.size() == kMaxPageRows) {
     return ExportLong(after.list);
   }
-  writer_.AddList(after.list);
-  for (Element element; TakeRow(rows, element);) writer_.AddElement(element);
+  return Write(after.list, answers[1]);
+}
+
+Status Exporter::Write(const ListHead& list, const Answer& page) {
+  writer_.AddList(list);
+  for (const client::Row& row : page.rows) {
+    writer_.AddElement(ElementOf(row));
+    MEMLINK_TRY(Flush(kOutputBytes));
+  }
   return Flush(kOutputBytes);
 }
 
 // It reads only as many elements as the digest covers, so growth at the tail does no harm.
 Status Exporter::ExportLong(const ListHead& list) {
-  link_.Ask("digest " + list.key);
-  std::vector<Answer> answers;
-  MEMLINK_TRY(link_.Collect(answers));
+  link_.Digest(list.key);
+  const std::vector<Answer> answers = link_.Collect();
   if (!answers[0].status.ok()) return UnlessGone(answers[0]);
-  const std::optional<uint64_t> expected = ParseInteger(FindValue(answers[0].body, "digest"), 16);
-  const std::optional<uint64_t> count = ParseInteger(FindValue(answers[0].body, "elements"));
+  const std::optional<uint64_t> expected = ParseInteger(answers[0].fields.Text("digest"), 16);
+  const std::optional<uint64_t> count = answers[0].fields.Number("elements");
   if (!expected || !count) return {Code::kInternal, "the server's reply to digest is malformed"};
 
   writer_.AddList(list);
   ListDigest digest(list);
   for (uint64_t from = 0; from < *count;) {
     for (int page = 0; page < kPagesInFlight && from < *count; ++page, from += kMaxPageRows) {
-      AskForPage(link_, list.key, from, std::min(kMaxPageRows, *count - from));
+      link_.Page(list.key, from, std::min(kMaxPageRows, *count - from));
     }
-    MEMLINK_TRY(link_.Collect(answers));
-    for (const Answer& page : answers) {
+    for (const Answer& page : link_.Collect()) {
       MEMLINK_TRY(UnlessGone(page));
-      std::string_view rows = page.body;
-      for (Element element; TakeRow(rows, element);) {
-        digest.Add(element);
-        writer_.AddElement(element);
+      for (const client::Row& row : page.rows) {
+        digest.Add(ElementOf(row));
+        writer_.AddElement(ElementOf(row));
         MEMLINK_TRY(Flush(kOutputBytes));
       }
     }

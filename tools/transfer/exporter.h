@@ -31,6 +31,7 @@ class Exporter {
   Status ExportKeys(std::span<const std::string> keys);
   Status ExportShort(std::span<const Listed> lists);
   Status ExportAlone(const std::string& key);
+  Status Write(const ListHead& list, const Answer& page);
   Status ExportLong(const ListHead& list);
   Status Flush(size_t least_bytes);
 

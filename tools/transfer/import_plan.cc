@@ -12,7 +12,7 @@
 namespace memlink::transfer {
 namespace {
 
-constexpr size_t kWindowLists = 8192;
+constexpr size_t kWindowLists = 4096;
 constexpr size_t kWindowBytes = 1 << 20;
 // Well below what one request may carry, as the server locks the list for each.
 constexpr size_t kBatchBytes = 128 << 10;
@@ -82,9 +82,8 @@ Status ImportPlan::FindBatch(uint64_t line, const ListHead& list, Batch*& batch)
 }
 
 Status ImportPlan::Flush() {
-  for (const Batch& batch : window_) run_.link.Ask("stat " + batch.list.key);
-  std::vector<Answer> stats;
-  MEMLINK_TRY(run_.link.Collect(stats));
+  for (const Batch& batch : window_) run_.link.Stat(batch.list.key);
+  const std::vector<Answer> stats = run_.link.Collect();
   Window kept;
   for (size_t i = 0; i < window_.size(); ++i) {
     Batch& batch = window_[i];
@@ -124,7 +123,7 @@ Status ImportPlan::CheckAgainst(const Answer& stat, Batch& batch) const {
   }
   if (run_.if_exists != IfExists::kAppend) return {};
   uint64_t count = 0;
-  MEMLINK_TRY(ReadStat(stat.body, batch.list, count));
+  MEMLINK_TRY(ReadStat(stat, batch.list, count));
   batch.list.expires = 0;
   std::string_view rows = batch.rows;
   for (const uint64_t line : batch.lines) {

@@ -20,10 +20,6 @@ std::string_view TakeRows(std::string_view& rows, size_t count) {
   return all.substr(0, all.size() - rows.size());
 }
 
-void AskToAppend(Link& link, const Batch& batch, std::string_view rows) {
-  link.Ask(fmt::format("minsert {} {} -1", batch.list.key, rows.size()), rows);
-}
-
 }  // namespace
 
 Status ImportWriter::Write(Spool& spool) {
@@ -53,19 +49,17 @@ std::string ImportWriter::DescribeStop() const {
   return fmt::format(
       "imported: all before line {0}, perhaps some of lines {0} to {1}, and nothing after{2}",
       first_line_, last_line_,
-      removed_lists_ && plan_.replaces_table_lists() ? "; the lists to replace are gone" : "");
+      plan_.replaces_table_lists() ? "; the lists to replace are gone" : "");
 }
 
 Status ImportWriter::RemoveTableLists(const Window& window) {
   std::vector<const Batch*> asked;
   for (const Batch& batch : window) {
     if (!batch.existed) continue;
-    run_.link.Ask("rmkey " + batch.list.key);
+    run_.link.Remove(batch.list.key);
     asked.push_back(&batch);
   }
-  removed_lists_ = true;
-  std::vector<Answer> answers;
-  MEMLINK_TRY(Collect(answers));
+  const std::vector<Answer> answers = Collect();
   for (size_t i = 0; i < asked.size(); ++i) {
     if (answers[i].status.code() == Code::kNoList) continue;
     MEMLINK_TRY(Refusal(asked[i]->first_line, *asked[i], answers[i].status));
@@ -83,14 +77,13 @@ Status ImportWriter::CreateLists(const Window& window) {
     if (batch.declared && !batch.begins) continue;
     if (batch.existed && run_.if_exists == IfExists::kAppend) continue;
     if (batch.existed && batch.declared) {
-      run_.link.Ask("rmkey " + batch.list.key);
+      run_.link.Remove(batch.list.key);
       asked.push_back({batch, false});
     }
-    run_.link.Ask(fmt::format("create {} {}", batch.list.key, CreateWordsOf(batch.list.options)));
+    run_.link.Create(batch.list);
     asked.push_back({batch, true});
   }
-  std::vector<Answer> answers;
-  MEMLINK_TRY(Collect(answers));
+  const std::vector<Answer> answers = Collect();
   for (size_t i = 0; i < asked.size(); ++i) {
     const Batch& batch = asked[i].batch;
     const Status& status = answers[i].status;
@@ -109,10 +102,9 @@ Status ImportWriter::CreateLists(const Window& window) {
 
 Status ImportWriter::InsertRows(const Window& window) {
   for (const Batch& batch : window) {
-    if (!batch.rows.empty()) AskToAppend(run_.link, batch, batch.rows);
+    if (!batch.rows.empty()) run_.link.Append(batch.list.key, batch.rows);
   }
-  std::vector<Answer> answers;
-  MEMLINK_TRY(Collect(answers));
+  const std::vector<Answer> answers = Collect();
   auto answer = answers.begin();
   for (const Batch& batch : window) {
     if (batch.rows.empty()) continue;
@@ -129,10 +121,9 @@ Status ImportWriter::InsertRows(const Window& window) {
 
 Status ImportWriter::InsertOneByOne(const Batch& batch) {
   for (std::string_view rows = batch.rows; !rows.empty();) {
-    AskToAppend(run_.link, batch, TakeRows(rows, 1));
+    run_.link.Append(batch.list.key, TakeRows(rows, 1));
   }
-  std::vector<Answer> answers;
-  MEMLINK_TRY(Collect(answers));
+  const std::vector<Answer> answers = Collect();
   for (size_t i = 0; i < answers.size(); ++i) {
     const bool is_duplicate = answers[i].status.code() == Code::kExists;
     if (!is_duplicate) MEMLINK_TRY(Refusal(batch.lines[i], batch, answers[i].status));
@@ -148,10 +139,8 @@ Status ImportWriter::InsertUntilRefused(const Batch& batch) {
   for (size_t count = batch.lines.size(); done < batch.lines.size();) {
     count = std::min(count, batch.lines.size() - done);
     std::string_view rest = rows;
-    AskToAppend(run_.link, batch, TakeRows(rest, count));
-    std::vector<Answer> answers;
-    MEMLINK_TRY(Collect(answers));
-    Status status = answers[0].status;
+    run_.link.Append(batch.list.key, TakeRows(rest, count));
+    Status status = Collect()[0].status;
     if (status.code() == Code::kExists && count > 1) {
       count /= 2;
       continue;
@@ -173,24 +162,22 @@ Status ImportWriter::SetLifetimes(const Window& window) {
   std::vector<const Batch*> asked;
   for (const Batch& batch : window) {
     if (batch.list.expires == 0) continue;
-    run_.link.Ask(fmt::format("expire {} {}", batch.list.key, batch.list.expires));
+    run_.link.Expire(batch.list);
     asked.push_back(&batch);
   }
-  std::vector<Answer> answers;
-  MEMLINK_TRY(Collect(answers));
+  const std::vector<Answer> answers = Collect();
   for (size_t i = 0; i < asked.size(); ++i) {
     MEMLINK_TRY(Refusal(asked[i]->first_line, *asked[i], answers[i].status));
   }
   return {};
 }
 
-Status ImportWriter::Collect(std::vector<Answer>& answers) {
-  Status status = run_.link.Collect(answers);
-  const auto may_have_changed = [](const Answer& answer) {
-    return answer.status.ok() || answer.status.code() >= Code::kInternal;
-  };
-  if (!status.ok() || std::ranges::any_of(answers, may_have_changed)) changed_anything_ = true;
-  return status;
+std::vector<Answer> ImportWriter::Collect() {
+  std::vector<Answer> answers = run_.link.Collect();
+  for (const Answer& answer : answers) {
+    if (answer.status.ok() || answer.status.code() == Code::kInternal) changed_anything_ = true;
+  }
+  return answers;
 }
 
 Status ImportWriter::Refusal(uint64_t line, const Batch& batch, const Status& status) const {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <cstdint>
-#include <span>
 #include <string>
+#include <vector>
 
 #include "tools/transfer/import_plan.h"
 #include "tools/transfer/spool.h"
@@ -30,13 +30,12 @@ class ImportWriter {
   Status InsertUntilRefused(const Batch& batch);
   Status SetLifetimes(const Window& window);
 
-  Status Collect(std::vector<Answer>& answers);
+  std::vector<Answer> Collect();
   Status Refusal(uint64_t line, const Batch& batch, const Status& status) const;
 
   const ImportRun& run_;
   const ImportPlan& plan_;
   bool changed_anything_ = false;
-  bool removed_lists_ = false;
   // The stretch of the input that is being written.
   uint64_t first_line_ = 0;
   uint64_t last_line_ = 0;

@@ -1,31 +1,62 @@
-// Pipelines a transfer's requests, and reads the replies that describe a list.
+// Pipelines a transfer's requests through the client library.
 #pragma once
 
 #include <cstdint>
+#include <functional>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "client/cpp/include/memlink/client.h"
 #include "tools/transfer/list_data.h"
 
 namespace memlink::transfer {
 
+// Of a failed status, only kNoList and kExists mean what they say. Any other is kInternal if the
+// request may have taken effect, and kBusy if not; Link::ToError has its true kind.
 struct Answer {
   Status status;
-  std::string body;
+  client::Fields fields;
+  std::vector<client::Row> rows;
 };
 
+// `client` must outlive it.
 class Link {
  public:
-  // Queues a request. `data` must live until Collect.
-  void Ask(std::string line, std::string_view data = {});
-  // Sends the queued requests, and gives an answer for each. It fails only if the connection does.
-  Status Collect(std::vector<Answer>& answers);
+  explicit Link(client::Client& client) : client_(client) {}
+
+  // Each queues one request.
+  void Stat(std::string_view key);
+  void Digest(std::string_view key);
+  void Page(std::string_view key, uint64_t from, uint64_t count);
+  void Create(const ListHead& list);
+  void Append(std::string_view key, std::string_view rows);
+  void Expire(const ListHead& list);
+  void Remove(std::string_view key);
+
+  // Sends the queued requests, and gives an answer for each.
+  std::vector<Answer> Collect();
+
+  // Calls `visit` with each page of the keys that start with `prefix`.
+  Status ForEachKeys(std::string_view prefix,
+                     const std::function<Status(const std::vector<std::string>&)>& visit);
+
+  // For a failure that began with an answer, or in this program.
+  client::Error ToError(const Status& status) const;
+
+ private:
+  template <typename T>
+  void Await(client::Pending<T> pending);
+  Status ToStatus(const client::Error& error);
+
+  client::Client& client_;
+  client::Pipeline pipeline_;
+  std::vector<std::function<Answer()>> awaited_;
+  std::optional<client::Error> first_failure_;
 };
 
-// The value among `name value` lines, or an empty text.
-std::string_view FindValue(std::string_view lines, std::string_view name);
-// Fills in all of `list` but its key from the reply to `stat`.
-Status ReadStat(std::string_view lines, ListHead& list, uint64_t& count);
+// Fills in all of `list` but its key from the answer to Stat.
+Status ReadStat(const Answer& stat, ListHead& list, uint64_t& count);
 
 }  // namespace memlink::transfer

@@ -30,14 +30,6 @@ std::string MaskFormatOf(const ListOptions& options) {
   return fmt::to_string(fmt::join(std::span(options.field_bits.data(), options.field_count), ":"));
 }
 
-std::string CreateWordsOf(const ListOptions& options) {
-  std::string words = fmt::format("{} {}", options.valuelen, MaskFormatOf(options));
-  if (options.unique) words += options.sorted ? " sorted" : " unique";
-  if (options.max != 0) words += fmt::format(" max={}", options.max);
-  if (options.drop_head) words += " drop=head";
-  return words;
-}
-
 Status CheckElement(const ListOptions& options, const Element& element) {
   const std::string_view value = element.value;
   if (value.empty()) return BadArgument("the value is empty, but needs at least 1 byte");

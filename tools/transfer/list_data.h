@@ -47,13 +47,11 @@ struct OptionWords {
 };
 Status ReadListOptions(const OptionWords& words, ListOptions& options);
 std::string MaskFormatOf(const ListOptions& options);
-// What follows the key in `create`.
-std::string CreateWordsOf(const ListOptions& options);
 
 // Refuses what the server would.
 Status CheckElement(const ListOptions& options, const Element& element);
 
-// Rows as `range` gives them and `minsert` takes them.
+// Rows in the text that `minsert` takes, which is also a compact way to hold them.
 void AppendRow(const Element& element, std::string& rows);
 // Takes the first row off `rows`. False if there is none.
 bool TakeRow(std::string_view& rows, Element& element);

@@ -1,0 +1,132 @@
+// Checks the options of `memlink import` and `memlink export`, and runs their steps.
+#include "tools/transfer/transfer.h"
+
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <initializer_list>
+
+#include "common/text.h"
+#include "common/utf8.h"
+#include "tools/transfer/export_format.h"
+#include "tools/transfer/exporter.h"
+#include "tools/transfer/import_plan.h"
+#include "tools/transfer/import_writer.h"
+#include "tools/transfer/table_reader.h"
+
+namespace memlink::transfer {
+namespace {
+
+Status CheckChoice(std::string_view flag, std::string_view word,
+                   std::initializer_list<std::string_view> choices) {
+  if (word.empty() || std::ranges::find(choices, word) != choices.end()) return {};
+  return BadArgument(
+      fmt::format("{} is {}, but must be one of {}", flag, Quote(word), fmt::join(choices, ", ")));
+}
+
+Status CheckOptions(const ImportOptions& options) {
+  MEMLINK_TRY(CheckChoice("--if-exists", options.if_exists, {"fail", "skip", "replace", "append"}));
+  MEMLINK_TRY(
+      CheckChoice("--format", options.format, {"jsonl", "csv", "tsv", "mysql", "postgres"}));
+  MEMLINK_TRY(CheckChoice("--spaces", options.spaces, {"keep", "trim"}));
+  if (!options.key.empty() && !options.key_column.empty()) {
+    return BadArgument("give either --key or --key-column");
+  }
+  return {};
+}
+
+IfExists IfExistsOf(const ImportOptions& options) {
+  if (options.if_exists == "skip") return IfExists::kSkip;
+  if (options.if_exists == "replace") return IfExists::kReplace;
+  return options.if_exists == "append" ? IfExists::kAppend : IfExists::kFail;
+}
+
+Status RefuseTableOptions(const ImportOptions& options) {
+  const std::pair<const char*, bool> flags[] = {
+      {"--key-column", !options.key_column.empty()},
+      {"--key", !options.key.empty()},
+      {"--value-column", !options.value_column.empty()},
+      {"--mask-column", !options.mask_columns.empty()},
+      {"--tag-column", !options.tag_column.empty()},
+      {"--no-header", options.no_header},
+      {"--delimiter", !options.delimiter.empty()},
+      {"--spaces", !options.spaces.empty()},
+      {"--valuelen", !options.valuelen.empty()},
+      {"--maskformat", !options.maskformat.empty()},
+      {"--unique", options.unique},
+      {"--sorted", options.sorted},
+      {"--max", !options.max.empty()},
+      {"--drop", !options.drop.empty()},
+  };
+  for (const auto& [flag, is_given] : flags) {
+    if (!is_given) continue;
+    return BadArgument(fmt::format(
+        "{} is for tables, but this reads as JSON Lines; if it is a table, give --format", flag));
+  }
+  return {};
+}
+
+Status ReadInput(TextInput& input, const ImportOptions& options, Console& console,
+                 ImportPlan& plan) {
+  MEMLINK_TRY(input.Open(options.path, options.encoding));
+  const std::string_view start = TrimBlanks(input.text());
+  // It is what a command that failed leaves in a pipe.
+  if (start.empty() && input.ended()) return BadArgument(input.name() + " is empty");
+  if (options.format.empty() ? start.starts_with('{') : options.format == "jsonl") {
+    MEMLINK_TRY(RefuseTableOptions(options));
+    MEMLINK_TRY(ReadExport(input, options.key_prefix, console, plan));
+  } else {
+    MEMLINK_TRY(ReadTable(input, options, console, plan));
+  }
+  return plan.Flush();
+}
+
+}  // namespace
+
+std::string ImportSummary::ToString() const {
+  std::string text = dry_run ? fmt::format("would import {}", Counted(elements, "element"))
+                             : fmt::format("imported {} and made {}", Counted(elements, "element"),
+                                           Counted(lists, "list"));
+  if (skipped != 0) text += fmt::format(", leaving out {}", Counted(skipped, "element"));
+  return text;
+}
+
+client::Result<ImportSummary> Import(client::Client& client, const ImportOptions& options) {
+  Link link(client);
+  if (const Status status = CheckOptions(options); !status.ok()) return link.ToError(status);
+  // So that nobody waits for a long input to learn that there is no server.
+  if (const client::Result<> ping = client.Ping(); !ping.ok()) return ping.error();
+
+  Console console(/*wants_progress=*/true);
+  TextInput input;
+  Spool spool;
+  const ImportRun run{link, console, input, IfExistsOf(options), options.skip_duplicates};
+  ImportPlan plan(run, options.dry_run ? nullptr : &spool);
+  ImportWriter writer(run, plan);
+  Status status = options.dry_run ? Status() : spool.Open();
+  if (status.ok()) status = ReadInput(input, options, console, plan);
+  if (status.ok() && !options.dry_run) status = writer.Write(spool);
+  if (!status.ok()) {
+    return link.ToError(
+        {status.code(), fmt::format("{} ({})", status.message(), writer.DescribeStop())});
+  }
+  return ImportSummary{options.dry_run, writer.lists(),
+                       options.dry_run ? plan.elements() : writer.elements(),
+                       plan.skipped_elements() + writer.duplicates()};
+}
+
+client::Result<> Export(client::Client& client, const ExportOptions& options) {
+  Link link(client);
+  Console console(/*wants_progress=*/isatty(STDOUT_FILENO) == 0);
+  Exporter exporter(link, console);
+  if (const Status status = exporter.Run(options.prefix); !status.ok()) return link.ToError(status);
+  if (exporter.changed_lists() == 0) return {};
+  return client::Error{
+      client::ErrorKind::kTryAgain, "CHANGED",
+      fmt::format("the export may lack or repeat elements of {}; try again, or export from a "
+                  "server that was started on a backup",
+                  Counted(exporter.changed_lists(), "list"))};
+}
+
+}  // namespace memlink::transfer
