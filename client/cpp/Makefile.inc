@@ -1,1 +1,31 @@
 ## The C++ client library. Included by the top Makefile.am.
+
+pkginclude_HEADERS = client/cpp/include/memlink/client.h client/cpp/include/memlink/commands.h \
+  client/cpp/include/memlink/result.h
+
+# The project's own programs link this in, and so run wherever they are installed.
+noinst_LTLIBRARIES += libclient.la
+libclient_la_SOURCES = \
+  client/cpp/call.cc client/cpp/call.h client/cpp/client.cc client/cpp/ketama.cc \
+  client/cpp/ketama.h client/cpp/node.cc client/cpp/node.h client/cpp/options.cc \
+  client/cpp/options.h client/cpp/pager.cc client/cpp/reply.cc client/cpp/reply.h \
+  client/cpp/router.cc client/cpp/router.h client/cpp/stream.cc client/cpp/stream.h
+libclient_la_LIBADD = $(FMT_LIBS) $(OPENSSL_LIBS)
+
+lib_LTLIBRARIES = libmemlink-client.la
+libmemlink_client_la_SOURCES =
+# Never made: it has libtool link as C++.
+nodist_EXTRA_libmemlink_client_la_SOURCES = client/cpp/none.cc
+libmemlink_client_la_LIBADD = libclient.la libcommon.la
+libmemlink_client_la_LDFLAGS = -version-info 1:0:0 -Wl,--gc-sections \
+  -Wl,--version-script=$(srcdir)/client/cpp/exports.map
+EXTRA_libmemlink_client_la_DEPENDENCIES = client/cpp/exports.map
+
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = memlink-client.pc
+memlink-client.pc: client/cpp/memlink-client.pc.in Makefile
+	$(AM_V_GEN)sed -e 's|@prefix[@]|$(prefix)|' -e 's|@libdir[@]|$(libdir)|' \
+	  -e 's|@includedir[@]|$(includedir)|' -e 's|@VERSION[@]|$(VERSION)|' \
+	  $(srcdir)/client/cpp/memlink-client.pc.in > $@
+CLEANFILES += memlink-client.pc
+EXTRA_DIST += client/cpp/exports.map client/cpp/memlink-client.pc.in

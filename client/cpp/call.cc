@@ -1,0 +1,160 @@
+// Frames requests, and refuses those that a server would not read as one request with one reply.
+#include "client/cpp/call.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "common/text.h"
+
+namespace memlink::client {
+namespace {
+
+constexpr size_t kMaxKeyBytes = 250;
+constexpr size_t kMaxRequestLineBytes = 8000;
+constexpr size_t kMaxItemBytes = 1 << 30;
+
+constexpr CallSpec kCallSpecs[] = {
+    {"insert", Effect::kWrite, ReplyShape::kDone},
+    {"range", Effect::kListRead, ReplyShape::kRows},
+    {"gets", Effect::kHarmless, ReplyShape::kItem},
+    {"set", Effect::kWrite, ReplyShape::kStored},
+    {"next", Effect::kListRead, ReplyShape::kRows},
+    {"rank", Effect::kListRead, ReplyShape::kNumber},
+    {"count", Effect::kListRead, ReplyShape::kNumber},
+    {"stat", Effect::kListRead, ReplyShape::kLines},
+    {"create", Effect::kWrite, ReplyShape::kDone},
+    {"minsert", Effect::kWrite, ReplyShape::kNumber},
+    {"del", Effect::kWrite, ReplyShape::kDone},
+    {"update", Effect::kWrite, ReplyShape::kDone},
+    {"mask", Effect::kWrite, ReplyShape::kDone},
+    {"tag", Effect::kWrite, ReplyShape::kDone},
+    {"pop", Effect::kWrite, ReplyShape::kRows},
+    {"delmask", Effect::kWrite, ReplyShape::kNumber},
+    {"rmkey", Effect::kWrite, ReplyShape::kDone},
+    {"expire", Effect::kWrite, ReplyShape::kDone},
+    {"add", Effect::kWrite, ReplyShape::kOutcome},
+    {"replace", Effect::kWrite, ReplyShape::kOutcome},
+    {"cas", Effect::kWrite, ReplyShape::kOutcome},
+    {"delete", Effect::kWrite, ReplyShape::kOutcome},
+    {"touch", Effect::kWrite, ReplyShape::kOutcome},
+    {"incr", Effect::kWrite, ReplyShape::kCounter},
+    {"decr", Effect::kWrite, ReplyShape::kCounter},
+    {"lists", Effect::kHarmless, ReplyShape::kLines},
+    {"ping", Effect::kHarmless, ReplyShape::kDone},
+    {"stats", Effect::kHarmless, ReplyShape::kStats},
+    {"dump", Effect::kSlow, ReplyShape::kDone},
+    {"clean", Effect::kSlow, ReplyShape::kDone},
+    {"digest", Effect::kSlow, ReplyShape::kLines},
+    {"config get", Effect::kHarmless, ReplyShape::kLines},
+    {"config set", Effect::kWrite, ReplyShape::kDone},
+    {"role", Effect::kHarmless, ReplyShape::kLines},
+    {"role master", Effect::kWrite, ReplyShape::kDone},
+    {"role slave", Effect::kWrite, ReplyShape::kDone},
+};
+
+Error Oversized(std::string_view what, size_t bytes, size_t limit) {
+  return {ErrorKind::kRequest, "TOO_LARGE",
+          fmt::format("{} has {} bytes, but the limit is {}", what, bytes, limit)};
+}
+
+Result<> CheckWord(const CallSpec& spec, std::string_view word) {
+  if (!IsPlainWord(word)) {
+    return BadRequest(
+        fmt::format("the argument {} of {} must be a word without spaces or control bytes",
+                    Quote(word), spec.command));
+  }
+  // The server would run the command and never answer.
+  if (spec.effect == Effect::kWrite && IsWord(word, "noreply")) {
+    return BadRequest(fmt::format("'noreply' is not an argument of {}", spec.command));
+  }
+  if (spec.shape == ReplyShape::kStats && IsWord(word, "reset")) {
+    return BadRequest("'reset' is not a group of statistics");
+  }
+  return {};
+}
+
+Result<> Frame(Call& call, std::optional<std::string_view> key,
+               const std::vector<std::string>& words, std::optional<std::string_view> data) {
+  const CallSpec& spec = *call.spec;
+  std::vector<std::string_view> line = {spec.command};
+  if (key) {
+    MEMLINK_CLIENT_TRY(CheckKey(*key));
+    line.push_back(*key);
+    call.key_bytes = key->size();
+  }
+  for (const std::string& word : words) {
+    MEMLINK_CLIENT_TRY(CheckWord(spec, word));
+    line.push_back(word);
+  }
+  const std::string size = std::to_string(data ? data->size() : 0);
+  if (data) {
+    const size_t limit = spec.needs_lists() ? kMaxDataBytes : kMaxItemBytes;
+    if (data->size() > limit) return Oversized("the data", data->size(), limit);
+    // It follows a list's key, and an item's flags and lifetime.
+    line.insert(line.begin() + std::min<size_t>(spec.needs_lists() ? 2 : 4, line.size()), size);
+  }
+  call.request = fmt::format("{}\r\n", fmt::join(line, " "));
+  if (call.request.size() > kMaxRequestLineBytes) {
+    return Oversized("the request's line", call.request.size(), kMaxRequestLineBytes);
+  }
+  call.has_data = data.has_value();
+  if (data) {
+    call.request.reserve(call.request.size() + data->size() + 2);
+    call.request.append(*data).append("\r\n");
+  }
+  return {};
+}
+
+std::shared_ptr<Call> FailedCall(Error error) {
+  auto call = std::make_shared<Call>();
+  call->Fail(std::move(error));
+  return call;
+}
+
+}  // namespace
+
+bool IsPlainWord(std::string_view word) {
+  return !word.empty() && std::none_of(word.begin(), word.end(), [](unsigned char byte) {
+    return byte <= ' ' || byte == 0x7f;
+  });
+}
+
+Result<> CheckKey(std::string_view key) {
+  if (key.size() <= kMaxKeyBytes && IsPlainWord(key)) return {};
+  return BadRequest(fmt::format("the key {} must be 1 to {} bytes, without spaces or control bytes",
+                                Quote(key), kMaxKeyBytes));
+}
+
+std::shared_ptr<Call> detail::MakeCall(std::string_view command,
+                                       std::optional<std::string_view> key,
+                                       const std::vector<std::string>& words,
+                                       std::optional<std::string_view> data) {
+  const CallSpec* spec = std::ranges::find(kCallSpecs, command, &CallSpec::command);
+  if (spec == std::end(kCallSpecs)) {
+    return FailedCall(BadRequest("this library is too old for the command " + Quote(command)));
+  }
+  auto call = std::make_shared<Call>();
+  call->spec = spec;
+  if (const Result<> framed = Frame(*call, key, words, data); !framed.ok()) {
+    call->Fail(framed.error());
+  }
+  return call;
+}
+
+std::shared_ptr<Call> detail::MakeMinsert(std::string_view key, const std::vector<Row>& rows,
+                                          int64_t position) {
+  std::string data;
+  for (const Row& row : rows) {
+    if (!IsPlainWord(row.mask)) {
+      return FailedCall(BadRequest(
+          fmt::format("the mask {} of row {} must be a word without spaces or control bytes",
+                      Quote(row.mask), &row - rows.data() + 1)));
+    }
+    data.append(std::to_string(row.value.size())).append(" ").append(row.value);
+    data.append(" ").append(row.mask).append(row.tagged ? " del\r\n" : "\r\n");
+  }
+  return MakeCall("minsert", key, {std::to_string(position)}, data);
+}
+
+}  // namespace memlink::client

@@ -1,0 +1,73 @@
+// One request, framed for sending, and later its reply or its error.
+#pragma once
+
+#include "client/cpp/include/memlink/commands.h"
+
+namespace memlink::client {
+
+// What a reply that is not an error looks like.
+enum class ReplyShape : uint8_t {
+  kDone,     // 200
+  kNumber,   // 200 <n>
+  kRows,     // 600, with rows
+  kLines,    // 600, with lines
+  kStats,    // STAT lines, then END
+  kItem,     // At most one VALUE, then END
+  kStored,   // STORED
+  kOutcome,  // STORED, NOT_STORED, EXISTS, DELETED, TOUCHED or NOT_FOUND
+  kCounter,  // A number, or NOT_FOUND
+};
+
+enum class Effect : uint8_t {
+  kListRead,  // A slave can answer it.
+  kHarmless,  // Can be repeated.
+  kSlow,      // The same, and takes as long as the data is large.
+  kWrite,
+};
+
+struct CallSpec {
+  std::string_view command;
+  Effect effect;
+  ReplyShape shape;
+
+  // Whether it belongs to the list protocol, which plain memcached lacks.
+  bool needs_lists() const { return shape < ReplyShape::kStats; }
+};
+
+struct detail::Call {
+  const CallSpec* spec = nullptr;  // Null only if it has failed.
+  std::string request;
+  size_t key_bytes = 0;  // 0 without a key.
+  bool has_data = false;
+
+  bool settled = false;
+  std::optional<Error> error;
+  std::string line;  // The reply's first line, without its end.
+  std::string body;
+
+  std::string_view key() const {
+    return std::string_view(request).substr(spec->command.size() + 1, key_bytes);
+  }
+  void Fail(Error cause) {
+    settled = true;
+    error = std::move(cause);
+  }
+};
+using detail::Call;
+
+// Not empty, and without a space or a control byte.
+bool IsPlainWord(std::string_view word);
+Result<> CheckKey(std::string_view key);
+
+inline Error BadRequest(std::string message) {
+  return {ErrorKind::kRequest, "BAD_ARGUMENT", std::move(message)};
+}
+inline Error Failure(ErrorKind kind, std::string message) { return {kind, {}, std::move(message)}; }
+
+}  // namespace memlink::client
+
+// Returns the error of a Result, if it has one.
+#define MEMLINK_CLIENT_TRY(expression)                                       \
+  do {                                                                       \
+    if (const auto& tried = (expression); !tried.ok()) return tried.error(); \
+  } while (false)

@@ -1,0 +1,88 @@
+// The Client: hands calls to its router.
+#include "client/cpp/include/memlink/client.h"
+
+#include "client/cpp/router.h"
+
+namespace memlink::client {
+
+struct __attribute__((visibility("hidden"))) Client::Impl {
+  Result<std::shared_ptr<Router>> router;
+  bool use_slaves = true;
+
+  void Run(std::span<Call* const> calls) {
+    if (router.ok()) return router.value()->Run(calls, use_slaves);
+    for (Call* call : calls) call->Fail(router.error());
+  }
+};
+
+Client::Client(std::string_view address, const Options& options)
+    : Client(std::vector{Shard{std::string(address)}}, options) {}
+Client::Client(const std::vector<Shard>& shards, const Options& options)
+    : impl_(new Impl{Router::Make(shards, *options.data_)}) {}
+Client::Client(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
+Client::Client(Client&& other) noexcept = default;
+Client& Client::operator=(Client&& other) noexcept = default;
+Client::~Client() = default;
+
+void Client::RunOne(Call& call) {
+  Call* const calls[] = {&call};
+  impl_->Run(calls);
+}
+
+Result<> Client::Run(Pipeline& pipeline) {
+  const std::vector<std::shared_ptr<Call>> owned = std::exchange(pipeline.calls_, {});
+  std::vector<Call*> calls;
+  calls.reserve(owned.size());
+  for (const std::shared_ptr<Call>& call : owned) calls.push_back(call.get());
+  impl_->Run(calls);
+  Result<> first;
+  for (const Call* call : calls) {
+    if (!call->error) continue;
+    if (call->error->in_doubt()) return *call->error;
+    if (first.ok()) first = *call->error;
+  }
+  return first;
+}
+
+Result<std::map<std::string, Item>> Client::GetMany(const std::vector<std::string>& keys) {
+  Pipeline pipeline;
+  std::vector<Pending<std::optional<Item>>> gets;
+  gets.reserve(keys.size());
+  for (const std::string& key : keys) gets.push_back(pipeline.Get(key));
+  MEMLINK_CLIENT_TRY(Run(pipeline));
+  std::map<std::string, Item> items;
+  for (size_t i = 0; i < keys.size(); ++i) {
+    // Moved out, so that the reply is freed as soon as it is copied.
+    std::optional<Item> item = Pending(std::move(gets[i])).result().value();
+    if (item) items.emplace(keys[i], std::move(*item));
+  }
+  return items;
+}
+
+Pager Client::Pages(std::string_view key, const Query& query, uint64_t size) {
+  return {Client(std::make_unique<Impl>(*impl_)), key, query, size};
+}
+
+KeyPager Client::Keys(std::string_view prefix) { return {WithoutSlaves(), prefix}; }
+
+Client Client::WithoutSlaves() {
+  return Client(std::make_unique<Impl>(Impl{impl_->router, false}));
+}
+
+Client Client::Server(std::string_view address) {
+  if (!impl_->router.ok()) return WithoutSlaves();
+  return Client(std::make_unique<Impl>(Impl{impl_->router.value()->Only(address)}));
+}
+
+Result<std::vector<std::string>> Client::Masters() {
+  MEMLINK_CLIENT_TRY(impl_->router);
+  return impl_->router.value()->Masters();
+}
+
+Result<std::string> Client::MasterOf(std::string_view key) {
+  MEMLINK_CLIENT_TRY(impl_->router);
+  MEMLINK_CLIENT_TRY(CheckKey(key));
+  return impl_->router.value()->MasterOf(key);
+}
+
+}  // namespace memlink::client

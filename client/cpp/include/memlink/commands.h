@@ -1,0 +1,246 @@
+// The commands that a Client runs at once and a Pipeline queues, with their arguments and values.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "result.h"
+
+namespace memlink::client {
+
+inline constexpr int64_t kHead = 0;
+inline constexpr int64_t kTail = -1;
+inline constexpr uint64_t kMaxPageRows = 10'000;
+// Of one list request. A row of Minsert takes its value, its mask and at most 11 bytes more.
+inline constexpr size_t kMaxDataBytes = 1 << 20;
+
+enum class End { kHead, kTail };
+enum class Select { kVisible, kTagged, kAll };
+
+// The value of an integer list is its decimal digits.
+struct Row {
+  std::string value;
+  std::string mask = "*";
+  bool tagged = false;
+};
+
+struct ListOptions {
+  bool unique = false;
+  bool sorted = false;
+  uint64_t max = 0;  // 0 is no limit.
+  End drop = End::kTail;
+};
+
+// Which elements a read sees, and in which order.
+struct Query {
+  std::string filter = "*";
+  Select select = Select::kVisible;
+  bool desc = false;
+};
+
+struct KeyPage {
+  uint64_t cursor = 0;  // Where to go on, or 0 at the end.
+  std::vector<std::string> keys;
+};
+
+// Names and values, in the server's order.
+struct MEMLINK_EXPORT Fields {
+  std::vector<std::pair<std::string, std::string>> pairs;
+
+  // Empty if there is no such name.
+  std::string Text(std::string_view name) const;
+  // Nothing if there is no such name, or it is not a whole number.
+  std::optional<uint64_t> Number(std::string_view name) const;
+};
+
+struct Item {
+  std::string value;
+  uint32_t flags = 0;
+  uint64_t cas = 0;
+};
+
+// What the inline code calls. Not for programs to use.
+namespace detail {
+
+struct Call;
+
+// Checks and frames a request. A request that cannot be sent becomes a call that has failed.
+MEMLINK_EXPORT std::shared_ptr<Call> MakeCall(std::string_view command,
+                                              std::optional<std::string_view> key,
+                                              const std::vector<std::string>& words = {},
+                                              std::optional<std::string_view> data = {});
+MEMLINK_EXPORT std::shared_ptr<Call> MakeMinsert(std::string_view key, const std::vector<Row>& rows,
+                                                 int64_t position);
+
+MEMLINK_EXPORT Result<> Decode(const Call& call, void* type);
+MEMLINK_EXPORT Result<bool> Decode(const Call& call, bool* type);
+MEMLINK_EXPORT Result<uint64_t> Decode(const Call& call, uint64_t* type);
+MEMLINK_EXPORT Result<Fields> Decode(const Call& call, Fields* type);
+MEMLINK_EXPORT Result<KeyPage> Decode(const Call& call, KeyPage* type);
+MEMLINK_EXPORT Result<std::vector<Row>> Decode(const Call& call, std::vector<Row>* type);
+MEMLINK_EXPORT Result<std::optional<Item>> Decode(const Call& call, std::optional<Item>* type);
+MEMLINK_EXPORT Result<std::optional<uint64_t>> Decode(const Call& call,
+                                                      std::optional<uint64_t>* type);
+
+}  // namespace detail
+
+// `Outcome` is Result in a Client, and Pending in a Pipeline. Arguments are copied.
+template <typename Runner, template <typename> class Outcome>
+class Commands {
+  using View = std::string_view;
+  using Words = std::vector<std::string>;
+
+ public:
+  // Writes to lists.
+
+  // `valuelen` 0 makes a list of 64-bit integers, and `maskformat` "0" one without fields.
+  Outcome<void> Create(View key, unsigned valuelen, View maskformat = "0",
+                       const ListOptions& options = {}) {
+    Words words = {Word(valuelen), Word(maskformat)};
+    if (options.unique) words.emplace_back("unique");
+    if (options.sorted) words.emplace_back("sorted");
+    if (options.max != 0) words.push_back("max=" + Word(options.max));
+    if (options.drop == End::kHead) words.emplace_back("drop=head");
+    return Ask<void>("create", key, words);
+  }
+  Outcome<void> Insert(View key, View value, View mask = "*", int64_t position = kHead) {
+    return Ask<void>("insert", key, {Word(mask), Word(position)}, value);
+  }
+  // Adds all the rows in their order, or none. Gives how many.
+  Outcome<uint64_t> Minsert(View key, const std::vector<Row>& rows, int64_t position = kTail) {
+    return Submit<uint64_t>(detail::MakeMinsert(key, rows, position));
+  }
+  // The protocol's `del`.
+  Outcome<void> Remove(View key, View value) { return Ask<void>("del", key, {}, value); }
+  // Moves an element.
+  Outcome<void> Update(View key, View value, int64_t position = kHead) {
+    return Ask<void>("update", key, {Word(position)}, value);
+  }
+  // An empty slot of `mask` leaves its field as it is.
+  Outcome<void> Mask(View key, View value, View mask) {
+    return Ask<void>("mask", key, {Word(mask)}, value);
+  }
+  // Hides an element, or restores it.
+  Outcome<void> Tag(View key, View value, bool tagged = true) {
+    return Ask<void>("tag", key, {tagged ? "del" : "reverse"}, value);
+  }
+  Outcome<std::vector<Row>> Pop(View key, End end = End::kHead, uint64_t count = 1) {
+    return Ask<std::vector<Row>>("pop", key, {end == End::kHead ? "head" : "tail", Word(count)});
+  }
+  // Removes every element that passes, and gives how many.
+  Outcome<uint64_t> Delmask(View key, View filter) {
+    return Ask<uint64_t>("delmask", key, {Word(filter)});
+  }
+  Outcome<void> Rmkey(View key) { return Ask<void>("rmkey", key); }
+  Outcome<void> Expire(View key, int64_t exptime) {
+    return Ask<void>("expire", key, {Word(exptime)});
+  }
+
+  // Reads of lists. A slave answers them if the shard has one.
+
+  Outcome<std::vector<Row>> Range(View key, uint64_t from, uint64_t count,
+                                  const Query& query = {}) {
+    return Ask<std::vector<Row>>("range", key, With(query, {Word(from), Word(count)}));
+  }
+  // The page that follows the first element with this value.
+  Outcome<std::vector<Row>> Next(View key, View value, uint64_t count, const Query& query = {}) {
+    return Ask<std::vector<Row>>("next", key, With(query, {Word(count)}), value);
+  }
+  Outcome<uint64_t> Rank(View key, View value, const Query& query = {}) {
+    return Ask<uint64_t>("rank", key, With(query, {}), value);
+  }
+  Outcome<uint64_t> Count(View key, const Query& query = {}) {
+    return Ask<uint64_t>("count", key, With({query.filter, query.select, false}, {}));
+  }
+  Outcome<Fields> Stat(View key) { return Ask<Fields>("stat", key); }
+
+  // Administration. With several shards, a command without a key needs Client::Server.
+
+  Outcome<void> Clean(View key) { return Ask<void>("clean", key); }
+  Outcome<Fields> Digest(View key) { return Ask<Fields>("digest", key); }
+  Outcome<void> Clean() { return Ask<void>("clean", {}); }
+  Outcome<Fields> Digest() { return Ask<Fields>("digest", {}); }
+  Outcome<Fields> Stat() { return Ask<Fields>("stat", {}); }
+  // One step of a scan of the lists' keys. Client::Keys makes all the steps.
+  Outcome<KeyPage> Lists(uint64_t cursor, uint64_t count, View prefix = {}) {
+    return Ask<KeyPage>("lists", {}, Plus({Word(cursor), Word(count)}, prefix));
+  }
+  Outcome<void> Ping() { return Ask<void>("ping", {}); }
+  Outcome<void> Dump() { return Ask<void>("dump", {}); }
+  Outcome<Fields> ConfigGet(View name = {}) {
+    return Ask<Fields>("config get", {}, Plus({}, name));
+  }
+  Outcome<void> ConfigSet(View name, View value) {
+    return Ask<void>("config set", {}, Plus({Word(name)}, value));
+  }
+  Outcome<Fields> Role() { return Ask<Fields>("role", {}); }
+  Outcome<void> RoleMaster() { return Ask<void>("role master", {}); }
+  // `master` is the host and the sync port.
+  Outcome<void> RoleSlave(View master, bool force = false) {
+    return Ask<void>("role slave", {}, Plus({Word(master)}, force ? "force" : ""));
+  }
+  Outcome<Fields> Stats(View group = {}) { return Ask<Fields>("stats", {}, Plus({}, group)); }
+
+  // Key-value items, always on the master. A miss is an empty or false value, not an error.
+
+  Outcome<std::optional<Item>> Get(View key) { return Ask<std::optional<Item>>("gets", key); }
+  Outcome<void> Set(View key, View value, int64_t exptime = 0, uint32_t flags = 0) {
+    return Ask<void>("set", key, {Word(flags), Word(exptime)}, value);
+  }
+  // False if the key exists.
+  Outcome<bool> Add(View key, View value, int64_t exptime = 0, uint32_t flags = 0) {
+    return Ask<bool>("add", key, {Word(flags), Word(exptime)}, value);
+  }
+  Outcome<bool> Replace(View key, View value, int64_t exptime = 0, uint32_t flags = 0) {
+    return Ask<bool>("replace", key, {Word(flags), Word(exptime)}, value);
+  }
+  // False if the item has changed or gone since Get gave `cas`.
+  Outcome<bool> Cas(View key, View value, uint64_t cas, int64_t exptime = 0, uint32_t flags = 0) {
+    return Ask<bool>("cas", key, {Word(flags), Word(exptime), Word(cas)}, value);
+  }
+  Outcome<bool> Delete(View key) { return Ask<bool>("delete", key); }
+  Outcome<bool> Touch(View key, int64_t exptime) {
+    return Ask<bool>("touch", key, {Word(exptime)});
+  }
+  Outcome<std::optional<uint64_t>> Incr(View key, uint64_t by = 1) {
+    return Ask<std::optional<uint64_t>>("incr", key, {Word(by)});
+  }
+  Outcome<std::optional<uint64_t>> Decr(View key, uint64_t by = 1) {
+    return Ask<std::optional<uint64_t>>("decr", key, {Word(by)});
+  }
+
+ private:
+  static std::string Word(View text) { return std::string(text); }
+  static std::string Word(int64_t number) { return std::to_string(number); }
+  static std::string Word(uint64_t number) { return std::to_string(number); }
+  static std::string Word(uint32_t number) { return std::to_string(number); }
+
+  static Words Plus(Words words, View optional) {
+    if (!optional.empty()) words.emplace_back(optional);
+    return words;
+  }
+  static Words With(const Query& query, Words words) {
+    words.insert(words.begin(), query.filter);
+    if (query.select == Select::kTagged) words.emplace_back("tagged");
+    if (query.select == Select::kAll) words.emplace_back("all");
+    if (query.desc) words.emplace_back("desc");
+    return words;
+  }
+
+  template <typename T>
+  Outcome<T> Ask(View command, std::optional<View> key, const Words& words = {},
+                 std::optional<View> data = {}) {
+    return Submit<T>(detail::MakeCall(command, key, words, data));
+  }
+  template <typename T>
+  Outcome<T> Submit(const std::shared_ptr<detail::Call>& call) {
+    return static_cast<Runner*>(this)->template Take<T>(call);
+  }
+};
+
+}  // namespace memlink::client

@@ -1,0 +1,27 @@
+// The members of Options, which the public header hides.
+#pragma once
+
+#include "client/cpp/include/memlink/client.h"
+
+namespace memlink::client {
+
+struct __attribute__((visibility("hidden"))) Options::Data {
+  std::chrono::milliseconds timeout = std::chrono::seconds(10);
+  std::chrono::milliseconds slow_timeout = std::chrono::minutes(10);
+  std::chrono::milliseconds connect_timeout = std::chrono::seconds(5);
+  size_t max_reply_bytes = 64 << 20;
+  bool has_login = false;
+  std::string user;
+  std::string password;
+  bool tls = false;
+  bool tls_verify = true;
+  std::string tls_ca_file;
+  std::string tls_certificate_file;
+  std::string tls_key_file;
+  std::string tls_hostname;
+  bool hash_tags = false;
+
+  Result<> Check() const;
+};
+
+}  // namespace memlink::client
