@@ -3,7 +3,7 @@
 libcommon_la_SOURCES += common/utf8.h
 
 # Built for the program that links it.
-EXTRA_LTLIBRARIES = libtransfer.la
+nobase_EXTRA_LTLIBRARIES = libtransfer.la
 CLEANFILES += libtransfer.la
 libtransfer_la_SOURCES = \
   tools/transfer/console.cc tools/transfer/console.h tools/transfer/export_format.cc \
