@@ -8,7 +8,7 @@
 
 namespace memlink::host {
 
-class BinaryProtocol final : public Protocol {
+class BinaryProtocol : public Protocol {
  public:
   // For any request but a store, whose value goes straight into its item.
   static constexpr size_t kMaxBodyBytes = (1 << 20) + 4096;
@@ -16,6 +16,9 @@ class BinaryProtocol final : public Protocol {
   explicit BinaryProtocol(Connection& connection) : connection_(connection), item_(connection) {}
 
   Step Next() override;
+
+  // For timing requests.
+  bool is_inside_request() const { return storing_; }
 
  private:
   struct Packet {

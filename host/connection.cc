@@ -5,6 +5,7 @@
 #include "host/host.h"
 #include "host/login.h"
 #include "host/text_protocol.h"
+#include "host/timed_protocol.h"
 #include "host/worker.h"
 
 namespace memlink::host {
@@ -19,6 +20,7 @@ constexpr timeval kLingerTime = {2, 0};
 bool IsTransient(int error) { return error == EAGAIN || error == EINTR; }
 
 std::unique_ptr<Protocol> NewProtocol(Connection& connection, bool binary) {
+  if (TheHost().options.times_requests()) return NewTimedProtocol(connection, binary);
   if (binary) return std::make_unique<BinaryProtocol>(connection);
   return std::make_unique<TextProtocol>(connection);
 }

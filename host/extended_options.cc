@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "common/text.h"
 
@@ -38,6 +39,14 @@ class ExtendedOption {
     if (name_.starts_with("ssl_")) return ApplyTls(options.tls);
     if (name_ == "idle_timeout") return Number(0, INT32_MAX, options.idle_timeout_s);
     if (name_ == "login_timeout") return Number(1, 3600, options.login_timeout_s);
+    if (name_ == "metrics_listen") return ListenAddress(options.metrics_address);
+    if (name_ == "slow_command_ms") {
+      const double time_ms = ParseReal(value_).value_or(-1);
+      MEMLINK_TRY(Expect(time_ms == 0 || (time_ms >= 0.001 && time_ms <= 3'600'000),
+                         "0, or a number from 0.001 to 3600000"));
+      options.slow_command_time = std::chrono::nanoseconds(std::llround(time_ms * 1e6));
+      return {};
+    }
     if (name_ == "read_buf_mem_limit") {
       int mebibytes = 0;
       MEMLINK_TRY(Number(0, 1 << 20, mebibytes));
@@ -88,6 +97,14 @@ class ExtendedOption {
     number = ParseInteger<int>(value_).value_or(low - 1);
     return Expect(number >= low && number <= high,
                   fmt::format("a number from {} to {}", low, high));
+  }
+  Status ListenAddress(std::optional<Address>& address) const {
+    const std::optional<int> port = ParseInteger<int>(value_);
+    address = port ? Address{"127.0.0.1", *port} : SplitAddress(value_, 0);
+    const bool fits = address && address->port >= Options::kAnyPort && address->port != 0 &&
+                      address->port <= 65535;
+    if (fits) address->port = std::max(address->port, 0);
+    return Expect(fits, "a port, host:port or [IPv6]:port");
   }
   Status Path(std::string& path) const {
     MEMLINK_TRY(Expect(!value_.empty(), "a file's name"));

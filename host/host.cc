@@ -199,13 +199,12 @@ Host& TheHost() { return the_host; }
 abi::Server* GetServer() { return &server; }
 
 void Tick() {
-  // As in memcached the clock starts at 2, so that 1 is always in the past. It ticks with the
-  // seconds of the wall clock at the start, but does not jump with that clock.
+  // It ticks with the seconds of the wall clock at the start, but does not jump with that clock.
   using std::chrono::floor;
   using std::chrono::seconds;
   static const auto zero = [] {
     const auto wall = std::chrono::system_clock::now().time_since_epoch();
-    the_host.started = floor<seconds>(wall).count() - 2;
+    the_host.started = floor<seconds>(wall).count() - kFirstHostTime;
     return std::chrono::steady_clock::now() - (wall - seconds(the_host.started));
   }();
   the_host.now = floor<seconds>(std::chrono::steady_clock::now() - zero).count();

@@ -18,6 +18,9 @@ inline constexpr char kProtocolLevel[] = "1.6.18";
 // Larger lifetimes are Unix times.
 inline constexpr time_t kLongestRelativeExptime = time_t{30} * 24 * 60 * 60;
 
+// As in memcached the host's clock starts here, so that 1 is always in the past.
+inline constexpr abi::RelTime kFirstHostTime = 2;
+
 // Only the atomic and the thread-safe members change once the workers run.
 struct Host {
   struct Callback {

@@ -8,6 +8,7 @@
 #include "common/guarded.h"
 #include "host/acceptor.h"
 #include "host/host.h"
+#include "host/metrics_server.h"
 #include "host/modules.h"
 #include "host/process.h"
 
@@ -39,6 +40,8 @@ Status Serve(Options& options) {
   if (options.needs_login()) MEMLINK_TRY(TheHost().passwords.Load(options.password_file));
   if (options.tls.enabled) MEMLINK_TRY(TheHost().tls.Load(options.tls));
   MEMLINK_TRY(listeners.BindTcp(options));
+  std::vector<UniqueFd> metrics_sockets;
+  MEMLINK_TRY(MetricsServer::Bind(options, metrics_sockets));
   MEMLINK_TRY(modules.Open(options));
   MEMLINK_TRY(DropPrivileges(options.user));
   if (options.daemon) MEMLINK_TRY(daemon.Fork());
@@ -46,6 +49,8 @@ Status Serve(Options& options) {
   MEMLINK_TRY(listeners.BindUnix(options));
   MEMLINK_TRY(modules.Start(options));
   Acceptor acceptor(listeners);
+  std::optional<MetricsServer> metrics;
+  if (options.metrics_address) MEMLINK_TRY(metrics.emplace().Start(std::move(metrics_sockets)));
   if (!options.pid_file.empty()) MEMLINK_TRY(pid_file.Write(options.pid_file));
   MEMLINK_TRY(listeners.Listen(options.backlog));
   for (const Listeners::Socket& socket : listeners.sockets()) {

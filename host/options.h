@@ -1,11 +1,14 @@
 // memlinkd's command line.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "common/address.h"
 #include "include/memlink/status.h"
 
 namespace memlink::host {
@@ -56,12 +59,15 @@ struct Options {
   int login_timeout_s = 10;
   size_t buffer_limit_bytes = 256 << 20;
   bool has_own_buffer_limit = false;
-  std::vector<std::string> ignored;  // memcached's options that have no effect here.
+  std::optional<Address> metrics_address;
+  std::chrono::nanoseconds slow_command_time = {};  // 0 is off.
+  std::vector<std::string> ignored;                 // memcached's options that have no effect here.
   std::string engine_path;
   std::string engine_config;  // From the cache's flags, then from -e.
   std::vector<std::string> extensions;
 
   bool needs_login() const { return !password_file.empty(); }
+  bool times_requests() const { return metrics_address || slow_command_time.count() != 0; }
 };
 
 Status ParseOptions(int argc, char** argv, Options& options);

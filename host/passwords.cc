@@ -6,39 +6,24 @@
 #include <openssl/sha.h>
 #include <sys/stat.h>
 
-#include <bit>
-
 #include "common/small_file.h"
 #include "common/text.h"
+#include "common/utf8.h"
 #include "host/host.h"
 
 namespace memlink::host {
 namespace {
 
-// Takes one character off a text that is not empty. Nothing, if that is not UTF-8.
-std::optional<char32_t> TakeCharacter(std::string_view& text) {
-  constexpr char32_t kLeastOfSize[] = {0, 0, 0x80, 0x800, 0x10000};
-  const auto first = static_cast<uint8_t>(text[0]);
-  const size_t size = std::countl_one(first);
-  if (size == 1 || size > 4 || size > text.size()) return std::nullopt;
-  char32_t character = first & (0x7f >> size);
-  for (size_t i = 1; i < size; ++i) {
-    if ((text[i] & 0xc0) != 0x80) return std::nullopt;
-    character = character << 6 | (text[i] & 0x3f);
-  }
-  if (character < kLeastOfSize[size] || character > 0x10ffff) return std::nullopt;
-  text.remove_prefix(std::max<size_t>(size, 1));
-  return character;
-}
-
 // Why a client might send other bytes for a text that looks the same. Null if it would not.
 const char* HiddenFlawOf(std::string_view text) {
-  constexpr std::pair<char32_t, char32_t> kInvisible[] = {
+  constexpr std::pair<uint32_t, uint32_t> kInvisible[] = {
       {0, 0x1f},        {0x7f, 0xa0},     {0xad, 0xad},     {0x2000, 0x200f},
       {0x2028, 0x202f}, {0x205f, 0x206f}, {0x3000, 0x3000}, {0xfeff, 0xfeff}};
   while (!text.empty()) {
-    const std::optional<char32_t> character = TakeCharacter(text);
-    if (!character) return "it is not UTF-8; save the file as UTF-8";
+    uint32_t character = 0;
+    const size_t size = ReadCharacter(text, character);
+    if (size == 0) return "it is not UTF-8; save the file as UTF-8";
+    text.remove_prefix(size);
     for (const auto& [low, high] : kInvisible) {
       if (character >= low && character <= high)
         return "it has a control character, an invisible one or a special space; type it anew";
@@ -76,14 +61,11 @@ Status Passwords::Load(const std::string& path) {
   std::vector<Digest> entries;
   std::string_view rest = text;
   for (int number = 1; !rest.empty(); ++number) {
-    std::string_view line = TakeLine(rest);
-    // Files that were joined have a byte-order mark each.
-    if (line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
-    line = Trim(line);
+    const std::string_view line = TrimBlanks(TakeLine(rest));
     if (line.empty() || line.starts_with('#')) continue;
     const size_t colon = line.find(':');
-    const std::string_view user = Trim(line.substr(0, colon));
-    const std::string_view password = Trim(line.substr(colon + 1));
+    const std::string_view user = TrimBlanks(line.substr(0, colon));
+    const std::string_view password = TrimBlanks(line.substr(colon + 1));
     const char* flaw = colon == std::string_view::npos ? "there is no colon; write user:password"
                        : entries.size() == kMaxEntries ? "the file may have 1,000 entries"
                                                        : FlawOfEntry(user, password);

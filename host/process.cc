@@ -15,6 +15,7 @@
 
 #include "common/text.h"
 #include "host/host.h"
+#include "host/metrics_server.h"
 
 namespace memlink::host {
 
@@ -25,7 +26,8 @@ Status SystemFailure(std::string_view action) {
 
 Status FitFileLimit(Options& options) {
   // For listeners, event loops and the engine's files.
-  const rlim_t reserved = 64 + rlim_t{4} * options.threads;
+  const rlim_t reserved = 64 + rlim_t{4} * options.threads +
+                          (options.metrics_address ? 8 + MetricsServer::kMaxConnections : 0);
   const rlim_t wanted = options.max_connections + reserved;
   rlimit limit{};
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return SystemFailure("read the limit on open files");

@@ -45,6 +45,7 @@ constexpr const char* kCounterNames[] = {
     "idle_kicks",
     "read_buf_oom",
     "ssl_handshake_errors",
+    "slow_requests",
 };
 constexpr size_t kCounterCount = std::size(kCounterNames);
 static_assert(kCounterCount == static_cast<size_t>(Counter::kCount));
@@ -84,10 +85,7 @@ class Report {
     lines_.emplace_back(name, value);
   }
 
-  void Send(abi::Cookie cookie, abi::AddStat add) const {
-    for (const auto& [name, value] : lines_)
-      add(name.data(), name.size(), value.data(), value.size(), cookie);
-  }
+  const auto& lines() const { return lines_; }
 
   bool is_whole = true;
 
@@ -145,6 +143,8 @@ void ShowSettings(Report& write) {
   write("idle_timeout", options.idle_timeout_s);
   write("login_timeout", options.login_timeout_s);
   write("read_buf_mem_limit", options.buffer_limit_bytes);
+  write("metrics_listen", word(options.metrics_address ? options.metrics_address->ToString() : ""));
+  write("slow_command_ms", static_cast<double>(options.slow_command_time.count()) / 1e6);
   write("shutdown_command", "no");
   write("detail_enabled", "no");
   write("auth_enabled_sasl", options.needs_login() ? "yes" : "no");
@@ -176,16 +176,7 @@ void AddEngineStat(const char* name, uint16_t name_size, const char* value, uint
   }
 }
 
-}  // namespace
-
-Counters& Counters::New() { return all_counters.emplace_back(); }
-
-std::atomic<int>& OpenConnections() { return open_connections; }
-
-std::atomic<bool>& IsAccepting() { return is_accepting; }
-
-abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat add) {
-  Report report;
+abi::Result Gather(std::string_view group, abi::Cookie cookie, Report& report) {
   abi::Result result = abi::Result::kSuccess;
   if (group.empty()) ShowGeneral(report);
   if (group == "settings") ShowSettings(report);
@@ -200,9 +191,31 @@ abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat a
     open_report = nullptr;
   }
   if (group == "settings" && result == abi::Result::kNoKey) result = abi::Result::kSuccess;
-  if (!report.is_whole) return abi::Result::kNoMemory;
-  if (result == abi::Result::kSuccess) report.Send(cookie, add);
+  return report.is_whole ? result : abi::Result::kNoMemory;
+}
+
+}  // namespace
+
+Counters& Counters::New() { return all_counters.emplace_back(); }
+
+std::atomic<int>& OpenConnections() { return open_connections; }
+
+std::atomic<bool>& IsAccepting() { return is_accepting; }
+
+abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat add) {
+  Report report;
+  const abi::Result result = Gather(group, cookie, report);
+  if (result != abi::Result::kSuccess) return result;
+  for (const auto& [name, value] : report.lines())
+    add(name.data(), name.size(), value.data(), value.size(), cookie);
   return result;
+}
+
+void VisitStats(std::string_view group,
+                FunctionRef<void(std::string_view, std::string_view)> visit) {
+  Report report;
+  if (Gather(group, nullptr, report) == abi::Result::kNoMemory) throw std::bad_alloc();
+  for (const auto& [name, value] : report.lines()) visit(name, value);
 }
 
 void ResetStats(abi::Cookie cookie) {

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <string_view>
 
+#include "common/function_ref.h"
 #include "include/memlink/host_abi.h"
 
 namespace memlink::host {
@@ -37,6 +38,7 @@ enum class Counter {
   kIdleKicks,
   kBufferKicks,
   kHandshakeFailures,
+  kSlowRequests,
   kCount,
 };
 
@@ -61,6 +63,9 @@ std::atomic<bool>& IsAccepting();
 
 // Gives `add` the host's and the engine's figures. An unknown group is kNoKey.
 abi::Result ShowStats(std::string_view group, abi::Cookie cookie, abi::AddStat add);
+// The same for the host's own use, from any thread. An unknown group has no figures.
+void VisitStats(std::string_view group,
+                FunctionRef<void(std::string_view name, std::string_view value)> visit);
 void ResetStats(abi::Cookie cookie);
 
 }  // namespace memlink::host

@@ -8,7 +8,7 @@
 
 namespace memlink::host {
 
-class TextProtocol final : public Protocol {
+class TextProtocol : public Protocol {
  public:
   static constexpr size_t kMaxLineBytes = 8 << 10;
   static constexpr size_t kMaxGetLineBytes = 4 << 20;
@@ -17,6 +17,11 @@ class TextProtocol final : public Protocol {
   ~TextProtocol() override;
 
   Step Next() override;
+
+  // For timing requests.
+  bool is_inside_request() const { return state_ != State::kLine; }
+  // Whether an extension has taken a line since the last call. Only between requests.
+  bool TakeExtensionUse() { return std::exchange(extension_, nullptr) != nullptr; }
 
  private:
   // A request's line stays in the input until the request is answered or its data is asked for.

@@ -23,7 +23,8 @@ void LogConnection(int fd, const char* what) noexcept {
 }  // namespace
 
 Worker::Worker()
-    : wake_event_(NewEvent<&Worker::OnWake>(loop(), waker_.fd(), EV_READ | EV_PERSIST, this)) {
+    : latencies_(TheHost().options.metrics_address ? &Latencies::New() : nullptr),
+      wake_event_(NewEvent<&Worker::OnWake>(loop(), waker_.fd(), EV_READ | EV_PERSIST, this)) {
   if (event_add(wake_event_.get(), nullptr) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot set up a worker");
   }

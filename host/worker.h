@@ -7,6 +7,7 @@
 
 #include "common/waker.h"
 #include "host/connection.h"
+#include "host/latencies.h"
 
 namespace memlink::host {
 
@@ -32,6 +33,7 @@ class Worker {
   event_base* loop() const { return loop_.get(); }
   Counters& counters() const { return counters_; }
   BufferPool& pool() const { return pool_; }
+  Latencies* latencies() const { return latencies_; }  // Null without metrics.
   void Close(Connection& connection);
   // While too much is held, evicts the connections that have waited longest. It deletes none.
   void KeepBufferLimit() noexcept;
@@ -48,6 +50,7 @@ class Worker {
 
   Counters& counters_ = Counters::New();
   BufferPool& pool_ = BufferPool::New();
+  Latencies* const latencies_;
   const Loop loop_ = NewLoop();
   const Waker waker_;
   const Event wake_event_;

@@ -155,7 +155,7 @@ def test_passwords_show_in_no_log_and_no_statistic(server, owner):
 
 @pytest.mark.parametrize("content", [
     "a:b\nforum:pé: #w", "\ufeffforum:pé: #w\r\na:b\r\n", "a:b\rforum:pé: #w\r",
-    "# staff\n\n \t\n  forum : pé: #w \t\r\n\ufeffa:b\n\n", "a:old\na:b\r\r\nforum:pé: #w\n"])
+    "# staff\n\n \t\n  forum : pé: #w \t\u00a0\r\n\ufeffa:b\n\n", "a:old\na:b\r\r\nforum:pé: #w\n"])
 def test_the_file_means_the_same_however_it_was_saved(new_server, tmp_path, content):
     server = new_server(flags=["-Y", password_file(tmp_path, content.encode())]).start()
     assert log_in(server.connect(), "forum", "pé: #w") == "STORED"
@@ -168,7 +168,7 @@ def test_the_file_means_the_same_however_it_was_saved(new_server, tmp_path, cont
     (b"a:b\r\nhush\r\n", "line 2: there is no colon"), (b":hush", "line 1: there is no user"),
     (b"a:b\n\nhush: \n", "line 3: there is no password"), (b"a b:hush", "name has a space"),
     ("a:hushé".encode("cp1252"), "line 1: it is not UTF-8"), (b"# a:b\n", "has no line of"),
-    ("a:hush\u00a0".encode(), "special space"), ("a:\u200bhush".encode(), "invisible"),
+    ("a:hush\u00a0x".encode(), "special space"), ("a:x\u200bhush".encode(), "invisible"),
     (b"a:hush\x1a", "control character"), ("a:hushe\u0301".encode(), "NFC"),
     (b"a:" + b"hush" * 64, "255 bytes"), (b"a:b\n" * 1001, "line 1001: the file may have 1,000"),
 ], ids=lambda value: value if isinstance(value, str) else "")

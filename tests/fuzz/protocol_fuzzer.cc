@@ -1,14 +1,17 @@
 // Feeds a byte stream to memlinkd's connection code, with the real extension and engine behind it.
 // It is built twice: with FRAMING as kText, and as kBinary.
+#include <endian.h>
 #include <sys/socket.h>
 
 #include <filesystem>
+#include <fstream>
 
 #include "common/check.h"
 #include "common/text.h"
 #include "engine/engine.h"
 #include "host/host.h"
 #include "host/worker.h"
+#include "include/memlink/binary_protocol.h"
 #include "tests/fuzz/fuzz.h"
 
 #ifndef FRAMING
@@ -53,7 +56,12 @@ class Server {
     host::GetServer()->engine = host.engine;
     const std::string config = "block_data_count=2;cache_size=4m;data_dir=" + folder_;
     MEMLINK_CHECK(host.engine->initialize(host.engine, config.c_str()) == abi::Result::kSuccess);
+    std::ofstream(folder_ + "/passwords") << "user:a password that no input has\n";
+    MEMLINK_CHECK(host.passwords.Load(folder_ + "/passwords").ok());
+    // A worker that starts so has histograms.
+    host.options.metrics_address.emplace();
     worker_.emplace().Start();
+    host.options.metrics_address.reset();
   }
   ~Server() {
     worker_.reset();
@@ -88,11 +96,33 @@ class Server {
   std::optional<host::Worker> worker_;
 };
 
+// Whether the server has said only what it says to a peer that has not logged in.
+bool TellsNothing(host::Framing framing, std::string_view replies) {
+  while (!replies.empty() && framing == host::Framing::kText) {
+    if (!replies.starts_with("CLIENT_ERROR ")) return false;
+    replies.remove_prefix(replies.find('\n') + 1);
+  }
+  while (!replies.empty()) {
+    const size_t size = be32toh(LoadAs<binary::Header>(replies.data()).body_size);
+    const std::string_view body = replies.substr(sizeof(binary::Header), size);
+    if (body != "Auth failure." && body != "PLAIN" && body != host::kProtocolLevel) return false;
+    replies.remove_prefix(sizeof(binary::Header) + size);
+  }
+  return true;
+}
+
 }  // namespace
 
 void Fuzz(std::string_view input) {
   static Server server;
   if (NamesAMaster(input)) return;
+  host::Options& options = host::TheHost().options;
+  options.password_file = "passwords";
+  MEMLINK_CHECK(
+      TellsNothing(host::Framing::FRAMING, server.Exchange(host::Framing::FRAMING, input)));
+  options.password_file.clear();
+  // Every other size is timed, and logged as slow.
+  options.slow_command_time = std::chrono::nanoseconds(input.size() % 2);
   server.Exchange(host::Framing::FRAMING, input);
   // The server still answers, and the next input finds it empty.
   const std::string replies =

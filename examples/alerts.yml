@@ -1,0 +1,85 @@
+# Prometheus alert rules for memlinkd. They expect a scrape job named memlink.
+# The thresholds are a start: fit them to your load. docs/monitoring.md lists the metrics.
+groups:
+  - name: memlink
+    rules:
+      - alert: MemLinkDown
+        expr: up{job="memlink"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The server is down, or still loading its data.
+
+      - alert: MemLinkDiskError
+        expr: memlink_disk_error == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Writes are refused. `stats persist` shows the cause as disk_error.
+
+      - alert: MemLinkDumpFailing
+        expr: memlink_last_dump_failed == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Dumps fail, so the log grows. `stats persist` shows last_dump_result.
+
+      - alert: MemLinkListMemoryNearLimit
+        expr: memlink_list_memory_bytes / memlink_list_memory_limit_bytes > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Lists take over 90% of list_memory_max, at which inserts are refused.
+
+      - alert: MemLinkConnectionsNearLimit
+        expr: memlink_connections / memlink_connections_limit > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 90% of the connections that -c allows are open.
+
+      - alert: MemLinkBufferLimitReached
+        expr: increase(memlink_connections_kicked_total{reason="buffers"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Connections were closed to keep within read_buf_mem_limit.
+
+      - alert: MemLinkLoginsFailing
+        expr: rate(memlink_login_failures_total[5m]) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over one login a second fails. With -v the log shows from where.
+
+      # A dump or a compaction is answered when it is done, so those are slow by design.
+      - alert: MemLinkSlow
+        expr: |
+          histogram_quantile(0.99, sum by (job, instance, le) (rate(
+            memlink_command_duration_seconds_bucket{command!~"dump|clean|0xc1|0xc2"}[5m]
+          ))) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of commands take more than 100 ms.
+
+      - alert: MemLinkLinkDown
+        expr: memlink_link_up == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: This slave does not follow its master. `role` shows link and link_error.
+
+      # A slave's label has its port, which changes when it connects anew.
+      - alert: MemLinkSlaveLagging
+        expr: max without (slave) (memlink_slave_lag_seconds) > 30
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A slave of this server is over 30 seconds behind.
+
+      - alert: MemLinkTooFewSlaves
+        expr: memlink_slaves < memlink_slaves_required and memlink_master == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Writes are refused, as fewer slaves follow than sync_replicas asks for.
