@@ -42,9 +42,8 @@ class ExtendedOption {
     if (name_ == "metrics_listen") return ListenAddress(options.metrics_address);
     if (name_ == "slow_command_ms") {
       const double time_ms = ParseReal(value_).value_or(-1);
-      MEMLINK_TRY(Expect(time_ms == 0 || (time_ms >= 0.001 && time_ms <= 3'600'000),
-                         "0, or a number from 0.001 to 3600000"));
-      options.slow_command_time = std::chrono::nanoseconds(std::llround(time_ms * 1e6));
+      MEMLINK_TRY(Expect(time_ms >= 0 && time_ms <= 3'600'000, "a number from 0 to 3600000"));
+      options.slow_command_time = std::chrono::nanoseconds(std::llround(std::ceil(time_ms * 1e6)));
       return {};
     }
     if (name_ == "read_buf_mem_limit") {

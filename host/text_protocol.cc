@@ -200,7 +200,8 @@ Step TextProtocol::BeginStore(StoreOperation operation) {
              result == Result::kSuccess) {
     DropLine();
     state_ = State::kValue;
-    return connection_.Transfer(item_.value_bytes(), *size) ? Next() : Step::kNeedsInput;
+    return connection_.Transfer(item_.value_bytes(), *size) ? TextProtocol::Next()
+                                                            : Step::kNeedsInput;
   } else {
     step = result == Result::kNoMemory ? Reply("SERVER_ERROR out of memory storing object")
                                        : Fail(result);
@@ -327,7 +328,7 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
     if (data_size == 0) return RunExtension(count, tokens_.data());
     DropLine();
     state_ = State::kExtensionData;
-    return connection_.Transfer(data, data_size) ? Next() : Step::kNeedsInput;
+    return connection_.Transfer(data, data_size) ? TextProtocol::Next() : Step::kNeedsInput;
   }
   // A web page can make a browser send a request here, with commands in its body.
   return words_.back().starts_with("HTTP/") ? Step::kClose : Reply("ERROR");

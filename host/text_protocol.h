@@ -16,6 +16,7 @@ class TextProtocol : public Protocol {
   explicit TextProtocol(Connection& connection) : connection_(connection), item_(connection) {}
   ~TextProtocol() override;
 
+  // A subclass times each call from the connection, so inner calls must name this class.
   Step Next() override;
 
   // For timing requests.

@@ -192,7 +192,7 @@ def test_time_spent_deferred_counts_and_waiting_for_the_client_does_not(new_node
 
 
 def test_the_slow_log_escapes_keys_hides_values_and_keeps_its_rate(new_server):
-    server = new_server(flags=["-o", "slow_command_ms=0.001"]).start()
+    server = new_server(flags=["-o", "slow_command_ms=0.000001"]).start()
     client = server.connect()
     client.ask("set \x1b[2J%n 0 0 #", "hush")
     client.get("@list|next|b|*|9|hush")
