@@ -29,6 +29,7 @@ class ExportReader {
       }
       if (const std::string_view line = TrimBlanks(text.substr(0, end));
           !line.empty() && line != "\x1a") {
+        if (line == "{") return Refuse("each object must be on one line; pipe it through jq -c .");
         const Status parsed = json_.Parse(line);
         if (!parsed.ok() && end == std::string_view::npos) return CutShort();
         MEMLINK_TRY(Here(parsed));

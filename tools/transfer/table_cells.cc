@@ -21,6 +21,34 @@ bool AreDigits(std::string_view text) {
          std::all_of(text.begin(), text.end(), [](char c) { return c >= '0' && c <= '9'; });
 }
 
+// As a spreadsheet shows a long number: 1.23457E+15.
+bool LooksRounded(std::string_view text) {
+  if (text.size() < 5 || text[text.size() - 3] != '+') return false;
+  const std::string_view front = text.substr(0, text.size() - 4);
+  return IsWord(text.substr(front.size(), 1), "e") && AreDigits(text.substr(front.size() + 2)) &&
+         AreDigits(front.substr(0, 1)) &&
+         (front.size() == 1 ||
+          ((front[1] == '.' || front[1] == ',') && AreDigits(front.substr(2))));
+}
+
+// As 7.0, 7,00 or 1,042.
+bool LooksFormatted(std::string_view text) {
+  const size_t digits = std::min(text.find_first_not_of("0123456789"), text.size());
+  std::string_view rest = text.substr(digits);
+  if (digits == 0 || !(rest.starts_with('.') || rest.starts_with(','))) return false;
+  if (rest.substr(1) == "0" || rest.substr(1) == "00") return true;
+  while (rest.size() >= 4 && rest[0] == text[digits] && AreDigits(rest.substr(1, 3))) {
+    rest.remove_prefix(4);
+  }
+  return digits <= 3 && rest.empty();
+}
+
+bool AreFullWidthDigits(std::string_view text) {
+  if (text.empty()) return false;
+  while (text.substr(0, 3) >= "\uff10" && text.substr(0, 3) <= "\uff19") text.remove_prefix(3);
+  return text.empty();
+}
+
 // PostgreSQL writes t and f.
 std::optional<bool> ReadBoolean(std::string_view text) {
   if (IsWord(text, "t") || IsWord(text, "y")) return true;
@@ -37,13 +65,14 @@ bool IsSameName(std::string_view a, std::string_view b) {
   return std::ranges::equal(TrimBlanks(a), TrimBlanks(b), {}, fold, fold);
 }
 
-bool LooksRounded(std::string_view text) {
-  if (text.size() < 5 || text[text.size() - 3] != '+') return false;
-  const std::string_view front = text.substr(0, text.size() - 4);
-  return IsWord(text.substr(front.size(), 1), "e") && AreDigits(text.substr(front.size() + 2)) &&
-         AreDigits(front.substr(0, 1)) &&
-         (front.size() == 1 ||
-          ((front[1] == '.' || front[1] == ',') && AreDigits(front.substr(2))));
+std::string_view DoubtAbout(std::string_view text) {
+  constexpr std::string_view kErrors[] = {"#N/A",   "#REF!", "#VALUE!", "#DIV/0!",
+                                          "#NAME?", "#NUM!", "#NULL!",  "NaN"};
+  if (std::ranges::find(kErrors, text) != std::end(kErrors)) return "a spreadsheet's error";
+  if (LooksRounded(text)) return "a number that has lost digits";
+  if (LooksFormatted(text)) return "a whole number that a spreadsheet has formatted";
+  if (AreFullWidthDigits(text)) return "a number in full-width digits";
+  return {};
 }
 
 Status AppendInteger(std::string_view text, std::string& out) {

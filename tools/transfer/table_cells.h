@@ -13,8 +13,8 @@ namespace memlink::transfer {
 // Whether two column names differ only in letter case, or in a space or hyphen for an underscore.
 bool IsSameName(std::string_view a, std::string_view b);
 
-// Whether the text has the form in which a spreadsheet shows a long number, as 1.23457E+15.
-bool LooksRounded(std::string_view text);
+// What a key or a text value may be other than it seems, as 7.0 may have been 7. Mostly empty.
+std::string_view DoubtAbout(std::string_view text);
 
 // Each of these appends to `out`. An error's message goes on from the column's name.
 

@@ -142,16 +142,19 @@ class TableReader {
 
   Status CheckText(size_t column) {
     if (cell(column).null) {
-      return RefuseCell(column, "is NULL; leave such rows out, or put the text NULL in quotes");
+      return RefuseCell(column, layout_.dialect == Dialect::kQuoted
+                                    ? "is NULL; leave such rows out, or put the text NULL in quotes"
+                                    : "is NULL; leave such rows out");
     }
-    const bool is_integer = column == layout_.value && list_.options.valuelen == 0;
-    if (!warned_of_rounding_ && !is_integer && LooksRounded(cell(column).text)) {
-      warned_of_rounding_ = true;
-      console_.Warn(
-          input_.At(input_.line(),
-                    fmt::format("{} is taken as text, but may be a number that has lost digits",
-                                Quote(cell(column).text))));
-    }
+    const bool is_value = column == layout_.value;
+    bool& warned = is_value ? warned_of_value_ : warned_of_key_;
+    if (warned || (is_value && list_.options.valuelen == 0)) return {};
+    const std::string_view doubt = DoubtAbout(cell(column).text);
+    if (doubt.empty()) return {};
+    warned = true;
+    console_.Warn(input_.At(
+        input_.line(), fmt::format("{} in column {} is taken as text, but may be {}",
+                                   Quote(cell(column).text), Quote(layout_.names[column]), doubt)));
     return {};
   }
 
@@ -201,7 +204,8 @@ class TableReader {
   std::string mask_;
   uint64_t rows_ = 0;
   size_t width_ = 0;  // The cells in the first row.
-  bool warned_of_rounding_ = false;
+  bool warned_of_key_ = false;
+  bool warned_of_value_ = false;
 };
 
 }  // namespace

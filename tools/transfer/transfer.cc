@@ -73,6 +73,10 @@ Status ReadInput(TextInput& input, const ImportOptions& options, Console& consol
   const std::string_view start = TrimBlanks(input.text());
   // It is what a command that failed leaves in a pipe.
   if (start.empty() && input.ended()) return BadArgument(input.name() + " is empty");
+  if (options.format.empty() && start.starts_with('[') &&
+      TrimBlanks(start.substr(1)).starts_with('{')) {
+    return BadArgument(input.name() + " is a JSON array; pipe it through jq -c '.[]'");
+  }
   if (options.format.empty() ? start.starts_with('{') : options.format == "jsonl") {
     MEMLINK_TRY(RefuseTableOptions(options));
     MEMLINK_TRY(ReadExport(input, options.key_prefix, console, plan));
