@@ -1,0 +1,103 @@
+// Completes commands, their words and options, lists' keys, and the names of settings.
+#include "tools/cli/completion.h"
+
+#include <algorithm>
+
+#include "tools/cli/command_line.h"
+
+namespace memlink::cli {
+namespace {
+
+constexpr size_t kMaxChoices = 100;
+constexpr int kMaxScanSteps = 200;
+
+void Offer(std::string_view choice, Completion& completion) {
+  if (choice.starts_with(completion.typed)) completion.choices.emplace_back(choice);
+}
+
+void OfferCommands(std::span<const std::string> before, Completion& completion) {
+  for (const Command& command : Commands()) {
+    Splitter name(command.name, ' ');
+    const std::string_view first = name.Next();
+    if (before.empty()) Offer(first, completion);
+    if (before.size() == 1 && IsWord(before[0], first) && !name.done()) {
+      Offer(name.Next(), completion);
+    }
+  }
+}
+
+void OfferKeys(client::Client& client, Completion& completion) {
+  completion.is_partial = true;
+  uint64_t cursor = 0;
+  for (int step = 0; step < kMaxScanSteps && completion.choices.size() < kMaxChoices; ++step) {
+    const Result<client::KeyPage> page = client.Lists(cursor, kMaxChoices, completion.typed);
+    if (!page.ok()) return;
+    for (const std::string& key : page.value().keys) Offer(key, completion);
+    cursor = page.value().cursor;
+    completion.is_partial = cursor != 0;
+    if (cursor == 0) return;
+  }
+}
+
+void OfferArguments(const Command& command, size_t index, client::Client& client,
+                    Completion& completion) {
+  const std::vector<std::string_view> names = NamesIn(command.usage);
+  const std::string_view name = index < names.size() ? names[index] : "";
+  if ((name == "KEY" && !command.is_for_items) || name == "PREFIX") OfferKeys(client, completion);
+  if (name == "GROUP") {
+    for (const char* group : {"conns", "items", "lists", "persist", "settings", "slabs", "sync"}) {
+      Offer(group, completion);
+    }
+  }
+  if (name == "NAME") {
+    const Result<client::Fields> settings = client.ConfigGet();
+    if (!settings.ok()) return;
+    for (const auto& setting : settings.value().pairs) Offer(setting.first, completion);
+  }
+  if (index < RequiredIn(command.usage)) return;
+  for (std::string_view keyword : KeywordsIn(command.usage)) {
+    if (keyword.ends_with("=N")) keyword.remove_suffix(1);
+    Offer(keyword, completion);
+  }
+}
+
+}  // namespace
+
+Completion Complete(std::string_view line, client::Client& client) {
+  Completion completion;
+  Result<std::vector<Word>> split = SplitWords(line);
+  if (!split.ok()) return completion;
+  std::vector<Word>& words = split.value();
+  completion.start = line.size();
+  if (!words.empty() && words.back().end == line.size()) {
+    completion.start = words.back().start;
+    completion.typed = words.back().text;
+    completion.is_option = !words.back().literal && completion.typed.starts_with('-');
+    words.pop_back();
+  }
+  std::vector<std::string> before;
+  for (const Word& word : words) {
+    if (word.literal || !word.text.starts_with("--")) before.push_back(word.text);
+  }
+
+  const Command* command = FindCommand(before);
+  if (completion.is_option) {
+    for (const char* name : {"--help", "--json"}) Offer(name, completion);
+    if (command != nullptr) {
+      for (const std::string& name : OptionNames(command)) Offer(name, completion);
+    }
+  } else if (command != nullptr && command->name == "help") {
+    OfferCommands(std::span(before).subspan(1), completion);
+  } else {
+    OfferCommands(before, completion);
+    if (command != nullptr) {
+      OfferArguments(*command, before.size() - WordsInName(*command), client, completion);
+    }
+  }
+  std::vector<std::string>& choices = completion.choices;
+  std::ranges::sort(choices);
+  choices.erase(std::unique(choices.begin(), choices.end()), choices.end());
+  return completion;
+}
+
+}  // namespace memlink::cli

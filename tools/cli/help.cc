@@ -1,0 +1,90 @@
+// The texts of `help` and --help.
+#include "tools/cli/help.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/cli/command_line.h"
+
+namespace memlink::cli {
+namespace {
+
+constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
+    {"VALUELEN", "The most bytes in a value, up to 255 (default), or 0 for integers"},
+    {"MASKFORMAT", "The widths of the mask's fields in bits, as in 4:1 (default: none)"},
+    {"MASK", "A number for each field, as in 3:1; an empty one is 0, or stays as it is"},
+    {"FILTER", "A slot for each field, as in 1,4-6:!0; an empty slot or * passes all"},
+    {"POS", "How many visible elements come before it: 0 is the head, -1 the end"},
+    {"FROM", "How many of the elements that pass to skip"},
+    {"COUNT", "How many rows, up to 10000"},
+    {"EXPTIME", "0 is for ever, up to 2592000 is seconds from now, more is a Unix time"},
+    {"FLAGS", "A 32-bit number that is kept with the item"},
+    {"PREFIX", "Only the lists whose keys start with this"},
+    {"FILE", "An export, or a CSV or TSV table; - is standard input"},
+    {"GROUP", "lists, persist, sync, settings, items, slabs or conns"},
+    {"ADDRESS", "The master's host and sync port, as in db1:11001"},
+    {"unique", "No value twice"},
+    {"sorted", "Unique, and ascending by value"},
+    {"max=N", "Elements beyond N fall off the drop end, by default the tail"},
+    {"tagged", "See only hidden elements"},
+    {"all", "See hidden elements too"},
+    {"desc", "Read from the end"},
+    {"force", "Follow it even if this server has data that the master lacks"},
+};
+
+std::string Describe(const Command& command) {
+  std::vector<std::string_view> used = NamesIn(command.usage);
+  std::ranges::copy(KeywordsIn(command.usage), std::back_inserter(used));
+  Table terms;
+  for (const auto& [term, meaning] : kTerms) {
+    if (std::ranges::count(used, term) == 0) continue;
+    terms.push_back({fmt::format("  {}", term), std::string(meaning)});
+  }
+  std::string text = fmt::format("Usage: memlink {}\n{}.\n", UsageOf(command), command.summary);
+  if (!terms.empty()) text += "\n" + FormatTable(terms);
+  return text + DescribeOptions(&command);
+}
+
+}  // namespace
+
+std::string GeneralHelp(bool in_shell) {
+  Table commands;
+  for (const Command& command : Commands()) {
+    commands.push_back({fmt::format("  {}", command.name), std::string(command.summary)});
+  }
+  const std::string list = "Commands (help COMMAND describes each):\n" + FormatTable(commands);
+  if (in_shell) {
+    return list +
+           "\nQuote a word that has spaces, and write any byte as \\xNN. Tab completes a word.\n";
+  }
+  return "Usage: memlink [OPTION...] [COMMAND [ARGUMENT...]]\n"
+         "Runs a command on a MemLink server. Without one, it opens a shell, or runs the\n"
+         "commands on standard input. After --, no word is an option.\n\n"
+         "  memlink create board:7 12 4:1\n"
+         "  memlink insert board:7 thread-42 3:1\n"
+         "  memlink range board:7\n\n" +
+         list + DescribeOptions(nullptr) +
+         "\nExit status:\n"
+         "  0  done\n"
+         "  1  the request is wrong, or names something that is not there\n"
+         "  2  the server cannot be reached, or gives no sound reply\n"
+         "  3  the login or a certificate is refused\n"
+         "  4  the server cannot do it now; try again\n"
+         "  5  the server failed, or a write may or may not have taken effect\n";
+}
+
+Result<std::string> HelpOn(std::span<const std::string> words) {
+  const Command* exact = FindCommand(words);
+  const bool is_one = exact != nullptr && WordsInName(*exact) == 2;
+  std::string text;
+  for (const Command& command : Commands()) {
+    if (&command == exact || (!is_one && IsWord(words[0], Splitter(command.name, ' ').Next()))) {
+      text += (text.empty() ? "" : "\n") + Describe(command);
+    }
+  }
+  if (text.empty()) return UnknownCommand(words[0]);
+  return text;
+}
+
+}  // namespace memlink::cli

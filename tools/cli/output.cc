@@ -1,0 +1,213 @@
+// Tables, JSON and error messages.
+#include "tools/cli/output.h"
+
+#include <fmt/format.h>
+#include <langinfo.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstdio>
+#include <cwchar>
+
+#include "client/cpp/call.h"
+#include "common/text.h"
+#include "common/utf8.h"
+#include "tools/transfer/json_text.h"
+
+namespace memlink::cli {
+namespace {
+
+// Why standard output first failed since the last Flush.
+int output_error = 0;
+
+// Not a control, nor a character that is invisible, poses as a space or reorders text.
+bool ShowsPlainly(uint32_t character) {
+  constexpr std::pair<uint32_t, uint32_t> kHidden[] = {
+      {0x80, 0xa0},     {0xad, 0xad},     {0x61c, 0x61c},   {0x2000, 0x200f},  {0x2028, 0x202f},
+      {0x205f, 0x206f}, {0xfeff, 0xfeff}, {0xfff9, 0xfffb}, {0xe0000, 0xe007f}};
+  for (const auto& [low, high] : kHidden) {
+    if (character >= low && character <= high) return false;
+  }
+  return wcwidth(static_cast<wchar_t>(character)) >= 0;
+}
+
+template <typename KeepsAscii>
+std::string EscapeUnless(std::string_view bytes, KeepsAscii keeps) {
+  const bool has_utf8 = std::string_view(nl_langinfo(CODESET)) == "UTF-8";
+  std::string text;
+  for (size_t at = 0; at < bytes.size();) {
+    uint32_t character = 0;
+    const size_t size = ReadCharacter(bytes.substr(at), character);
+    if (size == 1 ? character >= ' ' && character <= '~' && keeps(at)
+                  : size > 1 && has_utf8 && ShowsPlainly(character)) {
+      text += bytes.substr(at, size);
+      at += size;
+    } else {
+      text += fmt::format("\\x{:02x}", static_cast<uint8_t>(bytes[at++]));
+    }
+  }
+  return text;
+}
+
+size_t ColumnsOf(std::string_view text) {
+  size_t columns = 0;
+  for (uint32_t character = 0; !text.empty();) {
+    text.remove_prefix(std::max<size_t>(ReadCharacter(text, character), 1));
+    columns += std::max(wcwidth(static_cast<wchar_t>(character)), 0);
+  }
+  return columns;
+}
+
+std::string JsonNumber(uint64_t number) {
+  std::string json;
+  transfer::AppendJsonInteger(number, json);
+  return json;
+}
+
+std::string JsonMask(std::string_view mask) {
+  std::vector<uint64_t> fields;
+  for (Splitter slots(mask, ':'); !slots.done();) {
+    if (const std::optional<uint64_t> field = ParseInteger(slots.Next())) fields.push_back(*field);
+  }
+  return fmt::format("[{}]", fmt::join(fields, ","));
+}
+
+std::string JsonField(std::string_view name, std::string_view value) {
+  // These are text even when they have only digits.
+  constexpr std::string_view kTexts[] = {"digest", "history",        "maskformat",
+                                         "origin", "past_histories", "umask"};
+  const std::optional<uint64_t> number = ParseInteger(value);
+  return number && std::ranges::count(kTexts, name) == 0 ? JsonNumber(*number) : JsonText(value);
+}
+
+ExitStatus StatusOf(client::ErrorKind kind) {
+  using enum client::ErrorKind;
+  if (kind == kRequest) return kWrongRequest;
+  if (kind == kAuthentication) return kNotAdmitted;
+  if (kind == kTryAgain || kind == kPlaceLost) return kTryLater;
+  return kind == kServer || kind == kUnknownOutcome ? kInDoubt : kUnreachable;
+}
+
+}  // namespace
+
+std::string Shown(std::string_view bytes, std::string_view also) {
+  return EscapeUnless(bytes, [&](size_t at) {
+    if (bytes[at] == ' ' && (at == 0 || at + 1 == bytes.size())) return false;
+    return bytes[at] != '\\' && also.find(bytes[at]) == std::string_view::npos;
+  });
+}
+
+std::string Printable(std::string_view text) {
+  return EscapeUnless(text, [](size_t) { return true; });
+}
+
+std::string JsonText(std::string_view bytes) {
+  std::string json;
+  transfer::AppendJsonBytes(bytes, json);
+  return json;
+}
+
+std::string FormatTable(const Table& table) {
+  std::vector<size_t> widths;
+  for (const std::vector<std::string>& cells : table) {
+    widths.resize(std::max(widths.size(), cells.size()));
+    for (size_t i = 0; i < cells.size(); ++i) widths[i] = std::max(widths[i], ColumnsOf(cells[i]));
+  }
+  std::string text;
+  for (const std::vector<std::string>& cells : table) {
+    size_t gap = 0;
+    for (size_t i = 0; i < cells.size(); ++i) {
+      if (!cells[i].empty()) text.append(std::exchange(gap, 0), ' ').append(cells[i]);
+      gap += widths[i] - ColumnsOf(cells[i]) + 2;
+    }
+    text += '\n';
+  }
+  return text;
+}
+
+void Print(std::string_view text) {
+  const bool written = std::fwrite(text.data(), 1, text.size(), stdout) == text.size();
+  if (!written && output_error == 0) output_error = errno;
+}
+
+client::Result<> Flush() {
+  if (std::fflush(stdout) != 0 && output_error == 0) output_error = errno;
+  if (output_error == 0) return {};
+  return client::Failure(client::ErrorKind::kRequest,
+                         "cannot write the output: " + ErrorText(std::exchange(output_error, 0)));
+}
+
+void Output::Done() const { Print(json ? "{\"ok\":true}\n" : "OK\n"); }
+
+void Output::Number(uint64_t number) const {
+  Print((json ? JsonNumber(number) : fmt::to_string(number)) + "\n");
+}
+
+void Output::Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> first) const {
+  if (json) {
+    std::vector<std::string> objects;
+    objects.reserve(rows.size());
+    for (const client::Row& row : rows) {
+      objects.push_back(fmt::format(R"({{"value":{},"mask":{},"tagged":{}}})", JsonText(row.value),
+                                    JsonMask(row.mask), row.tagged));
+    }
+    return Print(fmt::format("[{}]\n", fmt::join(objects, ",")));
+  }
+  Table table = {{"VALUE", "MASK", std::ranges::any_of(rows, &client::Row::tagged) ? "TAG" : ""}};
+  for (const client::Row& row : rows) {
+    table.push_back({Shown(row.value), Shown(row.mask), row.tagged ? "del" : ""});
+  }
+  for (size_t i = 0; first && i < table.size(); ++i) {
+    table[i].insert(table[i].begin(), i == 0 ? "#" : fmt::to_string(*first + i - 1));
+  }
+  Print(FormatTable(table));
+}
+
+void Output::Fields(const client::Fields& fields, bool all_text) const {
+  Table table;
+  std::vector<std::string> members;
+  for (const auto& [name, value] : fields.pairs) {
+    if (json) {
+      members.push_back(JsonText(Printable(name)) + ":" +
+                        (all_text ? JsonText(value) : JsonField(name, value)));
+    } else {
+      table.push_back({Printable(name), Printable(value)});
+    }
+  }
+  Print(json ? fmt::format("{{{}}}\n", fmt::join(members, ",")) : FormatTable(table));
+}
+
+void Output::Item(const client::Item& item) const {
+  Print(json ? fmt::format("{{\"value\":{},\"flags\":{}}}\n", JsonText(item.value), item.flags)
+             : Shown(item.value) + "\n");
+}
+
+client::Result<> Output::Keys(client::KeyPager pager) const {
+  bool any = false;
+  while (output_error == 0) {
+    const client::Result<std::vector<std::string>> page = pager.Next();
+    MEMLINK_CLIENT_TRY(page);
+    if (page.value().empty()) break;
+    for (const std::string& key : page.value()) {
+      Print(json ? (any ? "," : "[") + JsonText(key) : Shown(key) + "\n");
+      any = true;
+    }
+  }
+  if (json) Print(any ? "]\n" : "[]\n");
+  return {};
+}
+
+ExitStatus Output::Fail(const client::Error& error) const {
+  const ExitStatus status = StatusOf(error.kind);
+  const std::string line =
+      json ? fmt::format("{{\"ok\":false,\"exit\":{},\"code\":{},\"message\":{}}}\n",
+                         static_cast<int>(status),
+                         error.code.empty() ? "null" : JsonText(error.code),
+                         JsonText(Printable(error.message)))
+           : fmt::format("memlink: {}\n", Printable(error.ToString()));
+  std::fflush(stdout);
+  std::fputs(line.c_str(), stderr);
+  return status;
+}
+
+}  // namespace memlink::cli

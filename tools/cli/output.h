@@ -1,0 +1,52 @@
+// Prints results for a person or as JSON, and turns errors into messages and exit statuses.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "client/cpp/include/memlink/client.h"
+
+namespace memlink::cli {
+
+enum ExitStatus {
+  kSuccess = 0,
+  kWrongRequest = 1,
+  kUnreachable = 2,
+  kNotAdmitted = 3,
+  kTryLater = 4,
+  kInDoubt = 5,
+};
+
+// Characters that the locale shows plainly stay. The backslash, a space at either end, the bytes in
+// `also` and all others become \xNN.
+std::string Shown(std::string_view bytes, std::string_view also = {});
+// For a text that may hold escapes already: its backslashes stay.
+std::string Printable(std::string_view text);
+std::string JsonText(std::string_view bytes);
+
+// Lines of cells that are safe to print, in aligned columns.
+using Table = std::vector<std::vector<std::string>>;
+std::string FormatTable(const Table& table);
+
+// To standard output. Flush tells of a failure.
+void Print(std::string_view text);
+client::Result<> Flush();
+
+// Each function prints one command's result, which as JSON is one line.
+struct Output {
+  bool json = false;
+
+  void Done() const;
+  void Number(uint64_t number) const;
+  // `first` is the first row's offset, where that is known.
+  void Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> first = {}) const;
+  void Fields(const client::Fields& fields, bool all_text = false) const;
+  void Item(const client::Item& item) const;
+  client::Result<> Keys(client::KeyPager pager) const;
+
+  // To standard error.
+  ExitStatus Fail(const client::Error& error) const;
+};
+
+}  // namespace memlink::cli

@@ -1,0 +1,209 @@
+// Works out rates, and lays out the report of `memlink top`.
+#include "tools/cli/top_report.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "client/cpp/call.h"
+#include "common/text.h"
+#include "tools/cli/output.h"
+
+namespace memlink::cli {
+namespace {
+
+using client::Fields;
+
+// Each is a second's worth, and nothing if it is not known.
+struct Rates {
+  std::optional<double> logged_writes, gets, hits, sets, evictions, bytes_in, bytes_out, cpu;
+};
+
+struct SlaveLag {
+  std::string address;
+  std::string state;
+  uint64_t records, bytes, ms;
+};
+
+uint64_t NumberIn(const Fields& fields, std::string_view name) {
+  return fields.Number(name).value_or(0);
+}
+
+Rates RatesBetween(const Sample& before, const Sample& now) {
+  const double seconds = std::chrono::duration<double>(now.time - before.time).count();
+  if (seconds <= 0 || before.general.Text("pid") != now.general.Text("pid") ||
+      NumberIn(now.general, "uptime") < NumberIn(before.general, "uptime")) {
+    return {};
+  }
+  const auto rate = [&](std::string_view name,
+                        Fields Sample::*group = &Sample::general) -> std::optional<double> {
+    const std::optional<double> from = ParseReal((before.*group).Text(name));
+    const std::optional<double> to = ParseReal((now.*group).Text(name));
+    // `stats reset` sets counters back.
+    if (!from || !to || *to < *from) return std::nullopt;
+    return (*to - *from) / seconds;
+  };
+  const std::optional<double> user = rate("rusage_user");
+  const std::optional<double> system = rate("rusage_system");
+  return {rate("log_line", &Sample::persist),
+          rate("cmd_get"),
+          rate("get_hits"),
+          rate("cmd_set"),
+          rate("evictions"),
+          rate("bytes_read"),
+          rate("bytes_written"),
+          user && system ? std::optional(*user + *system) : std::nullopt};
+}
+
+std::vector<SlaveLag> SlavesIn(const Fields& sync) {
+  std::vector<SlaveLag> slaves;
+  while (true) {
+    const std::string stem = fmt::format("slave_{}_", slaves.size());
+    if (sync.Text(stem + "addr").empty()) return slaves;
+    slaves.push_back({sync.Text(stem + "addr"), sync.Text(stem + "state"),
+                      NumberIn(sync, stem + "lag_records"), NumberIn(sync, stem + "lag_bytes"),
+                      NumberIn(sync, stem + "lag_ms")});
+  }
+}
+
+// As far as a slave knows: while its link is down, its master may be further on.
+uint64_t RecordsBehind(const Fields& sync) {
+  const uint64_t line = NumberIn(sync, "line");
+  return std::max(NumberIn(sync, "master_line"), line) - line;
+}
+
+std::string InBytes(double bytes) {
+  if (bytes < 1024) return fmt::format("{:.0f} B", bytes);
+  size_t unit = 0;
+  for (bytes /= 1024; bytes >= 1024 && unit < 3; bytes /= 1024) ++unit;
+  return fmt::format("{:.1f} {}iB", bytes, "KMGT"[unit]);
+}
+
+std::string BytesIn(const Fields& fields, std::string_view name) {
+  return InBytes(static_cast<double>(NumberIn(fields, name)));
+}
+
+std::string InTime(uint64_t seconds) {
+  if (seconds < 60) return fmt::format("{}s", seconds);
+  if (seconds < 3600) return fmt::format("{}m {}s", seconds / 60, seconds % 60);
+  if (seconds < 86400) return fmt::format("{}h {}m", seconds / 3600, seconds / 60 % 60);
+  return fmt::format("{}d {}h", seconds / 86400, seconds / 3600 % 24);
+}
+
+std::string Rounded(std::optional<double> rate, double scale = 1) {
+  return rate ? fmt::format("{:.0f}", *rate * scale) : "-";
+}
+
+std::string DescribeDumps(const Sample& now) {
+  const Fields& persist = now.persist;
+  std::string text = NumberIn(persist, "dump_running") != 0 ? "running; " : "idle; ";
+  const uint64_t made = NumberIn(persist, "last_dump_time");
+  if (made == 0) return text + "none yet";
+  return text + fmt::format("the last {} ago, {} in {} ms",
+                            InTime(std::max(NumberIn(now.general, "time"), made) - made),
+                            BytesIn(persist, "last_dump_bytes"), NumberIn(persist, "last_dump_ms"));
+}
+
+void AddReplication(const Fields& sync, Table& table) {
+  if (sync.Text("role") == "slave") {
+    table.push_back(
+        {"Master",
+         fmt::format("{} {}, lag {} records, heard {} ms ago", sync.Text("master_addr"),
+                     sync.Text("link"), RecordsBehind(sync), NumberIn(sync, "master_silent_ms"))});
+    if (sync.Text("link") != "up") table.push_back({"Link error", sync.Text("link_error")});
+  }
+  const std::vector<SlaveLag> slaves = SlavesIn(sync);
+  if (slaves.empty()) table.push_back({"Slaves", "none"});
+  for (const SlaveLag& slave : slaves) {
+    table.push_back(
+        {"Slave", fmt::format("{} {}, lag {} records, {}, {} ms", slave.address, slave.state,
+                              slave.records, InBytes(static_cast<double>(slave.bytes)), slave.ms)});
+  }
+}
+
+}  // namespace
+
+client::Result<Sample> TakeSample(client::Client& client) {
+  client::Pipeline pipeline;
+  const auto general = pipeline.Stats();
+  const auto persist = pipeline.Stats("persist");
+  const auto sync = pipeline.Stats("sync");
+  MEMLINK_CLIENT_TRY(client.Run(pipeline));
+  return Sample{std::chrono::steady_clock::now(), general.result().value(),
+                persist.result().value(), sync.result().value()};
+}
+
+std::string FormatReport(std::string_view address, const Sample& before, const Sample& now) {
+  const Rates rates = RatesBetween(before, now);
+  const Fields& general = now.general;
+  const auto traffic = [](std::optional<double> rate) { return rate ? InBytes(*rate) : "-"; };
+  Table table = {
+      {"Server", fmt::format("{}, {}, up {}, CPU {}%", address, now.sync.Text("role"),
+                             InTime(NumberIn(general, "uptime")), Rounded(rates.cpu, 100))},
+      {"Network",
+       fmt::format("{} connections, {}/s in, {}/s out", NumberIn(general, "curr_connections"),
+                   traffic(rates.bytes_in), traffic(rates.bytes_out))},
+      {"Lists", fmt::format("{} with {} elements in {}", NumberIn(general, "lists"),
+                            NumberIn(general, "list_elements"), BytesIn(general, "list_memory"))},
+      {"Items", fmt::format("{} in {} of {}", NumberIn(general, "curr_items"),
+                            BytesIn(general, "bytes"), BytesIn(general, "limit_maxbytes"))},
+      {"", fmt::format("{} gets/s, {} hits/s, {} sets/s, {} evictions/s", Rounded(rates.gets),
+                       Rounded(rates.hits), Rounded(rates.sets), Rounded(rates.evictions))},
+      {"Log",
+       fmt::format("{} writes/s, line {}, {} since the last dump", Rounded(rates.logged_writes),
+                   NumberIn(now.persist, "log_line"), BytesIn(now.persist, "log_bytes"))},
+      {"Dump", DescribeDumps(now)},
+  };
+  for (const auto& [label, name] :
+       {std::pair("Dump error", "last_dump_result"), std::pair("Disk error", "disk_error")}) {
+    const std::string text = now.persist.Text(name);
+    if (!text.empty() && text != "ok" && text != "none") table.push_back({label, text});
+  }
+  AddReplication(now.sync, table);
+  for (std::vector<std::string>& cells : table) cells[1] = Printable(cells[1]);
+  return FormatTable(table);
+}
+
+std::string JsonReport(const Sample& before, const Sample& now) {
+  std::vector<std::string> members;
+  const auto add = [&](std::string_view name, const auto& json) {
+    members.push_back(fmt::format("\"{}\":{}", name, json));
+  };
+  for (const char* name : {"time", "uptime", "curr_connections", "lists", "list_elements",
+                           "list_memory", "curr_items", "bytes", "limit_maxbytes"}) {
+    add(name, NumberIn(now.general, name));
+  }
+  const Rates rates = RatesBetween(before, now);
+  const std::pair<const char*, std::optional<double>> named_rates[] = {
+      {"logged_writes", rates.logged_writes},
+      {"gets", rates.gets},
+      {"hits", rates.hits},
+      {"sets", rates.sets},
+      {"evictions", rates.evictions},
+      {"bytes_in", rates.bytes_in},
+      {"bytes_out", rates.bytes_out},
+      {"cpu_seconds", rates.cpu}};
+  std::vector<std::string> parts;
+  for (const auto& [name, rate] : named_rates) {
+    parts.push_back(fmt::format("\"{}\":{}", name, rate ? fmt::format("{:.3f}", *rate) : "null"));
+  }
+  add("per_second", fmt::format("{{{}}}", fmt::join(parts, ",")));
+  for (const char* name : {"log_line", "log_bytes", "dump_running", "last_dump_time"}) {
+    add(name, NumberIn(now.persist, name));
+  }
+  for (const char* name : {"last_dump_result", "disk_error"}) {
+    add(name, JsonText(now.persist.Text(name)));
+  }
+  for (const char* name : {"role", "link"}) add(name, JsonText(now.sync.Text(name)));
+  add("lag_records", RecordsBehind(now.sync));
+  parts.clear();
+  for (const SlaveLag& slave : SlavesIn(now.sync)) {
+    parts.push_back(fmt::format(
+        R"({{"addr":{},"state":{},"lag_records":{},"lag_bytes":{},"lag_ms":{}}})",
+        JsonText(slave.address), JsonText(slave.state), slave.records, slave.bytes, slave.ms));
+  }
+  add("slaves", fmt::format("[{}]", fmt::join(parts, ",")));
+  return fmt::format("{{{}}}", fmt::join(members, ","));
+}
+
+}  // namespace memlink::cli
