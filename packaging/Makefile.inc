@@ -1,6 +1,7 @@
 ## What a release ships beside the programs. Included by the top Makefile.am.
 
-dist_man_MANS = packaging/man/memlinkd.1 packaging/man/memlink-check.1 packaging/man/memlink.conf.5
+dist_man_MANS = packaging/man/memlink.1 packaging/man/memlinkd.1 packaging/man/memlink-check.1 \
+  packaging/man/memlink.conf.5
 
 # Files are named one by one where building in the tree leaves others beside them.
 EXTRA_DIST += .ci .clang-format .clang-tidy .flake8 .gitignore pyproject.toml client/python/memlink \

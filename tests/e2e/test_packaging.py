@@ -27,13 +27,21 @@ def flags(text):
     return set(re.findall(r"(?<![\w-])--?[A-Za-z][\w-]*", text))
 
 
-@pytest.mark.parametrize("command", ["memlinkd", "memlink-check"])
+@pytest.mark.parametrize("command", [
+    "memlinkd", "memlink-check", "memlink", "memlink import", "memlink top"])
 def test_the_manual_names_every_flag_that_help_does(command):
     program, *words = command.split()
     shown, page = output_of(BUILD / program, *words, "--help"), manual(f"{program}.1")
-    assert "--help" in flags(shown) and flags(shown) - flags(page) == set()
+    assert flags(shown) and flags(shown) - flags(page) == set()
     extended = re.findall(r"^  (\w+)", shown.partition("Options for -o:")[2], re.M)
     assert [name for name in extended if name not in page] == []
+
+
+def test_the_manual_has_every_command_of_the_tool():
+    listed = output_of(BUILD / "memlink", "--help").partition("\nCommands")[2].partition("\n\n")[0]
+    commands, page = re.findall(r"^  (\w+(?: \w+)?)  ", listed, re.M), manual("memlink.1")
+    assert "config get" in commands
+    assert [name for name in commands if not re.search(rf"^ +{name}\b", page, re.M)] == []
 
 
 def test_the_manual_and_the_sample_have_every_setting_with_its_default(new_server, client):
