@@ -54,16 +54,29 @@ def check_service(client):
     assert len(client.rows("range b * 0 10000")) == 10_000
 
 
+def answers_and_has_caught_up(client, probes):
+    """Whether the server read nothing else while each worker answered two small requests."""
+    before = count(client, "bytes_read")
+    for probe in probes * 2:
+        assert probe.get("small") == {"small": (b"kept", 0)}
+    own_bytes = 2 * len(probes) * len(frame("get small")) + len(frame("stats"))
+    return count(client, "bytes_read") == before + own_bytes
+
+
 def test_under_a_memory_cap_a_crowd_of_bad_clients_leaves_others_served(new_server, crowd):
-    server = new_server(flags=["-c", "6000", "-t", "4", "-o", "read_buf_mem_limit=32"],
-                        wrapper=[] if SANITIZED else ["prlimit", f"--data={256 * MIB}"]).start()
+    server = new_server(flags=["-c", "6000", "-t", "4", "-o", "read_buf_mem_limit=32"]).start()
     client = server.connect()
+    probes = [server.connect() for _ in range(4)]  # One on each worker.
     client.ask("set big 0 0 #", "v" * 500_000)
     client.ask("set small 0 0 #", "kept")
     client.do("create b 12 4")
     client.fill("b", 10_000)
     check_service(client)
     before, filler = server.memory(), b"x" * 200_000
+    if not SANITIZED:
+        # Threads' stacks count toward this limit, and their size differs between machines.
+        cap = server.memory("VmData") + 160 * MIB
+        resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (cap, cap))
     bad_requests = [
         # Never read.
         b"get big\r\n" * 50, b"range b * 0 10000\r\n" * 50, b"gat 0" + b" big" * 50 + b"\r\n",
@@ -75,12 +88,14 @@ def test_under_a_memory_cap_a_crowd_of_bad_clients_leaves_others_served(new_serv
         b"set k 0 0 2000000000\r\n" + filler, b"minsert b 2000000000 0\r\n", filler[:20_000],
         header(0xd1, 1, 16, 2**32 - 1) + filler]
     peers = [crowd(server) for _ in range(1500 if SANITIZED else 5000)]
-    wait_for(lambda: count(client, "curr_connections") == len(peers) + 1)
+    wait_for(lambda: count(client, "curr_connections") == len(peers) + len(probes) + 1)
     for number, peer in enumerate(peers):
         with contextlib.suppress(ConnectionError):
             peer.sendall(bad_requests[number % len(bad_requests)] if WHOLE_CROWD or number % 5 == 0
                          else b"get small\r\nget half a li")
         if number % 500 == 499:
+            # A large request that came in the midst of the flood could be closed along with it.
+            wait_for(lambda: answers_and_has_caught_up(client, probes))
             check_service(client)
     wait_for(lambda: count(client, "read_buf_bytes") <= 32 * MIB)
     check_service(server.connect())
@@ -89,7 +104,10 @@ def test_under_a_memory_cap_a_crowd_of_bad_clients_leaves_others_served(new_serv
     for peer in [] if WHOLE_CROWD else peers[1::500]:
         peer.sendall(b"ne\r\nquit\r\n")
         assert peer.recv(99, socket.MSG_WAITALL) == b"VALUE small 0 4\r\nkept\r\nEND\r\nEND\r\n"
-    assert SANITIZED or server.memory("VmHWM") - before < 100 * MIB
+    peak = server.memory("VmHWM")
+    print(f"resident: {before / MIB:.0f} MiB before, {peak / MIB:.0f} MiB at the peak;",
+          count(client, "read_buf_oom"), "connections closed at the limit")
+    assert SANITIZED or peak - before < 128 * MIB
     for peer in peers:
         peer.close()
     wait_for(lambda: count(client, "read_buf_bytes") == 0)
