@@ -39,7 +39,7 @@ class ExtendedOption {
     if (name_.starts_with("ssl_")) return ApplyTls(options.tls);
     if (name_ == "idle_timeout") return Number(0, INT32_MAX, options.idle_timeout_s);
     if (name_ == "login_timeout") return Number(1, 3600, options.login_timeout_s);
-    if (name_ == "metrics_listen") return ListenAddress(options.metrics_address);
+    if (name_ == "metrics_listen") return MetricsAddress(options);
     if (name_ == "slow_command_ms") {
       const double time_ms = ParseReal(value_).value_or(-1);
       MEMLINK_TRY(Expect(time_ms >= 0 && time_ms <= 3'600'000, "a number from 0 to 3600000"));
@@ -97,9 +97,12 @@ class ExtendedOption {
     return Expect(number >= low && number <= high,
                   fmt::format("a number from {} to {}", low, high));
   }
-  Status ListenAddress(std::optional<Address>& address) const {
-    const std::optional<int> port = ParseInteger<int>(value_);
-    address = port ? Address{"127.0.0.1", *port} : SplitAddress(value_, 0);
+  Status MetricsAddress(Options& options) const {
+    options.metrics_without_tls = value_.starts_with(kNoTls);
+    const std::string_view text = value_.substr(options.metrics_without_tls ? kNoTls.size() : 0);
+    const std::optional<int> port = ParseInteger<int>(text);
+    std::optional<Address>& address = options.metrics_address;
+    address = port ? Address{"127.0.0.1", *port} : SplitAddress(text, 0);
     const bool fits = address && address->port >= Options::kAnyPort && address->port != 0 &&
                       address->port <= 65535;
     if (fits) address->port = std::max(address->port, 0);
@@ -130,6 +133,8 @@ Status CheckTlsOptions(const Options& options) {
   // Going on would serve in the clear what the operator takes to be encrypted.
   if (!tls.enabled && !tls.last_option.empty())
     return BadArgument(fmt::format("-o {} needs -Z, which turns TLS on", tls.last_option));
+  if (!tls.enabled && options.metrics_without_tls)
+    return BadArgument("-o metrics_listen has notls:, which needs -Z");
   if (!tls.enabled) return {};
   if (!options.socket_path.empty()) return BadArgument("-Z is for TCP, so it cannot go with -s");
   if (tls.chain_file.empty()) return BadArgument("-Z needs -o ssl_chain_cert=FILE");

@@ -30,7 +30,6 @@ Status Listeners::BindTcp(const Options& options) {
 }
 
 Status Listeners::BindAddress(std::string_view text, const Options& options) {
-  constexpr std::string_view kNoTls = "notls:";
   const bool no_tls = text.starts_with(kNoTls);
   if (no_tls && !options.tls.enabled) return BadArgument("-l has notls:, which needs -Z");
   const bool tls = options.tls.enabled && !no_tls;

@@ -23,15 +23,9 @@ constexpr uint8_t kSaslStep = 0x22;
 constexpr SaslReply kSaslFailure = {binary::kDenied, "Auth failure."};
 
 bool CountLogin(Connection& connection, bool admitted) {
-  connection.counters().Add(Counter::kLogins);
-  if (admitted) return true;
-  connection.counters().Add(Counter::kLoginFailures);
-  // Not even the user's name is shown, as it may be a password in the wrong place.
-  if (IsLogged(abi::LogLevel::kInfo)) {
-    Say(abi::LogLevel::kInfo,
-        fmt::format("a login from {} failed", PeerAddressOf(connection.fd()).ToString()));
-  }
-  return false;
+  if (admitted) connection.counters().Add(Counter::kLogins);
+  if (!admitted) NoteFailedLogin(connection.counters(), connection.fd());
+  return admitted;
 }
 
 // The size of the data, if the line is `set key flags exptime bytes`.
@@ -57,6 +51,28 @@ bool AdmitsPlain(std::string_view message) {
 }
 
 }  // namespace
+
+void NoteFailedLogin(Counters& counters, int socket) {
+  counters.Add(Counter::kLogins);
+  counters.Add(Counter::kLoginFailures);
+  // Not even the user's name is shown, as it may be a password in the wrong place.
+  if (IsLogged(abi::LogLevel::kInfo)) {
+    Say(abi::LogLevel::kInfo,
+        fmt::format("a login from {} failed", PeerAddressOf(socket).ToString()));
+  }
+}
+
+Status CheckSyncPortIsGuarded() {
+  bool listens = false;
+  bool has_secret = false;
+  VisitStats("settings", [&](std::string_view name, std::string_view value) {
+    if (name == "sync_port") listens = value != "off";
+    if (name == "sync_secret_file") has_secret = value != "none";
+  });
+  if (!listens || has_secret) return {};
+  return BadArgument(
+      "-Y with a sync_port needs sync_secret_file, or that port would give away all the data");
+}
 
 Protocol::Step Login::Next() {
   const Step step = binary_ ? NextPacket() : NextLine();

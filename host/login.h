@@ -28,6 +28,11 @@ class Login final : public Protocol {
   int failures_ = 0;
 };
 
+// Counts and logs it.
+void NoteFailedLogin(Counters& counters, int socket);
+// Once the engine has started. Its sync port is a way to the data that passes no Login.
+Status CheckSyncPortIsGuarded();
+
 struct SaslReply {
   binary::Response status;
   std::string_view text;

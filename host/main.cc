@@ -8,6 +8,7 @@
 #include "common/guarded.h"
 #include "host/acceptor.h"
 #include "host/host.h"
+#include "host/login.h"
 #include "host/metrics_server.h"
 #include "host/modules.h"
 #include "host/process.h"
@@ -48,6 +49,7 @@ Status Serve(Options& options) {
   MEMLINK_TRY(SettleProcess(options));
   MEMLINK_TRY(listeners.BindUnix(options));
   MEMLINK_TRY(modules.Start(options));
+  if (options.needs_login()) MEMLINK_TRY(CheckSyncPortIsGuarded());
   Acceptor acceptor(listeners);
   std::optional<MetricsServer> metrics;
   if (options.metrics_address) MEMLINK_TRY(metrics.emplace().Start(std::move(metrics_sockets)));

@@ -2,14 +2,17 @@
 #include "host/metrics_server.h"
 
 #include <fmt/core.h>
+#include <openssl/evp.h>
 #include <pthread.h>
 
 #include "common/guarded.h"
 #include "common/tcp_listener.h"
 #include "common/text.h"
 #include "host/host.h"
+#include "host/login.h"
 #include "host/metrics.h"
 #include "host/process.h"
+#include "host/transport.h"
 
 namespace memlink::host {
 namespace {
@@ -18,15 +21,56 @@ constexpr size_t kMaxHttpRequestBytes = 8 << 10;
 constexpr timeval kScrapeTime = {10, 0};
 constexpr timeval kAcceptPause = {0, 100'000};
 
-std::string HttpReply(std::string_view status, std::string_view body, bool with_body = true) {
+std::string HttpReply(std::string_view status, std::string_view body, bool with_body = true,
+                      std::string_view header = {}) {
   return fmt::format(
       "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-      "Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
-      status, body.size(), with_body ? body : "");
+      "Content-Length: {}\r\n{}Connection: close\r\n\r\n{}",
+      status, body.size(), header, with_body ? body : "");
+}
+
+// The value of a request's first header of this name.
+std::optional<std::string_view> FindHttpHeader(std::string_view request,
+                                               std::string_view lower_case) {
+  for (Splitter lines(request, '\n'); !lines.done();) {
+    const std::string_view line = Trim(lines.Next());
+    if (line.empty()) break;
+    const size_t colon = line.find(':');
+    if (colon != std::string_view::npos && IsWord(line.substr(0, colon), lower_case))
+      return Trim(line.substr(colon + 1));
+  }
+  return std::nullopt;
+}
+
+// The header is `Basic`, then `user:password` in base64.
+bool AdmitsBasic(std::string_view header) {
+  constexpr std::string_view kScheme = "basic ";
+  if (!IsWord(header.substr(0, kScheme.size()), kScheme)) return false;
+  std::string_view encoded = Trim(header.substr(kScheme.size()));
+  std::string both(encoded.size(), '\0');
+  int size = EVP_DecodeBlock(reinterpret_cast<unsigned char*>(both.data()),
+                             reinterpret_cast<const unsigned char*>(encoded.data()),
+                             static_cast<int>(encoded.size()));
+  // OpenSSL counts a byte for each sign of padding.
+  for (; encoded.ends_with('='); encoded.remove_suffix(1)) --size;
+  both.resize(std::max(size, 0));
+  const size_t colon = both.find(':');
+  return colon != std::string::npos &&
+         TheHost().passwords.Admits(both.substr(0, colon), both.substr(colon + 1));
+}
+
+bool MaySeeMetrics(std::string_view request, Counters& counters, int socket) {
+  if (!TheHost().options.needs_login()) return true;
+  const std::optional<std::string_view> header = FindHttpHeader(request, "authorization");
+  // A browser first asks without one, which is no attempt to log in.
+  if (!header) return false;
+  const bool admitted = AdmitsBasic(*header);
+  if (!admitted) NoteFailedLogin(counters, socket);
+  return admitted;
 }
 
 // Empty while the request is not whole.
-std::string AnswerHttp(std::string_view request) {
+std::string AnswerHttp(std::string_view request, Counters& counters, int socket) {
   constexpr size_t kNone = std::string_view::npos;
   const size_t line_end = request.find('\n');
   Splitter words(Trim(request.substr(0, line_end)), ' ');
@@ -39,9 +83,14 @@ std::string AnswerHttp(std::string_view request) {
     return HttpReply("431 Request Header Fields Too Large", "The limit is 8 KiB.\n");
   }
   const bool get = method == "GET";
-  if (!get && method != "HEAD") return HttpReply("405 Method Not Allowed", "Use GET.\n");
+  if (!get && method != "HEAD")
+    return HttpReply("405 Method Not Allowed", "Use GET.\n", true, "Allow: GET, HEAD\r\n");
   if (target.substr(0, target.find('?')) != "/metrics")
     return HttpReply("404 Not Found", "The metrics are at /metrics.\n", get);
+  if (!MaySeeMetrics(request, counters, socket)) {
+    return HttpReply("401 Unauthorized", "Log in with a user and password of the -Y file.\n", get,
+                     "WWW-Authenticate: Basic realm=\"memlinkd\", charset=\"UTF-8\"\r\n");
+  }
   return HttpReply("200 OK", FormatMetrics(), get);
 }
 
@@ -52,19 +101,21 @@ class MetricsServer::Scrape {
  public:
   Scrape(MetricsServer& server, UniqueFd socket)
       : server_(server),
-        socket_(std::move(socket)),
-        read_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), socket_.get(), EV_READ, this)),
-        write_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), socket_.get(), EV_WRITE, this)),
+        transport_(std::move(socket), TheHost().options.metrics_have_tls(), server.counters_),
+        read_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), fd(), EV_READ, this)),
+        write_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), fd(), EV_WRITE, this)),
         deadline_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), -1, 0, this)) {
     if (event_add(deadline_.get(), &kScrapeTime) != 0 || !Await(read_event_))
       throw std::bad_alloc();
   }
 
  private:
+  int fd() const { return transport_.fd(); }
+
   void OnEvent(int /*fd*/, int what) {
     bool open = false;
     (void)Guarded([&] {
-      if ((what & EV_TIMEOUT) == 0) open = (what & EV_READ) != 0 ? Read() : Write();
+      if ((what & EV_TIMEOUT) == 0) open = sent_ < reply_.size() ? Write() : Read();
       return Status();
     });
     if (!open) server_.scrapes_.remove_if([this](const Scrape& one) { return &one == this; });
@@ -72,27 +123,27 @@ class MetricsServer::Scrape {
 
   bool Read() {
     char chunk[kMaxHttpRequestBytes];
-    const ssize_t got = recv(socket_.get(), chunk, sizeof chunk - request_.size(), 0);
-    if (got <= 0) return got < 0 && errno == EAGAIN && Await(read_event_);
-    if (!reply_.empty()) return Await(read_event_);
-    reply_ = AnswerHttp(request_.append(chunk, got));
-    if (reply_.empty()) return Await(read_event_);
+    const ssize_t got = transport_.Read(chunk, sizeof chunk - request_.size());
+    if (got <= 0) return got < 0 && errno == EAGAIN && AwaitInput();
+    if (!reply_.empty()) return AwaitInput();
+    reply_ = AnswerHttp(request_.append(chunk, got), server_.counters_, fd());
+    if (reply_.empty()) return AwaitInput();
     request_.clear();
     return Write();
   }
 
   bool Write() {
-    const ssize_t put =
-        send(socket_.get(), reply_.data() + sent_, reply_.size() - sent_, MSG_NOSIGNAL);
+    const ssize_t put = transport_.Write(reply_.data() + sent_, reply_.size() - sent_);
     if (put < 0) return errno == EAGAIN && Await(write_event_);
     if ((sent_ += put) < reply_.size()) return Await(write_event_);
-    return shutdown(socket_.get(), SHUT_WR) == 0 && Await(read_event_);
+    return transport_.EndOutput() && AwaitInput();
   }
 
+  bool AwaitInput() { return Await(transport_.read_needs_room() ? write_event_ : read_event_); }
   static bool Await(const Event& item) { return event_add(item.get(), nullptr) == 0; }
 
   MetricsServer& server_;
-  const UniqueFd socket_;
+  Transport transport_;
   const Event read_event_;
   const Event write_event_;
   const Event deadline_;
@@ -126,7 +177,9 @@ Status MetricsServer::Start(std::vector<UniqueFd> sockets) {
     if (listen(socket.get(), SOMAXCONN) != 0) return SystemFailure(action);
     listening_.push_back(NewEvent<&MetricsServer::OnConnection>(loop_.get(), socket.get(),
                                                                 EV_READ | EV_PERSIST, this));
-    Say(abi::LogLevel::kWarning, fmt::format("metrics are at http://{}/metrics", name));
+    Say(abi::LogLevel::kWarning,
+        fmt::format("metrics are at {}://{}/metrics",
+                    TheHost().options.metrics_have_tls() ? "https" : "http", name));
   }
   if (event_add(stop_event_.get(), nullptr) != 0) return SystemFailure("serve metrics");
   OnPauseEnd(-1, 0);

@@ -10,6 +10,7 @@
 #include "common/unique_fd.h"
 #include "common/waker.h"
 #include "host/options.h"
+#include "host/stats.h"
 
 namespace memlink::host {
 
@@ -19,6 +20,7 @@ class MetricsServer {
  public:
   static constexpr size_t kMaxConnections = 16;
 
+  // Only before the first client is accepted.
   MetricsServer();
   MetricsServer(const MetricsServer&) = delete;
   MetricsServer& operator=(const MetricsServer&) = delete;
@@ -37,6 +39,7 @@ class MetricsServer {
   void OnPauseEnd(int fd, int what);
   void OnStop(int fd, int what);
 
+  Counters& counters_ = Counters::New();
   const Loop loop_ = NewLoop();
   const Waker stop_;
   const Event stop_event_;

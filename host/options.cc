@@ -55,8 +55,8 @@ Options for -o:
   login_timeout=SECONDS      time for the TLS handshake and the login (default 10)
   read_buf_mem_limit=MIB     memory for half-sent requests and unread replies, over all
                              connections (default 256; 0 is no limit)
-  metrics_listen=[HOST:]PORT serve Prometheus metrics over HTTP, with no login (default: off;
-                             HOST is 127.0.0.1 unless given)
+  metrics_listen=[HOST:]PORT serve Prometheus metrics over HTTP (default: off; HOST is 127.0.0.1
+                             unless given); -Y and -Z apply, and so does notls:
   slow_command_ms=MS         log commands that take this long (default 0: off)
   ssl_chain_cert=FILE        the server's certificate chain, in PEM
   ssl_key=FILE               its key, unless that is in the same file

@@ -31,6 +31,9 @@ struct TlsOptions {
   int openssl_verify_mode() const { return (1 << verify_mode) - 1; }
 };
 
+// Before an address, this exempts it from -Z.
+inline constexpr std::string_view kNoTls = "notls:";
+
 struct Options {
   enum class Action { kServe, kShowHelp, kShowVersion };
   // As in memcached, this port lets the system choose one.
@@ -60,6 +63,7 @@ struct Options {
   size_t buffer_limit_bytes = 256 << 20;
   bool has_own_buffer_limit = false;
   std::optional<Address> metrics_address;
+  bool metrics_without_tls = false;
   std::chrono::nanoseconds slow_command_time = {};  // 0 is off.
   std::vector<std::string> ignored;                 // memcached's options that have no effect here.
   std::string engine_path;
@@ -67,6 +71,7 @@ struct Options {
   std::vector<std::string> extensions;
 
   bool needs_login() const { return !password_file.empty(); }
+  bool metrics_have_tls() const { return tls.enabled && !metrics_without_tls; }
   bool times_requests() const { return metrics_address || slow_command_time.count() != 0; }
 };
 

@@ -40,6 +40,7 @@ const char* FlawOfEntry(std::string_view user, std::string_view password) {
     if (field.size() > Passwords::kMaxFieldBytes)
       return "a user and a password may have 255 bytes each";
   }
+  if (user.starts_with('"')) return "it is in quotes, as a spreadsheet writes it; remove them";
   if (user.empty()) return "there is no user before the colon";
   if (password.empty()) return "there is no password after the colon";
   return user.find(' ') != std::string_view::npos ? "the user's name has a space" : nullptr;

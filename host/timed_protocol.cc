@@ -93,11 +93,12 @@ std::optional<uint64_t> AdmitSlowLine() {
   return std::exchange(left_out, 0);
 }
 
-// A key that spells out a command, with bars for spaces, may end in a value.
+// A key that spells out a command, with bars for spaces, may end in a value. The second bar
+// after the prefix ends the list's name, and only the usual prefix is known to have one of its own.
 std::string ShownKey(std::string_view key) {
-  int bars = 0;
+  int bars = key.starts_with("@list|") ? -1 : 0;
   const auto* last =
-      std::find_if(key.begin(), key.end(), [&](char byte) { return byte == '|' && ++bars == 3; });
+      std::find_if(key.begin(), key.end(), [&](char byte) { return byte == '|' && ++bars == 2; });
   if (last == key.end()) return Quote(key);
   return Quote(std::string(key.begin(), last) + "|...");
 }

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from access import PASSWORD, USER, log_in, password_file
-from harness import ROOT, TIMEOUT, frame, wait_for
+from harness import ROOT, TIMEOUT, frame, free_port, wait_for
 
 pytestmark = pytest.mark.memlinkd
 UNAUTHENTICATED = "CLIENT_ERROR unauthenticated"
@@ -155,7 +155,8 @@ def test_passwords_show_in_no_log_and_no_statistic(server, owner):
 
 @pytest.mark.parametrize("content", [
     "a:b\nforum:pé: #w", "\ufeffforum:pé: #w\r\na:b\r\n", "a:b\rforum:pé: #w\r",
-    "# staff\n\n \t\n  forum : pé: #w \t\u00a0\r\n\ufeffa:b\n\n", "a:old\na:b\r\r\nforum:pé: #w\n"])
+    "# staff\n\n \t\n  forum : pé: #w \t\u00a0\r\n\ufeffa:b\n\n",
+    "a:old\na:b\r\r\nforum:pé: #w\n"])
 def test_the_file_means_the_same_however_it_was_saved(new_server, tmp_path, content):
     server = new_server(flags=["-Y", password_file(tmp_path, content.encode())]).start()
     assert log_in(server.connect(), "forum", "pé: #w") == "STORED"
@@ -170,6 +171,7 @@ def test_the_file_means_the_same_however_it_was_saved(new_server, tmp_path, cont
     ("a:hushé".encode("cp1252"), "line 1: it is not UTF-8"), (b"# a:b\n", "has no line of"),
     ("a:hush\u00a0x".encode(), "special space"), ("a:x\u200bhush".encode(), "invisible"),
     (b"a:hush\x1a", "control character"), ("a:hushe\u0301".encode(), "NFC"),
+    (b'a:b\r\n"c:hush,d"\r\n', "line 2: it is in quotes"), ("a:hush".encode("utf-16"), "UTF-16"),
     (b"a:" + b"hush" * 64, "255 bytes"), (b"a:b\n" * 1001, "line 1001: the file may have 1,000"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_a_bad_file_is_refused_by_line_and_cause(new_server, tmp_path, content, cause):
@@ -177,13 +179,13 @@ def test_a_bad_file_is_refused_by_line_and_cause(new_server, tmp_path, content, 
     assert cause in said and "hush" not in said
 
 
-def test_a_file_in_utf16_works_or_is_refused_as_such(new_server, tmp_path):
-    server = new_server(flags=["-Y", password_file(tmp_path, "a:b\r\n".encode("utf-16"))])
-    if server.launch():
-        server.stop()
-        assert log_in(server.start().connect(), "a", "b") == "STORED"
-    else:
-        assert "UTF-16" in server.refusal()
+def test_the_sync_port_is_no_way_around_the_login(new_server, tmp_path):
+    flags, secret = ["-Y", password_file(tmp_path)], tmp_path / "secret"
+    secret.write_text("0123456789abcdef" * 4)
+    settings = f"sync_port={free_port()}"
+    assert "needs sync_secret_file" in new_server(settings, flags=flags).refusal()
+    server = new_server(f"{settings};sync_secret_file={secret}", flags=flags).start()
+    assert log_in(server.connect()) == "STORED"
 
 
 @pytest.mark.threaded

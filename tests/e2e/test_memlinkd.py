@@ -57,6 +57,7 @@ def test_help_and_version(tmp_path):
     ("-l notls:127.0.0.1:-1", "needs -Z"), ("-Y absent", "absent: No such file"),
     ("-o idle_timeout=-1", "-o idle_timeout is '-1'"), ("-o read_buf_mem_limit", "a number"),
     ("-o metrics_listen=localhost", "a port, host:port"), ("-o slow_command_ms=1s", "from 0 to"),
+    ("-o metrics_listen=notls:-1", "needs -Z"),
     ("-X -v", "it does not disable dumping here"),
     ("-e /dev/shm/file", "in place of a memory file, use -e kv_mode=warm"),
     ("-t 0", "-t is '0'"), ("-p 70000", "-p is '70000'"), ("-U 11211", "UDP"), ("-m x", "-m is"),

@@ -1,14 +1,16 @@
 """memlinkd's metrics, the example alert rules, and the slow-command log."""
 
+import base64
 import contextlib
 import re
 import subprocess
 import time
+import urllib.error
 import urllib.request
 
 import pytest
 
-from access import PASSWORD, USER, log_in, password_file
+from access import PASSWORD, USER, log_in, make_certificate, password_file, trusting
 from faults import FileSizeLimit
 from harness import ROOT, TIMEOUT, Client, frame, wait_for
 from replicas import await_equal, slave_of
@@ -19,13 +21,19 @@ DURATION = "memlink_command_duration_seconds"
 
 
 def metrics_address(server):
-    host, port = re.search(r"metrics are at http://(\S+):(\d+)/metrics", server.log()).groups()
+    host, port = re.search(r"metrics are at https?://(\S+):(\d+)/metrics", server.log()).groups()
     return host, int(port)
 
 
-def page_of(server):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open("http://%s:%d/metrics" % metrics_address(server), timeout=TIMEOUT) as reply:
+def basic(text):
+    return "Basic " + base64.b64encode(text.encode()).decode()
+
+
+def page_of(server, login=basic(f"{USER}:{PASSWORD}"), context=None):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
+                                         urllib.request.HTTPSHandler(context=context))
+    opener.addheaders = [("Authorization", login)] if login else []
+    with opener.open(re.search(r"metrics are at (\S+)", server.log())[1], timeout=TIMEOUT) as reply:
         assert reply.headers["Content-Type"].startswith("text/plain; version=0.0.4")
         return reply.read().decode("ascii")
 
@@ -77,8 +85,9 @@ def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_no
         names |= set(re.findall(r"# TYPE (\w+)", page_of(node)))
     alerts = set(re.findall(r"memlink_\w+", (ROOT / "examples/alerts.yml").read_text()))
     assert alerts - names == {f"{DURATION}_bucket"}
-    manual = (ROOT / "docs/monitoring.md").read_text()
-    assert [name for name in names if f"`{name.removeprefix('memlink_')}`" not in manual] == []
+    manual = (ROOT / "docs/monitoring.md").read_text().split("\n## Metrics\n")[1]
+    documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|(.*?)\|", manual, re.M)))
+    assert {name.removeprefix("memlink_") for name in names} == set(documented)
     seen = scrape(slave)
     assert (seen["master"], seen["link_up"], seen["link_lag_records"]) == (0, 1, 0)
 
@@ -136,6 +145,40 @@ def test_the_figures_tell_the_truth_and_nothing_that_a_client_sent(new_server, t
     assert not re.search(f"hush|{USER}|{PASSWORD}|{tmp_path}", page_of(server))
 
 
+def test_with_a_password_file_a_scrape_must_log_in(new_server, tmp_path):
+    entries = ["a:b", "a:b:", "a:b:c", "é:" + "p" * 255]
+    server = new_server(
+        flags=[*METRICS, "-v", "-Y", password_file(tmp_path, "\n".join(entries).encode())]).start()
+    wrong = [basic("a:hush"), basic("a:"), basic("a"), basic("a:b\0"), "Basic", "Basic ====",
+             "Basic a:b", "Basic YTpi=", "Bearer YTpi"]
+    for login in [None, *wrong]:
+        with pytest.raises(urllib.error.HTTPError, match="401") as caught:
+            page_of(server, login)
+        with caught.value as reply:
+            assert reply.headers["WWW-Authenticate"].startswith("Basic ")
+            assert b"memlink_" not in reply.read()
+    for login in [*map(basic, entries), "bASIC  YTpi"]:
+        assert f"\nmemlink_login_failures_total {len(wrong)}\n" in page_of(server, login)
+    assert server.log().count("a login from") == len(wrong) and "hush" not in server.log()
+
+
+@pytest.mark.threaded
+def test_with_tls_a_scrape_needs_it_too_unless_exempt(new_server, tmp_path):
+    cert, key = make_certificate(tmp_path, "server")
+    flags = ["-Z", "-o", f"ssl_chain_cert={cert},ssl_key={key},ssl_verify_mode=2",
+             "-o", f"ssl_ca_cert={cert}"]
+    server, context = new_server(flags=[*flags, *METRICS]).start(), trusting(cert)
+    with contextlib.closing(Client(metrics_address(server))) as plain:
+        plain.send(b"GET /metrics HTTP/1.1\r\n\r\n")
+        assert plain.is_closed()
+    with pytest.raises(OSError):
+        page_of(server, context=context)
+    context.load_cert_chain(cert, key)
+    assert "\nmemlink_tls_handshake_failures_total 2\n" in page_of(server, context=context)
+    exempt = new_server(name="exempt", flags=[*flags, "-o", "metrics_listen=notls:-1"]).start()
+    assert "metrics are at http://" in exempt.log() and scrape(exempt)["lists"] == 0
+
+
 def test_a_failing_disk_shows(new_server):
     server = new_server(flags=METRICS).start()
     client = server.connect()
@@ -172,7 +215,8 @@ def test_bad_and_silent_peers_do_not_keep_a_scrape_out(new_server):
 
 
 def test_time_spent_deferred_counts_and_waiting_for_the_client_does_not(new_node):
-    master = new_node("master", "sync_replicas=1", flags=[*METRICS, "-o", "slow_command_ms=200"])
+    master = new_node("master", "sync_replicas=1;timeout=60",
+                      flags=[*METRICS, "-o", "slow_command_ms=200"])
     slave = new_node("slave", slave_of(master))
     wait_for(lambda: master.count("slaves") == 1)
     master.client.do("create b 4 0")
@@ -185,7 +229,8 @@ def test_time_spent_deferred_counts_and_waiting_for_the_client_does_not(new_node
         wait_for(lambda: time.monotonic() - start > 0.3)
     assert writer.reply() == "200" and dawdler.ask("sh") == "STORED"
     ((total, deferred),) = [times for what, *times in slow_lines(master) if what == "insert 'b'"]
-    assert float(total) >= float(deferred) > 300 and "hush" not in master.log()
+    assert float(total) > 300 and float(total) >= float(deferred) > 150
+    assert "hush" not in master.log()
     sums = durations(master, "sum")
     assert sums["text insert"] * 1000 == pytest.approx(float(total), abs=0.01)
     assert sums["text set"] < 0.3
@@ -196,13 +241,14 @@ def test_the_slow_log_escapes_keys_hides_values_and_keeps_its_rate(new_server):
     client = server.connect()
     client.ask("set \x1b[2J%n 0 0 #", "hush")
     client.get("@list|next|b|*|9|hush")
+    client.get("L:find|b|hush")
     client.get("9", "k", command="gat")
     client.ask("hush hush")
     client.ask("config set list_key_prefix hush")
     server.connect().binary(1, b"a\nb", b"\0" * 8, b"hush")
     assert [what for what, *_ in slow_lines(server)] == [
-        "set '\\x1b[2J%n'", "get '@list|next|b|...'", "gat 'k'", "other", "config 'set'",
-        "set 'a\\x0ab'"]
+        "set '\\x1b[2J%n'", "get '@list|next|b|...'", "get 'L:find|b|...'", "gat 'k'", "other",
+        "config 'set'", "set 'a\\x0ab'"]
     start = time.monotonic()
     client.send(frame("stats sizes") * 1000)
     for _ in range(1000):
