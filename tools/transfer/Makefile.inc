@@ -2,9 +2,7 @@
 
 libcommon_la_SOURCES += common/utf8.h
 
-# Built for the program that links it.
-nobase_EXTRA_LTLIBRARIES = libtransfer.la
-CLEANFILES += libtransfer.la
+noinst_LTLIBRARIES += libtransfer.la
 libtransfer_la_SOURCES = \
   tools/transfer/console.cc tools/transfer/console.h tools/transfer/export_format.cc \
   tools/transfer/export_format.h tools/transfer/exporter.cc tools/transfer/exporter.h \

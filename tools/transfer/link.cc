@@ -12,9 +12,10 @@ void Link::Await(client::Pending<T> pending) {
     Answer answer;
     if (!result.ok()) {
       answer.status = ToStatus(result.error());
-    } else if constexpr (std::is_same_v<T, client::Fields>) {
-      answer.fields = std::move(result).value();
-    } else if constexpr (std::is_same_v<T, std::vector<client::Row>>) {
+      return answer;
+    }
+    if constexpr (std::is_same_v<T, client::Fields>) answer.fields = std::move(result).value();
+    if constexpr (std::is_same_v<T, std::vector<client::Row>>) {
       answer.rows = std::move(result).value();
     }
     return answer;

@@ -14,7 +14,7 @@
 namespace memlink::transfer {
 namespace {
 
-using std::string_view_literals::operator""sv;
+using namespace std::string_view_literals;
 
 constexpr size_t kReadBytes = 64 << 10;
 
