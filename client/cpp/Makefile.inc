@@ -29,3 +29,15 @@ memlink-client.pc: client/cpp/memlink-client.pc.in Makefile
 	  $(srcdir)/client/cpp/memlink-client.pc.in > $@
 CLEANFILES += memlink-client.pc
 EXTRA_DIST += client/cpp/exports.map client/cpp/memlink-client.pc.in
+
+if !FUZZERS
+if HAVE_GTEST
+# tests/e2e/test_cpp_client.py runs it. It links the shared library, and so checks what is exported.
+check_PROGRAMS += tests/client_tests
+tests_client_tests_SOURCES = tests/client/commands_test.cc tests/client/faults_test.cc \
+  tests/client/servers_test.cc tests/client/support.h
+tests_client_tests_CXXFLAGS = $(TEST_CXXFLAGS)
+tests_client_tests_LDADD = libmemlink-client.la $(GTEST_LIBS)
+tests_client_tests_LDFLAGS = -no-install
+endif
+endif

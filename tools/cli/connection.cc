@@ -3,7 +3,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <cmath>
 #include <cstdlib>
 
@@ -43,7 +42,9 @@ Result<> AddLogin(const std::string& path, const std::optional<std::string>& wan
   if (const Status read = ReadSmallFile("the password file", path, text); !read.ok()) {
     return BadRequest(std::string(read.message()));
   }
-  if (text.find('\n') == std::string::npos) std::ranges::replace(text, '\r', '\n');
+  for (size_t i = 0; i < text.size(); ++i) {
+    if (text[i] == '\r' && text[i + 1] != '\n') text[i] = '\n';
+  }
   int number = 1;
   for (Splitter lines(text, '\n'); !lines.done(); ++number) {
     std::string_view line = lines.Next();

@@ -3,11 +3,9 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <langinfo.h>
 #include <sys/file.h>
 
 #include <algorithm>
-#include <clocale>
 #include <cstdlib>
 
 #include "common/text.h"
@@ -28,7 +26,7 @@ constexpr size_t kMaxRememberedBytes = 4096;
 Editor::Editor(std::string prompt, client::Client& client)
     : prompt_(std::move(prompt)), client_(client) {
   // In the plain C locale, libedit would drop every byte that is not ASCII.
-  if (std::string_view(nl_langinfo(CODESET)) == "ANSI_X3.4-1968") setlocale(LC_CTYPE, "C.UTF-8");
+  PreferUtf8ToAscii();
   history_.reset(history_init());
   line_.reset(el_init("memlink", stdin, stdout, stderr));
   if (!history_ || !line_) throw std::bad_alloc();
@@ -65,7 +63,7 @@ Editor& Editor::Of(EditLine* line) {
 }
 
 std::optional<std::string> Editor::ReadLine() {
-  const Interrupts interrupts({SIGINT});
+  const Interrupts interrupts({SIGINT}, 0);
   int size = 0;
   const char* text = el_gets(line_.get(), &size);
   if (text == nullptr || Interrupts::caught() != 0) {

@@ -30,7 +30,7 @@ constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
     {"tagged", "See only hidden elements"},
     {"all", "See hidden elements too"},
     {"desc", "Read from the end"},
-    {"force", "Follow it even if this server has data that the master lacks"},
+    {"force", "Join an unrelated master; this server's files are kept aside"},
 };
 
 std::string Describe(const Command& command) {

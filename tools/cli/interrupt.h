@@ -2,18 +2,19 @@
 #pragma once
 
 #include <csignal>
-#include <initializer_list>
 #include <utility>
 #include <vector>
 
 namespace memlink::cli {
 
-// While it lives, these signals make system calls fail with EINTR. One that is ignored stays so.
+// While it lives, these signals are only noted. One that is ignored stays so.
 class Interrupts {
  public:
-  Interrupts(std::initializer_list<int> signals) {
+  // With SA_RESTART in `flags`, they end a poll, but not a read or a write.
+  Interrupts(const std::vector<int>& signals, int flags) {
     caught_ = 0;
     struct sigaction action {};
+    action.sa_flags = flags;
     action.sa_handler = [](int number) { caught_ = number; };
     for (const int number : signals) {
       struct sigaction former {};

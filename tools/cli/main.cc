@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <clocale>
+#include <cstdlib>
 
 #include "tools/cli/shell.h"
 
@@ -38,6 +39,8 @@ int main(int argc, char** argv) {
   using namespace memlink::cli;  // NOLINT(google-build-using-namespace)
   HoldClosedStreams();
   setlocale(LC_CTYPE, "");
+  // Containers often have no locale, or lack the one that is named.
+  if (std::getenv("LC_ALL") == nullptr) PreferUtf8ToAscii();
   Invocation invocation;
   try {
     const Result<> result = Main({argv + 1, argv + argc}, invocation);

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <clocale>
 #include <cstdio>
 #include <cwchar>
 
@@ -89,6 +90,10 @@ ExitStatus StatusOf(client::ErrorKind kind) {
 }
 
 }  // namespace
+
+void PreferUtf8ToAscii() {
+  if (std::string_view(nl_langinfo(CODESET)) == "ANSI_X3.4-1968") setlocale(LC_CTYPE, "C.UTF-8");
+}
 
 std::string Shown(std::string_view bytes, std::string_view also) {
   return EscapeUnless(bytes, [&](size_t at) {

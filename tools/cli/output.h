@@ -18,6 +18,9 @@ enum ExitStatus {
   kInDoubt = 5,
 };
 
+// Puts UTF-8 in place of the plain C locale.
+void PreferUtf8ToAscii();
+
 // Characters that the locale shows plainly stay. The backslash, a space at either end, the bytes in
 // `also` and all others become \xNN.
 std::string Shown(std::string_view bytes, std::string_view also = {});

@@ -81,7 +81,11 @@ bool PauseUntil(Clock::time_point end, bool reads_keys) {
 Result<> Watch(client::Client& client, Sample before, std::chrono::milliseconds interval,
                uint64_t count, const Output& output) {
   const std::string address = client.Masters().value()[0];
-  const Interrupts interrupts({SIGINT, SIGTERM, SIGHUP, SIGQUIT});
+  // Without a terminal, there is nothing to restore and no shell to return to.
+  const Interrupts interrupts(isatty(STDOUT_FILENO) == 1
+                                  ? std::vector{SIGINT, SIGTERM, SIGHUP, SIGQUIT}
+                                  : std::vector<int>(),
+                              SA_RESTART);
   const std::unique_ptr<Screen> screen =
       !output.json && CanRedraw() ? std::make_unique<Screen>() : nullptr;
   const auto draw = [](const std::string& text) { Screen::Draw(text + "\nq quits"); };

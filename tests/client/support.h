@@ -1,0 +1,50 @@
+// What the C++ client's tests share. tests/e2e/test_cpp_client.py starts their servers.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include <cstdlib>
+
+#include "client/cpp/include/memlink/client.h"
+
+namespace memlink::client {
+
+using Texts = std::vector<std::string>;
+
+inline std::string Given(const char* variable) {
+  const char* value = std::getenv(variable);
+  if (value == nullptr) throw std::runtime_error(std::string(variable) + " is not set");
+  return value;
+}
+
+inline Options Patient() {
+  return Options().Timeout(std::chrono::minutes(1)).ConnectTimeout(std::chrono::minutes(1));
+}
+
+inline Client Connect(const char* variable = "SERVER", const Options& options = Patient()) {
+  return Client(Given(variable), options);
+}
+
+inline Texts Values(const Result<std::vector<Row>>& rows) {
+  Texts values;
+  for (const Row& row : rows.value()) values.push_back(row.value);
+  return values;
+}
+
+template <typename T>
+testing::AssertionResult Fails(const Result<T>& result, ErrorKind kind, std::string_view cause) {
+  if (result.ok()) return testing::AssertionFailure() << "it succeeded";
+  const std::string text = result.error().ToString();
+  if (result.error().kind == kind && text.find(cause) != std::string::npos) {
+    return testing::AssertionSuccess();
+  }
+  return testing::AssertionFailure()
+         << "kind " << static_cast<int>(result.error().kind) << ": " << text;
+}
+
+template <typename T>
+testing::AssertionResult Refused(const Result<T>& result, std::string_view cause) {
+  return Fails(result, ErrorKind::kRequest, cause);
+}
+
+}  // namespace memlink::client
