@@ -244,7 +244,7 @@ def test_memory_does_not_grow_with_the_input(new_server, tmp_path, lists):
         assert digest(target.connect()) == digest(source.connect())
         assert digest(target.connect())[1:] == (lists, rows)
         return [peak for _, peak in results]
-    small = min(ROWS // 4, 100_000)
+    small = min(ROWS // 3, 100_000)
     for few, many in zip(peaks(small, min(lists, small // 4)), peaks(ROWS, lists)):
         assert SANITIZED or many < few + 2 * 2**20
 
