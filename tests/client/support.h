@@ -12,7 +12,7 @@ namespace memlink::client {
 using Texts = std::vector<std::string>;
 
 inline std::string Given(const char* variable) {
-  const char* value = std::getenv(variable);
+  const char* value = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe): nothing sets it.
   if (value == nullptr) throw std::runtime_error(std::string(variable) + " is not set");
   return value;
 }

@@ -101,5 +101,6 @@ class Terminal:
     def end(self):
         """The exit status. The terminal must be as it was."""
         wait_for(lambda: (self.read(), self.process.poll())[1] is not None, "the end")
+        assert b"Sanitizer" not in self.read(), self.unread.decode()
         assert termios.tcgetattr(self.far) == self.modes
         return self.process.returncode

@@ -10,3 +10,4 @@ memlink_SOURCES = \
   tools/cli/top_report.cc tools/cli/top_report.h tools/cli/words.cc tools/cli/words.h
 memlink_CPPFLAGS = $(AM_CPPFLAGS) $(EDIT_CFLAGS)
 memlink_LDADD = libtransfer.la libclient.la libcommon.la $(EDIT_LIBS)
+EXTRA_DIST += tools/cli/.clang-tidy

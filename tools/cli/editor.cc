@@ -46,8 +46,9 @@ Editor::Editor(std::string prompt, client::Client& client)
   el_set(line, EL_HIST, history, history_.get());
   el_set(
       line, EL_PROMPT, +[](EditLine* own) { return Of(own).prompt_.data(); });
-  el_set(
-      line, EL_ADDFN, "complete", "Complete the word",
+  // The narrow form would leak its copies of the two texts.
+  el_wset(
+      line, EL_ADDFN, L"complete", L"Complete the word",
       +[](EditLine* own, int) { return Of(own).CompleteWord(); });
   el_set(line, EL_BIND, "^I", "complete", nullptr);
   el_set(line, EL_BIND, "^R", "em-inc-search-prev", nullptr);
