@@ -175,7 +175,7 @@ def test_a_failed_sync_is_unconfirmed_and_stops_writes_until_a_dump_succeeds(new
     wait_for(lambda: "writes are refused" in server.log())
     (server.folder / "fail").unlink()
     wait_for(lambda: client.ask("insert b # * -1", "resumed") == "200")
-    assert client.stats("persist")["last_dump_line"] == "2"
+    wait_for(lambda: client.stats("persist")["last_dump_line"] == "2")
     assert server.restart(signal.SIGKILL).values("range b * 0 9") == ["applied", "resumed"]
 
 
