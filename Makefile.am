@@ -17,7 +17,7 @@ libcommon_la_SOURCES = \
   common/address.cc common/address.h common/aligned_map.h common/bytes.h common/chain_table.h \
   common/check.h common/columns.h common/command_parser.cc common/command_parser.h \
   common/command_table.cc common/command_table.h common/config_text.cc common/config_text.h \
-  common/deferred_request.h common/events.h common/function_ref.h common/guarded.h common/hash.cc \
+  common/decimal.h common/deferred_request.h common/events.h common/function_ref.h common/guarded.h common/hash.cc \
   common/hash.h common/intrusive_list.h common/item_record.h common/list_key.cc common/list_key.h \
   common/log.h common/on_exit.h common/poison.h common/precompiled.h common/prefetch.h \
   common/rw_lock.cc common/rw_lock.h common/small_file.cc common/small_file.h \
@@ -28,6 +28,7 @@ libcommon_la_SOURCES = \
 libcommon_la_LIBADD = $(FMT_LIBS)
 
 libengine_la_SOURCES = \
+  engine/anticipation.cc engine/anticipation.h \
   engine/cache/cache.cc engine/cache/cache.h engine/cache/cache_memory.cc engine/cache/ghosts.h \
   engine/cache/item.h engine/cache/item_commands.cc engine/cache/item_commands.h \
   engine/cache/item_counters.h engine/cache/lru.cc engine/cache/lru.h engine/cache/slabs.cc \
@@ -42,6 +43,7 @@ libengine_la_SOURCES = \
   engine/list/list.h engine/list/list_builder.cc engine/list/list_builder.h \
   engine/list/mask_scan.cc engine/list/mask_scan.h engine/list/pool.cc engine/list/pool.h \
   engine/list/rows.cc engine/list/rows.h engine/list/schema.cc engine/list/schema.h \
+  engine/list/scout.cc engine/list/scout.h \
   engine/list/sequence.cc engine/list/sequence.h engine/list/sequence_compaction.cc \
   engine/list/sequence_snapshot.cc engine/list/value_index.cc engine/list/value_index.h \
   engine/list/walk.cc engine/list/walk.h engine/list_commands.cc engine/list_commands.h \
@@ -72,7 +74,8 @@ libengine_la_LIBADD = $(HWY_LIBS) $(EVENT_LIBS) $(OPENSSL_LIBS)
 libprotocol_la_SOURCES = \
   protocol_ext/base64.cc protocol_ext/base64.h protocol_ext/binary_call.cc \
   protocol_ext/binary_call.h protocol_ext/item_call.cc protocol_ext/item_call.h \
-  protocol_ext/list_call.cc protocol_ext/list_call.h protocol_ext/meta_request.cc \
+  protocol_ext/list_call.cc protocol_ext/list_call.h protocol_ext/look_ahead.cc \
+  protocol_ext/look_ahead.h protocol_ext/meta_request.cc \
   protocol_ext/meta_request.h protocol_ext/packed_page.cc protocol_ext/packed_page.h \
   protocol_ext/session.h protocol_ext/text_call.cc protocol_ext/text_call.h
 libprotocol_la_LIBADD = $(OPENSSL_LIBS)

@@ -145,6 +145,11 @@ class IntegerValue {
   std::string_view view() const { return {bytes_ + 8 - size_, size_}; }
 
   static uint64_t Decode(std::string_view stored) {
+    if (stored.size() >= 4) {
+      const uint64_t first = __builtin_bswap32(LoadAs<uint32_t>(stored.data()));
+      const uint64_t last = __builtin_bswap32(LoadAs<uint32_t>(stored.data() + stored.size() - 4));
+      return first << 8 * (stored.size() - 4) | last;
+    }
     uint64_t number = 0;
     for (const char byte : stored) number = number << 8 | static_cast<uint8_t>(byte);
     return number;

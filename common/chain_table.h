@@ -14,8 +14,9 @@ namespace memlink {
 // One of 2^kStripeBits stripes of a table. A key's hash picks the stripe with its top bits and the
 // bucket with the next ones, so buckets are in hash order and growth does not upset a scan.
 //
-// T has `T* next` and `key()`. The table owns no node and is not thread-safe.
-template <typename T, int kStripeBits>
+// T has `T* next` and `key()`. The table grows at kLoad nodes a bucket. It owns no node and is not
+// thread-safe.
+template <typename T, int kStripeBits, size_t kLoad = 1>
 class ChainTable {
  public:
   static constexpr size_t kStripes = size_t{1} << kStripeBits;
@@ -37,11 +38,29 @@ class ChainTable {
     return node;
   }
 
+  // Starts to load the next thing that Find would wait for, after `steps` such calls. Returns false
+  // once there is none, and then sets `found`.
+  bool Approach(uint64_t hash, std::string_view key, int steps, T*& found) const {
+    T* const* link = Bucket(hash);
+    if (steps == 0) {
+      Prefetch(link, 1);
+      return true;
+    }
+    for (found = *link; found != nullptr; found = found->next) {
+      if (--steps == 0) {
+        Prefetch(found, sizeof(T) + key.size());
+        return true;
+      }
+      if (steps == 1 && found->key() == key) return false;
+    }
+    return false;
+  }
+
   // Cannot fail: without memory for more buckets, chains grow longer.
   void Insert(uint64_t hash, T* node) {
     if (old_buckets_ != nullptr) {
       Migrate();
-    } else if (size_ >= size_t{1} << bits_) {
+    } else if (size_ >= kLoad << bits_) {
       Grow();
     }
     Push(Bucket(hash), node);

@@ -2,11 +2,14 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 
 namespace memlink {
 
 inline void Prefetch(const void* start, size_t bytes) {
-  for (size_t offset = 0; offset < bytes; offset += 64) {
+  constexpr ptrdiff_t kLineBytes = 64;
+  for (auto offset = -static_cast<ptrdiff_t>(reinterpret_cast<uintptr_t>(start) % kLineBytes);
+       offset < static_cast<ptrdiff_t>(bytes); offset += kLineBytes) {
     __builtin_prefetch(static_cast<const char*>(start) + offset);
     // GCC takes a loop of nothing but prefetches for one without effect, and removes it.
     asm volatile("");

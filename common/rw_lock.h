@@ -25,6 +25,7 @@ class RwLock {
   void lock_shared() {
     if (!TryShared()) Acquire(/*exclusive=*/false, /*unless_slow=*/false);
   }
+  bool try_lock_shared() { return TryShared(); }
   void unlock_shared() {
     const uint32_t state = state_.fetch_sub(1, std::memory_order_release);
     if ((state & kReaders) == 1 && (state & kSleepers)) Wake();

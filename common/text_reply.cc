@@ -2,16 +2,15 @@
 #include "common/text_reply.h"
 
 #include <algorithm>
-#include <charconv>
 #include <cstring>
 
+#include "common/decimal.h"
 #include "common/guarded.h"
 
 namespace memlink {
 namespace {
 
 constexpr size_t kKeptBodyBytes = 32 << 10;
-constexpr size_t kMostDigits = 20;
 
 std::string_view StatusWords(Code code) {
   switch (code) {
@@ -48,67 +47,76 @@ std::string_view StatusWords(Code code) {
 
 char* Put(char* out, std::string_view text) { return out + text.copy(out, text.size()); }
 
-// The digits of each number below 256, and in the last byte how many they are.
-constexpr auto kSmallNumbers = [] {
-  std::array<std::array<char, 4>, 256> table{};
-  for (int number = 0; number < 256; ++number) {
-    const int size = number >= 100 ? 3 : number >= 10 ? 2 : 1;
-    for (int i = size - 1, rest = number; i >= 0; --i, rest /= 10)
-      table[number][i] = static_cast<char>('0' + rest % 10);
-    table[number][3] = static_cast<char>(size);
-  }
-  return table;
-}();
-
-// May write past the digits, but not past kMostDigits.
-char* PutNumber(char* out, uint64_t number) {
-  if (number >= kSmallNumbers.size()) return std::to_chars(out, out + kMostDigits, number).ptr;
-  std::memcpy(out, kSmallNumbers[number].data(), 4);
-  return out + kSmallNumbers[number][3];
+// Copies by two moves that overlap or meet.
+template <size_t kBytes>
+void CopyEnds(char* out, std::string_view value) {
+  std::memcpy(out, value.data(), kBytes);
+  std::memcpy(out + value.size() - kBytes, value.data() + value.size() - kBytes, kBytes);
 }
 
-char* PutValue(char* out, std::string_view value) {
+[[gnu::always_inline]] inline char* PutValue(char* out, std::string_view value) {
   const size_t size = value.size();
-  out = PutNumber(out, size);
+  out = PutSmallNumber(out, size);
   *out++ = ' ';
-  if (size >= 8 && size <= 16) {
-    std::memcpy(out, value.data(), 8);
-    std::memcpy(out + size - 8, value.data() + size - 8, 8);
+  if (size - 8 <= 8) {
+    CopyEnds<8>(out, value);
+  } else if (size - 16 <= 16) {
+    CopyEnds<16>(out, value);
+  } else if (size - 4 <= 4) {
+    CopyEnds<4>(out, value);
   } else {
     std::memcpy(out, value.data(), size);
   }
   return out + size;
 }
 
+// The size comes first, but is known only once the digits are written.
+[[gnu::always_inline]] inline char* PutInteger(char* out, std::string_view value) {
+  const uint64_t number = IntegerValue::Decode(value);
+  char* const digits = out + (number < 1'000'000'000 ? 2 : 3);
+  char* const end = PutNumber(digits, number);
+  StoreAs(out, static_cast<uint16_t>(kSmallNumbers[end - digits]));
+  digits[-1] = ' ';
+  return end;
+}
+
+// The options are a copy, or each byte written would make the compiler read them again.
+template <bool kIsInteger, bool kOneSmallField>
+char* PutRows(char* out, const ListOptions options, std::span<const Element> rows) {
+  for (const Element row : rows) {
+    out = kIsInteger ? PutInteger(out, row.value) : PutValue(out, row.value);
+    uint64_t fields = row.mask >> 1;
+    if (kOneSmallField) {
+      *out++ = ' ';
+      out = PutSmallNumber(out, fields);
+    } else {
+      for (int i = 0; i < options.field_count; ++i) {
+        *out++ = i == 0 ? ' ' : ':';
+        out = PutNumber(out, fields & ((uint64_t{1} << options.field_bits[i]) - 1));
+        fields >>= options.field_bits[i];
+      }
+      if (options.field_count == 0) out = Put(out, " *");
+    }
+    if ((row.mask & kTagBit) != 0) out = Put(out, " del");
+    out = Put(out, "\r\n");
+  }
+  return out;
+}
+
 }  // namespace
 
 void TextReply::Clear() { body_.Clear(kKeptBodyBytes); }
 
-void TextReply::AddRows(const ListOptions& list_options, std::span<const Element> rows) {
-  // A copy, or each byte written would make the compiler read the options again.
-  const ListOptions options = list_options;
+void TextReply::AddRows(const ListOptions& options, std::span<const Element> rows) {
   const size_t most_row_bytes =
       std::max<size_t>(options.valuelen, kMostDigits) + 11 * size_t{options.field_count} + 16;
   char* const start = body_.Room(rows.size() * most_row_bytes + kMostDigits);
-  char* out = start;
-  for (const Element row : rows) {
-    if (options.valuelen != 0) {
-      out = PutValue(out, row.value);
-    } else {
-      char digits[kMostDigits];
-      out = PutValue(out, {digits, PutNumber(digits, IntegerValue::Decode(row.value))});
-    }
-    uint64_t fields = row.mask >> 1;
-    for (int i = 0; i < options.field_count; ++i) {
-      *out++ = i == 0 ? ' ' : ':';
-      out = PutNumber(out, fields & ((uint64_t{1} << options.field_bits[i]) - 1));
-      fields >>= options.field_bits[i];
-    }
-    if (options.field_count == 0) out = Put(out, " *");
-    if ((row.mask & kTagBit) != 0) out = Put(out, " del");
-    out = Put(out, "\r\n");
-  }
-  body_.Advance(out - start);
+  const bool one_small_field = options.field_count == 1 && options.field_bits[0] <= 8;
+  const auto put = options.valuelen == 0
+                       ? one_small_field ? PutRows<true, true> : PutRows<true, false>
+                   : one_small_field ? PutRows<false, true>
+                                     : PutRows<false, false>;
+  body_.Advance(put(start, options, rows) - start);
 }
 
 void TextReply::AddLine(std::string_view line) {

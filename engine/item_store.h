@@ -30,6 +30,9 @@ class ItemStore final : public ItemService {
   // The short way for a plain read.
   Status Get(std::string_view key, Item*& item) noexcept;
   void Release(abi::ItemHandle item) noexcept override { cache_.Release(static_cast<Item*>(item)); }
+  bool Anticipate(std::span<const ItemHint> hints) noexcept override {
+    return cache_.Anticipate(hints);
+  }
   Status Scan(uint64_t& cursor, Visitor& visitor) noexcept override;
   uint64_t item_size_max() const override { return settings_.item_size_max_bytes; }
   std::string_view list_key_prefix() const override { return settings_.list_key_prefix; }

@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "engine/anticipation.h"
 #include "engine/database.h"
 #include "engine/lane.h"
 #include "engine/port_guard.h"
@@ -21,6 +22,9 @@ class ListService final : public Service {
   bool Execute(Request& request) noexcept override;
   bool Confirm(Request& request) noexcept override;
   bool Yield(Request& request) noexcept override { return Defer(yield_lane_, request); }
+  bool Anticipate(std::span<const ListHint> hints) noexcept override {
+    return AnticipateCommands(database_.store().catalog(), hints);
+  }
   void CountSilentFailure() noexcept override { ++silent_failures_; }
 
   uint64_t silent_failures() const { return silent_failures_; }

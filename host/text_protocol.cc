@@ -16,6 +16,7 @@ using abi::StoreOperation;
 using Step = Protocol::Step;
 
 constexpr size_t kMaxKeyBytes = 250;
+constexpr size_t kSeveralKeysBytes = 64;
 constexpr size_t kShortLineBytes = 320;
 constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
 
@@ -73,8 +74,7 @@ Step TextProtocol::Next() {
       return ContinueGet();
     case State::kValue:
       state_ = State::kValueEnd;
-      return connection_.Transfer(value_end_, sizeof value_end_) ? FinishStore()
-                                                                 : Step::kNeedsInput;
+      return connection_.Transfer(value_end_, sizeof value_end_) ? FinishStore() : WaitForInput();
     case State::kValueEnd:
       return FinishStore();
     case State::kExtensionData:
@@ -90,7 +90,7 @@ Step TextProtocol::ReadLine() {
   scanned_bytes_ = whole ? 0 : input.size();
   std::string_view line = input.substr(0, end);
   if (line.ends_with('\r')) line.remove_suffix(1);
-  if (!whole && line.size() <= kMaxLineBytes) return Step::kNeedsInput;
+  if (!whole && line.size() <= kMaxLineBytes) return WaitForInput();
 
   noreply_ = false;
   size_t offset = 0;
@@ -101,12 +101,27 @@ Step TextProtocol::ReadLine() {
     Reply("CLIENT_ERROR line is too long");
     return Step::kClose;
   }
-  if (!whole) return Step::kNeedsInput;
+  if (!whole) return WaitForInput();
   line_bytes_ = end + 1;
+  if (input.size() <= unseen_bytes_ && (input.size() > line_bytes_ || end > kSeveralKeysBytes))
+    ShowInputAhead();
   if (IsLogged(abi::LogLevel::kDebug))
     Say(abi::LogLevel::kDebug, fmt::format("<{} {}", connection_.fd(), Quote(line)));
   if (is_get) return BeginGet(line, offset, name == "gets");
   return line.size() <= kShortLineBytes ? Dispatch(line) : DispatchLong(line);
+}
+
+void TextProtocol::ShowInputAhead() {
+  const std::string_view input = connection_.input();
+  size_t seen = input.size();
+  const abi::InputAhead ahead{input.data(), input.size(), &seen};
+  Announce(abi::Event::kInputAhead, &connection_, &ahead);
+  unseen_bytes_ = input.size() - seen;
+}
+
+Step TextProtocol::WaitForInput() {
+  unseen_bytes_ = SIZE_MAX;
+  return Step::kNeedsInput;
 }
 
 // Its words take many times its size, which an idle connection is not to keep.
@@ -191,7 +206,7 @@ Step TextProtocol::BeginStore(StoreOperation operation) {
   const auto size = ParseSigned<uint32_t>(words_[4]);
   const auto cas = operation == StoreOperation::kCas ? ParseSigned(words_[5]) : 0;
   if (!size || *size > INT32_MAX - 2) return Reply(kBadFormat);
-  if (connection_.MustGather(line_bytes_ + *size + 2)) return Step::kNeedsInput;
+  if (connection_.MustGather(line_bytes_ + *size + 2)) return WaitForInput();
 
   Step step = Step::kDone;
   if (key.size() > kMaxKeyBytes || !flags || !exptime || !cas) {
@@ -200,8 +215,7 @@ Step TextProtocol::BeginStore(StoreOperation operation) {
              result == Result::kSuccess) {
     DropLine();
     state_ = State::kValue;
-    return connection_.Transfer(item_.value_bytes(), *size) ? TextProtocol::Next()
-                                                            : Step::kNeedsInput;
+    return connection_.Transfer(item_.value_bytes(), *size) ? TextProtocol::Next() : WaitForInput();
   } else {
     step = result == Result::kNoMemory ? Reply("SERVER_ERROR out of memory storing object")
                                        : Fail(result);
@@ -328,7 +342,7 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
     if (data_size == 0) return RunExtension(count, tokens_.data());
     DropLine();
     state_ = State::kExtensionData;
-    return connection_.Transfer(data, data_size) ? TextProtocol::Next() : Step::kNeedsInput;
+    return connection_.Transfer(data, data_size) ? TextProtocol::Next() : WaitForInput();
   }
   // A web page can make a browser send a request here, with commands in its body.
   return words_.back().starts_with("HTTP/") ? Step::kClose : Reply("ERROR");

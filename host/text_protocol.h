@@ -27,6 +27,9 @@ class TextProtocol : public Protocol {
  private:
   // A request's line stays in the input until the request is answered or its data is asked for.
   Step ReadLine();
+  // Lets modules prepare for the requests in the input, each of which they are shown once.
+  void ShowInputAhead();
+  Step WaitForInput();
   Step Dispatch(std::string_view line);
   Step DispatchLong(std::string_view line);
   Step BeginGet(std::string_view line, size_t keys_offset, bool with_cas);
@@ -54,8 +57,9 @@ class TextProtocol : public Protocol {
 
   Connection& connection_;
   State state_ = State::kLine;
-  size_t scanned_bytes_ = 0;  // Of a line whose end has not come.
-  size_t line_bytes_ = 0;     // With its end.
+  size_t scanned_bytes_ = 0;        // Of a line whose end has not come.
+  size_t line_bytes_ = 0;           // With its end.
+  size_t unseen_bytes_ = SIZE_MAX;  // At the end of the input.
   std::vector<std::string_view> words_;
   bool noreply_ = false;
 

@@ -113,6 +113,16 @@ void OnDisconnect(Cookie cookie, abi::Event /*event*/, const void* /*data*/, con
   DropSession(cookie);
 }
 
+void OnInputAhead(Cookie cookie, abi::Event /*event*/, const void* data, const void* /*user*/) {
+  const auto& input = *static_cast<const abi::InputAhead*>(data);
+  EngineHandle* engine = FindEngine();
+  if (engine == nullptr) return;
+  (void)Guarded([&] {
+    *input.seen = OpenSession(cookie).look_ahead.Read(*engine, {input.bytes, input.size});
+    return Status();
+  });
+}
+
 Result ExecuteBinary(abi::BinaryExtension* /*self*/, abi::Engine* /*engine*/, Cookie cookie,
                      void* packet, abi::BinaryRespond respond) {
   if (FindEngine() == nullptr) return Result::kUnsupported;
@@ -149,5 +159,7 @@ memcached_extensions_initialize(const char* /*config*/, memlink::abi::GetServer 
     return abi::ExtensionResult::kFailed;
   }
   server->callback->register_callback(nullptr, abi::Event::kDisconnect, OnDisconnect, nullptr);
+  if (abi::IsMemlinkd(*server))
+    server->callback->register_callback(nullptr, abi::Event::kInputAhead, OnInputAhead, nullptr);
   return abi::ExtensionResult::kSuccess;
 }

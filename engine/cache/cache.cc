@@ -1,6 +1,8 @@
 // The key-value items by key: slots, flushes and CAS values.
 #include "engine/cache/cache.h"
 
+#include <shared_mutex>
+
 #include "common/on_exit.h"
 #include "include/memlink/command.h"
 
@@ -148,6 +150,40 @@ Item* Cache::Get(std::string_view key) {
   Use(item, now);
   counters_.Add(Tally::kGetHits, item->slab_class);
   return item;
+}
+
+// Each step of all lookups comes before the next step of any, so that their waits overlap.
+bool Cache::Anticipate(std::span<const ItemHint> hints) {
+  constexpr int kMostSteps = 6;
+  constexpr size_t kMostValueBytes = 512;
+  // Fewer items stay in the processor's cache anyway.
+  if (slabs_.total_bytes() <= 2 * Slabs::kPageBytes) return false;
+  struct Lookup {
+    const ItemHint* hint;
+    uint64_t hash;
+  };
+  std::array<Lookup, kMostHints> open;
+  size_t count = 0;
+  for (const ItemHint& hint : hints) {
+    open[count] = {&hint, KeyHash(hint.key)};
+    Prefetch(&stripes_[Table::StripeOf(open[count++].hash)], 1);
+  }
+  for (int steps = 0; steps < kMostSteps && count != 0; ++steps) {
+    for (const Lookup lookup : std::span(open).first(std::exchange(count, 0))) {
+      Stripe& stripe = stripes_[Table::StripeOf(lookup.hash)];
+      const std::shared_lock guard(stripe.lock, std::try_to_lock);
+      Item* item = nullptr;
+      if (guard && stripe.table.Approach(lookup.hash, lookup.hint->key, steps, item)) {
+        open[count++] = lookup;
+      } else if (item != nullptr) {
+        Prefetch(item->value_bytes(), std::min<size_t>(item->value_size, kMostValueBytes));
+        if (!lookup.hint->replaced) continue;
+        lrus_[item->slab_class].PrefetchNeighbours(item);
+        Slabs::PrefetchPage(item);
+      }
+    }
+  }
+  return true;
 }
 
 void Cache::Use(Item* item, uint32_t now) {

@@ -36,7 +36,7 @@ class Journal {
 // Every Item* that it returns carries a reference, which Release gives back. Locks are taken in the
 // order rebalancing, flushes, stripe, and then one of Lru, slab class and journal.
 class Cache {
-  using Table = ChainTable<Item, 10>;
+  using Table = ChainTable<Item, 10, 2>;
   struct alignas(64) Stripe {
     RwLock lock;
     Table table;
@@ -99,6 +99,8 @@ class Cache {
   void Release(Item* item);
   // A plain read, which is counted. Returns null if there is none.
   Item* Get(std::string_view key);
+  // See Service::Anticipate.
+  bool Anticipate(std::span<const ItemHint> hints);
   // These are for a slot's item.
   static void Use(Item* item, uint32_t now);
   static ItemFacts FactsOf(const Item& item);

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "common/prefetch.h"
+
 namespace memlink {
 namespace {
 
@@ -42,6 +44,12 @@ bool Lru::Remove(Item* item, Reason reason, uint32_t now) {
     events_.evicted_idle_seconds = IdleSeconds(*item, now);
   }
   return item->is_protected;
+}
+
+void Lru::PrefetchNeighbours(const Item* item) const {
+  const std::lock_guard guard(lock_);
+  if (item->newer != nullptr) Prefetch(&item->newer->older, 1);
+  if (item->older != nullptr) Prefetch(&item->older->newer, 1);
 }
 
 void Lru::Replace(Item* item, Item* copy) {

@@ -55,6 +55,8 @@ class alignas(64) Lru {
   void Add(Item* item, bool is_protected);
   // Under the item's stripe lock. Returns whether it was protected.
   bool Remove(Item* item, Reason reason, uint32_t now);
+  // For an item that is about to be removed. Under its stripe lock.
+  void PrefetchNeighbours(const Item* item) const;
   // Puts a copy of an item in its place.
   void Replace(Item* item, Item* copy);
   // An item that nobody else uses, with a reference, or null.

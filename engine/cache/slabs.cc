@@ -12,6 +12,7 @@
 #include "common/aligned_map.h"
 #include "common/intrusive_list.h"
 #include "common/poison.h"
+#include "common/prefetch.h"
 
 namespace memlink {
 namespace {
@@ -138,6 +139,8 @@ Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
   }
   return chunk;
 }
+
+void Slabs::PrefetchPage(Item* item) { Prefetch(Page::Of(item), 1); }
 
 void Slabs::Free(Item* item) {
   if (item->slab_class == 0) return std::free(item);

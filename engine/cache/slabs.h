@@ -60,6 +60,8 @@ class Slabs {
   // The same outside the cache and its limit.
   static Item* AllocateOutside(size_t key_size, size_t value_size);
   void Free(Item* item);
+  // For an item that is about to be freed.
+  static void PrefetchPage(Item* item);
 
   // Stops using the class's emptiest page, which is given up when its last item is freed. Hands
   // `move` each of its linked items, with a reference and under no lock.

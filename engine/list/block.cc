@@ -119,12 +119,29 @@ int Block::FindVisible(int skip) const {
 
 size_t Block::Gather(int base, uint64_t bits, bool backwards, size_t most, Element* out) const {
   const auto gather = [&](auto element_at) {
+    if (bits == 0) return size_t{0};
+    // A page without a filter takes neighbours.
+    const int lowest = std::countr_zero(bits);
+    if (const uint64_t run = bits >> lowest; (run & (run + 1)) == 0) {
+      const int length = std::countr_one(run);
+      const int count = std::min(length, static_cast<int>(most));
+      const int first = base + lowest + (backwards ? length - count : 0);
+      PrefetchValues(first, first + count);
+      if (backwards) {
+        for (int i = 0; i < count; ++i) out[i] = element_at(first + count - 1 - i);
+      } else {
+        for (int i = 0; i < count; ++i) out[i] = element_at(first + i);
+      }
+      return static_cast<size_t>(count);
+    }
     size_t count = 0;
     for (; bits != 0 && count < most; ++count) {
       const int bit = backwards ? 63 - std::countl_zero(bits) : std::countr_zero(bits);
       bits = backwards ? bits ^ (uint64_t{1} << bit) : bits & (bits - 1);
       out[count] = element_at(base + bit);
-      __builtin_prefetch(out[count].value.data());
+      // A value may lie across two cache lines.
+      __builtin_prefetch(&out[count].value.front());
+      __builtin_prefetch(&out[count].value.back());
     }
     return count;
   };

@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "common/columns.h"
+#include "common/prefetch.h"
 #include "engine/list/filter.h"
 #include "engine/list/schema.h"
 
@@ -76,6 +77,9 @@ class alignas(8) Block {
     return {values() + start, static_cast<size_t>(width_ != 0 ? width_ : Start(index + 1) - start)};
   }
   Element element(int index) const { return {value(index), mask(index)}; }
+  void PrefetchValues(int from, int to) const {
+    Prefetch(values() + Start(from), Start(to) - Start(from));
+  }
 
   // The index of the first element with this value, or -1.
   int Find(std::string_view value) const;

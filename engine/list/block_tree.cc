@@ -47,6 +47,19 @@ BlockTree::~BlockTree() {
   while (spares_ != nullptr) FreeNode(TakeSpare(true));
 }
 
+int BlockTree::PrefetchBlocks(const Node& node, const uint32_t* counts, int slot, int step,
+                              uint64_t wanted) {
+  constexpr int kMostBlocks = 8;
+  int blocks = 0;
+  for (; slot >= 0 && slot < node.size && blocks < kMostBlocks && wanted != 0; slot += step) {
+    if (counts[slot] == 0) continue;
+    Prefetch(node.block(slot), Block::kUsualMaskBytes);
+    wanted -= std::min<uint64_t>(wanted, counts[slot]);
+    ++blocks;
+  }
+  return blocks;
+}
+
 void BlockTree::PrefetchForSearch(BlockId id) const {
   const Home& home = homes_[id];
   Prefetch(home.node, 1);
@@ -80,15 +93,13 @@ bool BlockTree::IsBefore(BlockId a, BlockId b) const {
 
 BlockId BlockTree::FindVisible(uint64_t& skip) const {
   for (const Node* node = root_;;) {
-    const uint32_t* visible = node->column(0);
-    int slot = 0;
-    for (; visible[slot] <= skip; ++slot) skip -= visible[slot];
+    const int slot = node->Seek(0, skip);
     if (node->holds_blocks) {
       Prefetch(node->block(slot), Block::kUsualMaskBytes);
       return node->ids()[slot];
     }
     node = node->node(slot);
-    Prefetch(node, kNodeHeadBytes);
+    PrefetchNode(node, 0);
   }
 }
 
@@ -97,9 +108,7 @@ BlockId BlockTree::FindSorted(std::string_view value) const {
     int low = 0;
     for (int high = node->size - 1; low < high;) {
       const int middle = (low + high + 1) / 2;
-      const Block* first =
-          node->holds_blocks ? node->block(middle) : Descend(node->node(middle), false)->block(0);
-      if (schema_.Less(value, first->value(0))) {
+      if (schema_.Less(value, node->FirstBlockUnder(middle)->value(0))) {
         high = middle - 1;
       } else {
         low = middle;

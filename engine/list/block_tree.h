@@ -34,10 +34,34 @@ class BlockTree {
     uint32_t* column(int index) const { return ids() + (index + 1) * ptrdiff_t{capacity}; }
     Node* node(int index) const { return static_cast<Node*>(children()[index]); }
     Block* block(int index) const { return static_cast<Block*>(children()[index]); }
+    // Where a column lies in any node but a root, found without reading the node.
+    const uint32_t* UsualColumn(int index) const {
+      return reinterpret_cast<uint32_t*>(children() + kFanout) + (index + 1) * ptrdiff_t{kFanout};
+    }
+    // The child of the element that has `skip` before it in a column; leaves in `skip` how many of
+    // those are in that child. There must be one.
+    int Seek(int index, uint64_t& skip) const {
+      const uint32_t* counts = column(index);
+      uint64_t left = skip;
+      int child = 0;
+      for (; counts[child] <= left; ++child) left -= counts[child];
+      skip = left;
+      return child;
+    }
+    const Block* FirstBlockUnder(int child) const {
+      return holds_blocks ? block(child) : node(child)->FirstBlockUnder(0);
+    }
   };
 
-  // A full node up to the end of its first column.
-  static constexpr size_t kNodeHeadBytes = sizeof(Node) + kFanout * size_t{16};
+  // Starts to load what it takes to go down from a node by one column.
+  static void PrefetchNode(const Node* node, int column) {
+    Prefetch(node, sizeof(Node) + kFanout * (sizeof(void*) + sizeof(BlockId)));
+    Prefetch(node->UsualColumn(column), kFanout * sizeof(uint32_t));
+  }
+  // Starts to load the masks of the first few blocks that hold `wanted` of what `counts` counts.
+  // Returns how many blocks that is.
+  static int PrefetchBlocks(const Node& node, const uint32_t* counts, int slot, int step,
+                            uint64_t wanted);
 
   struct Home {
     Block* block;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstdint>
 #include <span>
 #include <string_view>
@@ -45,6 +46,14 @@ class Filter {
   bool tests_fields() const { return tested_fields_ != 0; }
   // Never empty.
   std::span<const Bound> bounds() const { return {bounds_.data(), bound_count_}; }
+  // The column that is the one bound, or -1.
+  int only_column() const {
+    const Bound& only = bounds_[0];
+    if (bound_count_ != 1 || !std::has_single_bit(only.values) || selection_ == Selection::kAll)
+      return -1;
+    return only.first_column + 2 * std::countr_zero(only.values) +
+           (selection_ == Selection::kTagged ? 1 : 0);
+  }
   // Whether the one bound equals the number of elements that pass.
   bool is_counted() const { return is_counted_; }
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/prefetch.h"
 #include "engine/list/pool.h"
 
 namespace memlink {
@@ -44,7 +45,8 @@ std::span<Entry> FingerprintTable::Find(uint32_t fingerprint) const {
 
 void FingerprintTable::Prefetch(uint32_t fingerprint) const {
   const Segment& segment = segments_[SegmentOf(fingerprint)];
-  __builtin_prefetch(segment.entries + segment.HomeOf(fingerprint));
+  // An entry lies a few slots past its home, and a change shifts some more.
+  memlink::Prefetch(segment.entries + segment.HomeOf(fingerprint), 12 * sizeof(Entry));
 }
 
 void FingerprintTable::Insert(uint32_t fingerprint, uint32_t id) {

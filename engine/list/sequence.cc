@@ -188,6 +188,8 @@ void Sequence::Erase(Place place) {
     });
     tall_->tree.Count(place.block, element.mask, -1);
     ++tall_->erased_since_compaction;
+    ++tall_->erased_since_dissolving;
+    tall_->thinned = place.block;
   }
   Modify(place.block, [&](Block& block) { block.Erase(place.index, place.index + 1); });
   DropIfEmpty(place.block);

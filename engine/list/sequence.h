@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 
 #include "engine/list/block.h"
@@ -82,10 +83,13 @@ class Sequence {
   void Erase(Place place);
   // Leaves the other blocks' ids and places valid.
   void Erase(BlockId id, const Block::Bitmap& bitmap);
-  // To be called after erasing: gives up the tree or spare room that a short list no longer needs.
+  // To be called after erasing: gives up the tree or spare room that a short list no longer needs,
+  // or a block that a long one can do without.
   void Tidy(double least_used);
 
   bool has_index() const { return tall_ && tall_->indexed_below == kNoBlock; }
+  // Needs has_index().
+  const ValueIndex& index() const { return *tall_->index; }
   // Indexes one more block, and returns whether any is left. May throw.
   bool BuildIndexStep();
   void DropIndex();
@@ -118,6 +122,8 @@ class Sequence {
     BlockId indexed_below = 0;  // Blocks are indexed in the order of their ids.
     BlockId compact_next = kNoBlock;
     int64_t erased_since_compaction = 0;
+    BlockId thinned = kNoBlock;  // Where an element was erased last.
+    int64_t erased_since_dissolving = 0;
     BlockSink* snapshot_sink = nullptr;
     BlockId snapshot_next = 0;
   };
@@ -157,6 +163,10 @@ class Sequence {
   BlockId Split(BlockId id, int keep);
   // Fills a block from those after it. Returns how many blocks it touched.
   int Pack(BlockId id, int most_blocks);
+  // Empties a block near this one into its neighbours, if they have the room. May throw.
+  void Dissolve(BlockId near);
+  // Spreads the elements of neighbours evenly over all but the middle one, if they fit. May throw.
+  void Spread(std::span<const BlockId> run, int total);
 
   // The index only speeds things up, so without memory for it the write goes on and it is dropped.
   template <typename Update>

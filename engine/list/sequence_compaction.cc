@@ -4,6 +4,16 @@
 #include "engine/list/sequence.h"
 
 namespace memlink {
+namespace {
+
+// Erases that are spread over a list, as by moves, thin all its blocks alike. So a run of this many
+// blocks gives up one as soon as the others can hold its elements.
+constexpr int kRunBlocks = 6;
+// This bounds the elements moved for each one erased.
+constexpr int64_t kErasesBetweenDissolving = 128;
+constexpr int64_t kErasesBetweenLooking = 4;
+
+}  // namespace
 
 void Sequence::Tidy(double least_used) {
   // Not sooner, or a queue that hovers around one block would build a tree again and again.
@@ -12,6 +22,13 @@ void Sequence::Tidy(double least_used) {
     if (2 * last.count() <= schema_->block_elements() &&
         2 * last.used_bytes() <= Block::kMaxBytes) {
       GiveUpTree();
+    }
+  }
+  if (tall_ && least_used != 0 && tall_->erased_since_dissolving >= kErasesBetweenDissolving) {
+    try {
+      Dissolve(std::exchange(tall_->thinned, kNoBlock));
+    } catch (const std::bad_alloc&) {
+      // The blocks serve as they are.
     }
   }
   if (only_ == nullptr) return;
@@ -23,6 +40,71 @@ void Sequence::Tidy(double least_used) {
   } catch (const std::bad_alloc&) {
     // The larger block serves as well.
   }
+}
+
+void Sequence::Dissolve(BlockId near) {
+  tall_->erased_since_dissolving = kErasesBetweenDissolving - kErasesBetweenLooking;
+  if (near == kNoBlock || !tall_->tree.Contains(near) || tall_->compact_next != kNoBlock) return;
+  // The node's counts tell without touching the blocks.
+  const BlockTree::Home& home = tall_->tree.home(near);
+  const BlockTree::Node& node = *home.node;
+  if (node.size < kRunBlocks) return;
+  const int first =
+      std::clamp(static_cast<int>(home.slot) - kRunBlocks / 2, 0, node.size - kRunBlocks);
+  std::array<BlockId, kRunBlocks> run;
+  int total = 0;
+  for (int i = 0; i < kRunBlocks; ++i) {
+    run[i] = node.ids()[first + i];
+    total += static_cast<int>(node.column(0)[first + i] + node.column(1)[first + i]);
+  }
+  // Some room stays, or the next inserts would split them again. The list's ends need more.
+  const int capacity = home.block->capacity();
+  if (total > (kRunBlocks - 1) * (capacity - capacity / 64) ||
+      Neighbour(run.front(), false) == kNoBlock || Neighbour(run.back(), true) == kNoBlock) {
+    return;
+  }
+  tall_->erased_since_dissolving = 0;
+  Spread(run, total);
+}
+
+void Sequence::Spread(std::span<const BlockId> run, int total) {
+  constexpr int kKept = kRunBlocks - 1;
+  constexpr int kMiddle = kRunBlocks / 2;
+  const auto id_of = [&](int kept) { return run[kept < kMiddle ? kept : kept + 1]; };
+  // Calls visit(id, from, to) for the parts of old blocks that make up a new one.
+  const auto for_each_part = [&](int kept, auto visit) {
+    int start = 0;
+    for (const BlockId id : run) {
+      const int count = block(id).count();
+      const int from = std::max(total * kept / kKept - start, 0);
+      const int to = std::min(total * (kept + 1) / kKept - start, count);
+      if (from < to) visit(id, from, to);
+      start += count;
+    }
+  };
+  for (const BlockId id : run) Prefetch(&block(id), Block::kMaxBytes);
+  std::array<Block::Owner, kKept> spread;
+  for (int kept = 0; kept < kKept; ++kept) {
+    Shape shape;
+    for_each_part(kept,
+                  [&](BlockId id, int from, int to) { shape.Add(block(id).ShapeOf(from, to)); });
+    if (!Block::Fits(*schema_, shape)) return;
+    spread[kept] = Block::Create(*schema_, shape, SpareFor(0));
+    for_each_part(kept,
+                  [&](BlockId id, int from, int to) { spread[kept]->Append(block(id), from, to); });
+  }
+  for (const BlockId id : run) SaveForSnapshot(id);
+  for (int kept = 0; kept < kKept; ++kept) {
+    for_each_part(kept, [&](BlockId id, int from, int to) {
+      if (id != id_of(kept)) Reindex(block(id), from, to, id, id_of(kept));
+    });
+  }
+  for (int kept = 0; kept < kKept; ++kept) {
+    Replace(id_of(kept), std::move(spread[kept]));
+    tall_->tree.Recount(id_of(kept));
+  }
+  Modify(run[kMiddle], [](Block& middle) { middle.Erase(0, middle.count()); });
+  DropIfEmpty(run[kMiddle]);
 }
 
 bool Sequence::WantsCompaction(double least_used) const {

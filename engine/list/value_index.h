@@ -31,6 +31,11 @@ class ValueIndex {
   // Offers `holds` the blocks with this fingerprint in list order, until it accepts one. Returns
   // that block, or kNoBlock.
   BlockId Find(uint32_t fingerprint, FunctionRef<bool(BlockId)> holds) const;
+  // The block that Find would most likely offer, or kNoBlock.
+  BlockId Guess(uint32_t fingerprint) const {
+    const std::span<FingerprintTable::Entry> entries = table_.Find(fingerprint);
+    return entries.empty() || entries[0].id == kCrowded ? kNoBlock : entries[0].id;
+  }
   // How many elements of `block` it has under this fingerprint. For checks.
   uint32_t CountIn(uint32_t fingerprint, BlockId block) const;
 

@@ -46,6 +46,7 @@ Status Walk::Count(uint64_t& count) {
 
 Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
   if (count == 0) return {};
+  wanted_ = count;
   constexpr size_t kBatch = 128;
   // A union, because constructing the array would clear it for nothing.
   union Batch {
@@ -59,15 +60,15 @@ Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
   MEMLINK_TRY(
       ForEachBlock(skip, [&](BlockId, const Block& block, const Block::Bitmap& bitmap, int) {
         const int words = WordCount(block);
-        for (int i = 0; i < words && count != 0; ++i) {
+        for (int i = 0; i < words && wanted_ != 0; ++i) {
           const int word = backwards_ ? words - 1 - i : i;
           if (batched + 64 > kBatch) flush();
           const size_t taken = block.Gather(word * 64, bitmap[word], backwards_,
-                                            std::min<uint64_t>(count, 64), batch.rows + batched);
+                                            std::min<uint64_t>(wanted_, 64), batch.rows + batched);
           batched += taken;
-          count -= taken;
+          wanted_ -= taken;
         }
-        return count != 0;
+        return wanted_ != 0;
       }));
   flush();
   return {};
@@ -98,16 +99,21 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
   const uint32_t* bounds = Bounds(node, scratch);
   const bool counted = filter_.is_counted();
   const int step = backwards_ ? -1 : 1;
+  int blocks_ahead = 0;  // That are on their way into the cache.
   for (; slot >= 0 && slot < node.size; slot += step) {
     if (bounds[slot] == 0 || (counted && bounds[slot] <= skip_)) {
       skip_ -= bounds[slot];
     } else if (node.holds_blocks) {
-      const int ahead = slot + (counted ? 1 : 3) * step;
-      if (ahead >= 0 && ahead < node.size) Prefetch(node.block(ahead), Block::kUsualMaskBytes);
+      if (blocks_ahead-- == 0) {
+        blocks_ahead =
+            BlockTree::PrefetchBlocks(node, bounds, slot, step,
+                                      counted ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX) -
+            1;
+      }
       if (!WalkBlock(node.ids()[slot], *node.block(slot), std::nullopt, visit)) return false;
     } else {
       const Node& child = *node.node(slot);
-      Prefetch(&child, BlockTree::kNodeHeadBytes);
+      BlockTree::PrefetchNode(&child, std::max(only_column_, 0));
       if (!WalkNode(child, backwards_ ? child.size - 1 : 0, visit)) return false;
     }
   }
@@ -131,12 +137,9 @@ bool Walk::WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Vis
 }
 
 const uint32_t* Walk::Bounds(const Node& node, Counts& scratch) const {
+  if (only_column_ >= 0) return node.column(only_column_);
   const int first_tag = filter_.selection() == Selection::kTagged ? 1 : 0;
   const int last_tag = filter_.selection() == Selection::kVisible ? 0 : 1;
-  const Filter::Bound& only = filter_.bounds()[0];
-  if (filter_.bounds().size() == 1 && std::has_single_bit(only.values) && first_tag == last_tag) {
-    return node.column(only.first_column + 2 * std::countr_zero(only.values) + first_tag);
-  }
   scratch.fill(UINT32_MAX);
   const int size = node.size;
   for (const Filter::Bound& bound : filter_.bounds()) {

@@ -42,7 +42,9 @@ class Walk {
   const bool backwards_;
   const std::optional<Place> gap_;
   Budget& budget_;
+  const int only_column_ = filter_.only_column();
   uint64_t skip_ = 0;
+  uint64_t wanted_ = UINT64_MAX;  // How many more elements will be taken.
   bool over_budget_ = false;
 };
 

@@ -45,7 +45,21 @@ enum class StoreOperation : int { kAdd = 1, kSet, kReplace, kAppend, kPrepend, k
 enum class Feature : uint32_t { kCas = 0, kPersistent = 1, kLru = 5 };
 enum class ExtensionType : int { kDaemon, kLogger, kText, kBinary };
 enum class ExtensionResult : int { kSuccess = 0, kFailed = 0xff };
-enum class Event : int { kConnect, kDisconnect, kAuth, kSwitch, kLogLevel };
+enum class Event : int {
+  kConnect,
+  kDisconnect,
+  kAuth,
+  kSwitch,
+  kLogLevel,
+  kInputAhead = 1000,  // Only memlinkd knows this one. Its data is an InputAhead.
+};
+
+// Text requests that a connection has sent and that have not run yet, from the start of a line.
+struct InputAhead {
+  const char* bytes;
+  size_t size;
+  size_t* seen;  // A callback may lower it, to be shown the rest when this much has run.
+};
 enum class LogLevel : int { kDetail, kDebug, kInfo, kWarning };
 
 // ---- The engine ----

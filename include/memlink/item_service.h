@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 
 #include "include/memlink/host_abi.h"
@@ -82,6 +83,15 @@ struct ItemOutcome {
   std::optional<uint64_t> confirmation;
 };
 
+// How many hints go to the engine at a time.
+inline constexpr size_t kMostHints = 16;
+
+// What a request that has not run yet seems to ask for. Nothing in it has been checked.
+struct ItemHint {
+  std::string_view key;
+  bool replaced;  // The item that is there will go.
+};
+
 // Thread-safe. Nothing here waits for the disk.
 class ItemService {
  public:
@@ -96,6 +106,8 @@ class ItemService {
   virtual void Execute(const ItemCommand& command, abi::Cookie cookie,
                        ItemOutcome& outcome) noexcept = 0;
   virtual void Release(abi::ItemHandle item) noexcept = 0;
+  // See Service::Anticipate.
+  virtual bool Anticipate(std::span<const ItemHint> hints) noexcept = 0;
   // Visits some live items, and moves the cursor on. A scan starts and ends at 0, and meets once
   // each item that stays throughout.
   virtual Status Scan(uint64_t& cursor, Visitor& visitor) noexcept = 0;

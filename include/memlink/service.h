@@ -55,6 +55,18 @@ class Request {
   ~Request() = default;
 };
 
+// What a request that has not run yet seems to ask for, in the terms of Command. Nothing in it has
+// been checked.
+struct ListHint {
+  Op op;
+  bool from_tail;
+  std::string_view key;
+  std::string_view data;
+  std::string_view pattern;
+  uint64_t position;
+  uint64_t count;
+};
+
 class Service {
  public:
   // Never waits for the disk or for long work. Returns whether the request is finished; if not,
@@ -64,6 +76,9 @@ class Service {
   // logged is as safe as the settings and `replicas` ask; the other only lets the host take a turn.
   virtual bool Confirm(Request& request) noexcept = 0;
   virtual bool Yield(Request& request) noexcept = 0;
+  // Starts to load what up to kMostHints coming commands will need into the processor's cache.
+  // Returns whether that was worth the call.
+  virtual bool Anticipate(std::span<const ListHint> hints) noexcept = 0;
   // Counts a `noreply` write that failed.
   virtual void CountSilentFailure() noexcept = 0;
 

@@ -1,0 +1,170 @@
+// Brings into the processor's cache what several coming commands will need of one list.
+#include "engine/list/scout.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "common/prefetch.h"
+
+namespace memlink {
+namespace {
+
+// The ends of a list are in the cache if they are used.
+constexpr uint64_t kNearEnd = 256;
+// More would push out what the commands before it need.
+constexpr uint64_t kMostRowsScouted = 128;
+
+}  // namespace
+
+void Scout::ExpectPage(int column, uint64_t skip, bool backwards, uint64_t rows) {
+  const Node* root = tree_.root();
+  if (skip < kNearEnd || rows == 0) return;
+  const uint64_t total =
+      std::accumulate(root->column(column), root->column(column) + root->size, uint64_t{0});
+  if (skip >= total) return;
+  const auto most = static_cast<int64_t>(std::min(rows, kMostRowsScouted));
+  positions_[position_count_++] = {
+      root, column, backwards ? total - 1 - skip : skip, backwards ? -most : most, 0, 0};
+}
+
+void Scout::ExpectInsert(uint64_t position, uint64_t mask) {
+  if (position >= kNearEnd && position < sequence_.visible())
+    positions_[position_count_++] = {tree_.root(), 0, position - 1, 0, mask, 0};
+}
+
+void Scout::ExpectValue(std::string_view value, bool searched) {
+  if (sequence_.schema().options().sorted || sequence_.has_index())
+    values_[value_count_++] = {value, searched, 0, kNoBlock};
+}
+
+bool Scout::Run() {
+  const std::span positions(positions_.data(), position_count_);
+  const std::span values(values_.data(), value_count_);
+  if (!positions.empty()) Descend(positions);
+  if (!values.empty()) {
+    sequence_.schema().options().sorted ? FollowOrder(values) : FollowIndex(values);
+  }
+  for (const Position& position : positions) Arrive(position);
+  return !positions.empty() || !values.empty();
+}
+
+// All blocks are equally deep.
+void Scout::Descend(std::span<Position> positions) const {
+  for (bool arrived = false; !arrived;) {
+    arrived = positions[0].node->holds_blocks;
+    for (Position& at : positions) {
+      at.slot = at.node->Seek(at.column, at.skip);
+      if (at.rows == 0) {
+        sequence_.schema().ForEachColumn(
+            at.mask, [&](int column) { Prefetch(at.node->column(column) + at.slot, 1); });
+      }
+      if (!arrived) {
+        at.node = at.node->node(at.slot);
+        BlockTree::PrefetchNode(at.node, at.column);
+      } else if (at.rows == 0) {
+        Prefetch(&tree_.home(at.node->ids()[at.slot]), sizeof(BlockTree::Home));
+        Prefetch(at.node->block(at.slot), Block::kUsualMaskBytes);
+      } else {
+        BlockTree::PrefetchBlocks(
+            *at.node, at.node->column(at.column), at.slot, at.rows > 0 ? 1 : -1,
+            std::abs(at.rows) +
+                (at.rows > 0 ? at.skip : at.node->column(at.column)[at.slot] - 1 - at.skip));
+      }
+    }
+  }
+}
+
+void Scout::Arrive(const Position& at) const {
+  // Which elements another column counts takes a scan to tell.
+  if (at.column != 0) return;
+  const Block& block = *at.node->block(at.slot);
+  const auto index = static_cast<int>(at.skip);
+  const int count = block.count();
+  if (at.rows == 0) {
+    2 * index < count ? block.PrefetchValues(0, index) : block.PrefetchValues(index, count);
+    return;
+  }
+  const int end = index + static_cast<int>(at.rows);
+  block.PrefetchValues(std::max(0, std::min(index, end)), std::min(count, std::max(index, end)));
+  if (end > count && at.slot + 1 < at.node->size) {
+    const Block& next = *at.node->block(at.slot + 1);
+    next.PrefetchValues(0, std::min(next.count(), end - count));
+  } else if (end < 0 && at.slot > 0) {
+    const Block& previous = *at.node->block(at.slot - 1);
+    previous.PrefetchValues(std::max(0, previous.count() + end), previous.count());
+  }
+}
+
+void Scout::FollowIndex(std::span<Value> values) const {
+  const ValueIndex& index = sequence_.index();
+  for (Value& one : values) index.Prefetch(one.fingerprint = ValueIndex::Fingerprint(one.value));
+  for (Value& one : values) {
+    if (one.searched) one.block = index.Guess(one.fingerprint);
+    if (one.block != kNoBlock) Prefetch(&tree_.home(one.block), sizeof(BlockTree::Home));
+  }
+  for (const Value& one : values) {
+    if (one.block == kNoBlock) continue;
+    const BlockTree::Home& home = tree_.home(one.block);
+    Prefetch(home.block, Block::kUsualMaskBytes);
+    Prefetch(home.node, 1);
+    Prefetch(home.node->UsualColumn(0) + home.slot, 1);
+  }
+}
+
+// Runs the binary searches of BlockTree::FindSorted and Sequence::FindSorted side by side.
+void Scout::FollowOrder(std::span<const Value> values) const {
+  struct Search {
+    const Node* node;
+    int low;
+    int high;
+    const Block* block;
+
+    int middle() const { return (low + high + 1) / 2; }
+  };
+  std::array<Search, kMostHints> room;
+  const std::span searches(room.data(), values.size());
+  const auto narrow = [&](auto probe_of) {
+    bool open = false;
+    for (size_t i = 0; i < searches.size(); ++i) {
+      Search& search = searches[i];
+      if (search.low == search.high) continue;
+      const int middle = search.middle();
+      const bool before = sequence_.schema().Less(values[i].value, probe_of(search));
+      search.high = before ? middle - 1 : search.high;
+      search.low = before ? search.low : middle;
+      open = open || search.low != search.high;
+    }
+    return open;
+  };
+  for (Search& search : searches) search.node = tree_.root();
+  for (bool arrived = false; !arrived;) {
+    arrived = searches[0].node->holds_blocks;
+    for (Search& search : searches) search = {search.node, 0, search.node->size - 1, nullptr};
+    do {
+      for (Search& search : searches)
+        Prefetch(search.block = search.node->FirstBlockUnder(search.middle()), 1);
+      for (const Search& search : searches) search.block->PrefetchValues(0, 1);
+    } while (narrow([](const Search& search) { return search.block->value(0); }));
+    for (Search& search : searches) {
+      if (arrived) {
+        Prefetch(search.block = search.node->block(search.low), Block::kUsualMaskBytes);
+      } else {
+        BlockTree::PrefetchNode(search.node = search.node->node(search.low), 0);
+      }
+    }
+  }
+  // The first steps tell which side an insert moves, and that holds the rest of the search.
+  for (Search& search : searches) search = {nullptr, 0, search.block->count() - 1, search.block};
+  for (int step = 0; step < 3; ++step) {
+    for (const Search& search : searches)
+      search.block->PrefetchValues(search.middle(), search.middle() + 1);
+    narrow([](const Search& search) { return search.block->value(search.middle()); });
+  }
+  for (const Search& search : searches) {
+    const int count = search.block->count();
+    2 * search.high < count ? search.block->PrefetchValues(0, search.high + 1)
+                            : search.block->PrefetchValues(search.low, count);
+  }
+}
+
+}  // namespace memlink

@@ -1,0 +1,110 @@
+// Tells the engine what a connection's pipelined requests will ask for.
+#include "protocol_ext/look_ahead.h"
+
+#include <algorithm>
+#include <array>
+
+#include "common/command_table.h"
+#include "common/text.h"
+
+namespace memlink {
+namespace {
+
+constexpr size_t kMostRequestsAhead = 32;
+constexpr unsigned kLongestRest = 32;
+
+class HintReader {
+ public:
+  explicit HintReader(std::string_view input) : rest_(input) {}
+
+  std::string_view rest() const { return rest_; }
+  bool is_full() const { return std::max(list_count_, item_count_) == kMostHints; }
+  std::span<const ListHint> lists() const { return {lists_.data(), list_count_}; }
+  std::span<const ItemHint> items() const { return {items_.data(), item_count_}; }
+
+  // Returns whether there was a whole request.
+  bool Next() {
+    const size_t end = rest_.find('\n');
+    if (end == std::string_view::npos) return false;
+    Splitter words(rest_.substr(0, end != 0 && rest_[end - 1] == '\r' ? end - 1 : end), ' ');
+    rest_.remove_prefix(end + 1);
+    const std::string_view name = words.Next();
+    if (name == "get" || name == "gets") {
+      while (!words.done() && !is_full()) AddItem(words, /*replaced=*/false);
+    } else if (name == "set" || name == "add" || name == "cas" || name == "replace" ||
+               name == "append" || name == "prepend") {
+      AddItem(words, /*replaced=*/true);
+      words.Next();
+      words.Next();
+      TakeData(words.Next());
+    } else if (name == "ms") {
+      AddItem(words, /*replaced=*/true);
+      TakeData(words.Next());
+    } else if (name == "delete" || name == "md") {
+      AddItem(words, /*replaced=*/true);
+    } else if (name == "mg" || name == "touch" || name == "incr" || name == "decr") {
+      AddItem(words, /*replaced=*/false);
+    } else if (const CommandSpec* spec = FindCommand(name)) {
+      AddList(*spec, words);
+    }
+    return true;
+  }
+
+ private:
+  static uint64_t Number(std::string_view word) { return ParseInteger(word).value_or(UINT64_MAX); }
+
+  std::string_view TakeData(std::string_view size) {
+    const std::string_view data = rest_.substr(0, Number(size));
+    rest_.remove_prefix(std::min(rest_.size(), data.size() + 2));
+    return data;
+  }
+
+  void AddItem(Splitter& words, bool replaced) { items_[item_count_++] = {words.Next(), replaced}; }
+
+  void AddList(const CommandSpec& spec, Splitter& words) {
+    if (spec.args[0] != Arg::kKey) return;
+    ListHint& hint = lists_[list_count_++] = {};
+    hint.op = spec.op;
+    for (const Arg arg : spec.args) {
+      const std::string_view word = words.Next();
+      if (arg == Arg::kKey) hint.key = word;
+      if (arg == Arg::kBytes) hint.data = TakeData(word);
+      if (arg == Arg::kPattern) hint.pattern = word;
+      if (arg == Arg::kPosition || arg == Arg::kOffset) hint.position = Number(word);
+      if (arg == Arg::kCount) hint.count = Number(word);
+      if (arg == Arg::kSelectionAndOrder) hint.from_tail = word == "desc";
+      if (words.done()) break;
+    }
+  }
+
+  std::string_view rest_;
+  // A union, because constructing the arrays would clear them for nothing.
+  union {
+    std::array<ListHint, kMostHints> lists_;
+  };
+  union {
+    std::array<ItemHint, kMostHints> items_;
+  };
+  size_t list_count_ = 0;
+  size_t item_count_ = 0;
+};
+
+}  // namespace
+
+size_t LookAhead::Read(EngineHandle& engine, std::string_view input) noexcept {
+  if (rest_ != 0) {
+    --rest_;
+    return input.size();
+  }
+  HintReader reader(input);
+  size_t requests = 0;
+  while (requests < kMostRequestsAhead && !reader.is_full() && reader.Next()) ++requests;
+  // One request has none to overlap with.
+  const bool lists = reader.lists().size() > 1 && engine.service->Anticipate(reader.lists());
+  const bool items = reader.items().size() > 1 && engine.items->Anticipate(reader.items());
+  next_rest_ = lists || items ? 0 : std::min(2 * next_rest_ + 1, kLongestRest);
+  rest_ = next_rest_;
+  return requests == 0 ? input.size() : input.size() - reader.rest().size();
+}
+
+}  // namespace memlink
