@@ -55,23 +55,9 @@ tests_hesitant_engine_la_LDFLAGS = $(tests_faulty_sync_la_LDFLAGS)
 if HAVE_GTEST
 check_PROGRAMS += tests/unit_tests
 TESTS += tests/unit_tests
-tests_unit_tests_SOURCES = \
-  tests/common/rw_lock_test.cc \
-  tests/engine/cache/cache_test.cc \
-  tests/engine/list/cost_test.cc \
-  tests/engine/list/fingerprint_table_test.cc \
-  tests/engine/list/mask_scan_test.cc \
-  tests/engine/list/model_test.cc \
-  tests/engine/list/pool_test.cc \
-  tests/engine/persist/recovery_test.cc \
-  tests/engine/persist/crash_test.cc \
-  tests/engine/sync/link_test.cc \
-  tests/engine/sync/slave_crash_test.cc \
-  tests/engine/dumper_test.cc \
-  tests/engine/durable_items_test.cc \
-  tests/engine/list_service_test.cc \
-  tests/engine/store_test.cc \
-  tests/tools/check_test.cc
+nodist_tests_unit_tests_SOURCES = joined/tests/common.cc joined/tests/engine.cc \
+  joined/tests/engine/cache.cc joined/tests/engine/list.cc joined/tests/engine/persist.cc \
+  joined/tests/engine/sync.cc joined/tests/protocol_ext.cc joined/tests/tools.cc
 tests_unit_tests_CXXFLAGS = $(TEST_CXXFLAGS)
 tests_unit_tests_LDADD = libcheck.la $(TEST_LIBS) $(GTEST_LIBS)
 
@@ -97,4 +83,5 @@ endif
 TESTS += tests/e2e.sh
 endif
 
-EXTRA_DIST += tests/e2e.sh tests/e2e tests/fixtures tests/fuzz.sh tests/fuzz/make_seeds.py
+EXTRA_DIST += tests/e2e.sh tests/e2e tests/fixtures tests/fuzz.sh tests/fuzz/make_seeds.py \
+  $(call files_in,tests/common tests/engine tests/engine/* tests/protocol_ext tests/tools)

@@ -1,6 +1,9 @@
 // What long lists cost, counted in blocks visited and bytes held rather than in time.
 #include <gtest/gtest.h>
 
+#include <map>
+#include <numeric>
+
 #include "engine/list/list_builder.h"
 #include "tests/support/list_fixture.h"
 
@@ -109,6 +112,31 @@ TEST_F(LongList, CompactionGoesInStepsAndGivesBackWhatErasingLeft) {
   EXPECT_FALSE(sequence.WantsCompaction(1));
   EXPECT_LT(pool_.used_bytes(), 25'000U * 15);
   EXPECT_EQ(RowsOf(list_), rows);
+}
+
+TEST_F(LongList, MovesFromAllOverKeepBlocksFourFifthsFullWithoutCompaction) {
+  constexpr uint64_t kLength = 60'000;
+  Fill(kLength, [](uint64_t i) { return Row(Value(i), (i % 16) << 1); });
+  BuildIndex();
+  Sequence& sequence = list_.sequence();
+  Random random(1);
+  std::vector<uint64_t> moved_at(kLength);
+  std::iota(moved_at.begin(), moved_at.end(), 0);
+  for (uint64_t time = kLength; time < 3 * kLength; ++time) {
+    const uint64_t number = random.Below(kLength);
+    Budget budget;
+    ASSERT_TRUE(list_.Move(Value(number), 0, budget, kAgree).ok());
+    moved_at[number] = time;
+    sequence.Tidy(0.5);
+    ASSERT_LT(sequence.usage().slots, kLength * 5 / 4);
+  }
+  sequence.CheckInvariants();
+  std::map<uint64_t, Row, std::greater<>> newest_first;
+  for (uint64_t i = 0; i < kLength; ++i) newest_first[moved_at[i]] = {Value(i), (i % 16) << 1};
+  std::vector<Row> expected;
+  expected.reserve(kLength);
+  for (const auto& [time, row] : newest_first) expected.push_back(row);
+  EXPECT_EQ(RowsOf(list_), expected);
 }
 
 TEST_F(LongList, ABlockFilledToItsLastByteCanStillBeCopiedAndLoaded) {

@@ -1,0 +1,90 @@
+// What the extension tells the engine of requests that have not run yet.
+#include "protocol_ext/look_ahead.h"
+
+#include <fmt/format.h>
+#include <gtest/gtest.h>
+
+#include "common/command_table.h"
+
+namespace memlink {
+namespace {
+
+// An engine that only notes the hints it gets.
+class LookingAhead : public testing::Test, Service, ItemService {
+ protected:
+  size_t Read(std::string_view input) { return look_ahead_.Read(engine_, input); }
+
+  std::vector<std::string> hints_;
+  bool helpful_ = true;
+
+ private:
+  bool Anticipate(std::span<const ListHint> hints) noexcept override {
+    for (const ListHint& hint : hints) {
+      hints_.push_back(fmt::format("{} {} [{}] [{}] {} {} {}", SpecOf(hint.op).name, hint.key,
+                                   hint.data, hint.pattern, static_cast<int64_t>(hint.position),
+                                   hint.count, hint.from_tail));
+    }
+    return helpful_;
+  }
+  bool Anticipate(std::span<const ItemHint> hints) noexcept override {
+    for (const ItemHint& hint : hints)
+      hints_.push_back(fmt::format("{} {}", hint.replaced ? "replace" : "read", hint.key));
+    return helpful_;
+  }
+  bool Execute(Request& /*request*/) noexcept override { return true; }
+  bool Confirm(Request& /*request*/) noexcept override { return true; }
+  bool Yield(Request& /*request*/) noexcept override { return true; }
+  void CountSilentFailure() noexcept override {}
+  void Execute(const ItemCommand& /*command*/, abi::Cookie /*cookie*/,
+               ItemOutcome& /*outcome*/) noexcept override {}
+  void Release(abi::ItemHandle /*item*/) noexcept override {}
+  Status Scan(uint64_t& /*cursor*/, Visitor& /*visitor*/) noexcept override { return {}; }
+  uint64_t item_size_max() const override { return 0; }
+  std::string_view list_key_prefix() const override { return ""; }
+
+  EngineHandle engine_{{}, this, this};
+  LookAhead look_ahead_;
+};
+
+TEST_F(LookingAhead, HintsFollowTheRequestsAndSkipTheirData) {
+  const std::string_view input =
+      "range b 3:1 500 100 desc\r\nset k 0 0 7\r\nget x\r\n\r\ninsert b 7 2 -1\r\nget y\r\n\r\n"
+      "version\r\nget p q\nupdate b 1 9 noreply\r\nv\r\nms m 2 T1\r\nmg\r\n";
+  EXPECT_EQ(Read(input), input.size());
+  EXPECT_EQ(hints_,
+            (std::vector<std::string>{
+                "range b [] [3:1] 500 100 true", "insert b [get y\r\n] [2] -1 0 false",
+                "update b [v] [] 9 0 false", "replace k", "read p", "read q", "replace m"}));
+}
+
+TEST_F(LookingAhead, ALongPipelineIsTakenInParts) {
+  std::string input;
+  for (size_t i = 0; i < 3 * kMostHints; ++i) input += "get k\r\n";
+  EXPECT_EQ(Read(input), input.size() / 3);
+  EXPECT_EQ(hints_.size(), kMostHints);
+}
+
+TEST_F(LookingAhead, InputCutAnywhereIsReadNoFurtherThanItGoes) {
+  const std::string_view whole =
+      "insert b 99999999999999999999 2 5\r\nx\r\n\n \r\nset\r\ndel b 3\r\nabc\r\nrange\r\nget\r\n";
+  for (size_t from = 0; from < whole.size(); ++from) {
+    for (size_t size = 1; from + size <= whole.size(); ++size) {
+      const std::vector<char> input(whole.begin() + from, whole.begin() + from + size);
+      const size_t seen = Read({input.data(), size});
+      ASSERT_TRUE(seen >= 1 && seen <= size);
+    }
+  }
+}
+
+TEST_F(LookingAhead, UselessHintsBecomeRareUntilOneHelps) {
+  helpful_ = false;
+  for (int i = 0; i < 1000; ++i) Read("get a b\r\n");
+  EXPECT_LT(hints_.size(), 2 * 40U);
+  helpful_ = true;
+  hints_.clear();
+  for (int i = 0; i < 1000; ++i) Read("get a b\r\n");
+  EXPECT_GT(hints_.size(), 2 * 960U);
+}
+
+}  // namespace
+}  // namespace memlink
