@@ -16,12 +16,12 @@ constexpr size_t kMostKeyListBytes = 2 << 20;
 // memcached's classes are below this, and tools ask for each of them.
 constexpr uint64_t kLeastIllegalClass = 64;
 
-struct Event {
+struct EventStat {
   const char* name;        // In `stats items`.
   const char* total_name;  // In `stats`, or null.
   uint64_t Lru::Events::*count;
 };
-constexpr Event kEvents[] = {
+constexpr EventStat kEvents[] = {
     {"evicted", "evictions", &Lru::Events::evicted},
     {"evicted_nonzero", nullptr, &Lru::Events::evicted_nonzero},
     {"evicted_time", nullptr, &Lru::Events::evicted_idle_seconds},
@@ -106,12 +106,12 @@ void ShowCache(Cache& cache, bool host_adds_up, StatWriter write) {
     items += figures.items();
     bytes += figures.bytes;
     sum.stored += figures.events.stored;
-    for (const Event& event : kEvents) sum.*event.count += figures.events.*event.count;
+    for (const EventStat& event : kEvents) sum.*event.count += figures.events.*event.count;
   }
   WriteNumber(write, "bytes", bytes);
   WriteNumber(write, "curr_items", items);
   WriteNumber(write, "total_items", sum.stored);
-  for (const Event& event : kEvents) {
+  for (const EventStat& event : kEvents) {
     if (event.total_name != nullptr) WriteNumber(write, event.total_name, sum.*event.count);
   }
   WriteNumber(write, "engine_maxbytes", cache.slabs().limit_bytes());
@@ -167,7 +167,7 @@ void ShowItems(Cache& cache, StatWriter write) {
     show("age_warm", AgeOf(figures.guarded, now));
     show("age", AgeOf(figures.probation.items != 0 ? figures.probation : figures.guarded, now));
     show("mem_requested", figures.bytes);
-    for (const Event& event : kEvents) show(event.name, figures.events.*event.count);
+    for (const EventStat& event : kEvents) show(event.name, figures.events.*event.count);
   }
 }
 

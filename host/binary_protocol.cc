@@ -14,7 +14,6 @@ using abi::Result;
 using abi::StoreOperation;
 using Step = Protocol::Step;
 
-constexpr size_t kMaxPacketKeyBytes = 250;
 
 uint8_t LoudFormOf(uint8_t opcode) {
   if (opcode >= kSetQuiet && opcode <= kFlushQuiet) return opcode - (kSetQuiet - kSet);
@@ -101,7 +100,7 @@ Step BinaryProtocol::ReadRequest() {
   }
   value_size_ = body_size - header_.extras_size - key_size;
   const std::optional<StoreOperation> operation = StoreOperationOf(opcode_);
-  if (key_size > kMaxPacketKeyBytes) return Refuse(kInvalid);
+  if (key_size > kMaxKeyBytes) return Refuse(kInvalid);
   if (!operation && body_size > kMaxBodyBytes) return Refuse(kTooLarge);
   if (input.size() < unread_bytes_ - (operation ? value_size_ : 0)) return Step::kNeedsInput;
   request_ = {.extras = input.substr(sizeof(Header), header_.extras_size),

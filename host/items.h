@@ -9,6 +9,8 @@
 
 namespace memlink::host {
 
+inline constexpr size_t kMaxKeyBytes = 250;
+
 // A reference to one of the engine's items.
 class HeldItem {
  public:

@@ -15,7 +15,6 @@ using abi::Result;
 using abi::StoreOperation;
 using Step = Protocol::Step;
 
-constexpr size_t kMaxKeyBytes = 250;
 constexpr size_t kSeveralKeysBytes = 64;
 constexpr size_t kShortLineBytes = 320;
 constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";

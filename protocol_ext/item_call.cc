@@ -20,7 +20,6 @@ using ItemOp = ItemCommand::Op;
 constexpr size_t kPartBytes = 128 << 10;
 // The upstream host sends nothing until a reply is whole, and cannot skip data.
 constexpr size_t kMostBytesUnderUpstream = 64 << 20;
-constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
 
 bool IsMeta(std::string_view name) {
   return name.size() == 2 && name[0] == 'm' &&

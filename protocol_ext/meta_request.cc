@@ -16,7 +16,6 @@ using ItemOp = ItemCommand::Op;
 
 constexpr size_t kMaxWords = 19;
 constexpr size_t kMaxOpaqueBytes = 31;
-constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
 constexpr std::string_view kBadToken = "CLIENT_ERROR bad token in command line format";
 constexpr std::string_view kKnownFlags = "bNTRlOPLkstcfvhuqFCMJDI";
 

@@ -10,6 +10,8 @@
 
 namespace memlink {
 
+inline constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
+
 // Its methods throw std::bad_alloc.
 class MetaRequest {
  public:

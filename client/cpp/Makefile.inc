@@ -5,11 +5,7 @@ pkginclude_HEADERS = client/cpp/include/memlink/client.h client/cpp/include/meml
 
 # The project's own programs link this in, and so run wherever they are installed.
 noinst_LTLIBRARIES += libclient.la
-libclient_la_SOURCES = \
-  client/cpp/call.cc client/cpp/call.h client/cpp/client.cc client/cpp/ketama.cc \
-  client/cpp/ketama.h client/cpp/node.cc client/cpp/node.h client/cpp/options.cc \
-  client/cpp/options.h client/cpp/pager.cc client/cpp/reply.cc client/cpp/reply.h \
-  client/cpp/router.cc client/cpp/router.h client/cpp/stream.cc client/cpp/stream.h
+nodist_libclient_la_SOURCES = joined/client/cpp.cc
 libclient_la_LIBADD = $(FMT_LIBS) $(OPENSSL_LIBS)
 
 lib_LTLIBRARIES = libmemlink-client.la
@@ -28,14 +24,13 @@ memlink-client.pc: client/cpp/memlink-client.pc.in Makefile
 	  -e 's|@includedir[@]|$(includedir)|' -e 's|@VERSION[@]|$(VERSION)|' \
 	  $(srcdir)/client/cpp/memlink-client.pc.in > $@
 CLEANFILES += memlink-client.pc
-EXTRA_DIST += client/cpp/exports.map client/cpp/memlink-client.pc.in
+EXTRA_DIST += $(call files_in,client/cpp tests/client) client/cpp/exports.map client/cpp/memlink-client.pc.in
 
 if !FUZZERS
 if HAVE_GTEST
 # tests/e2e/test_cpp_client.py runs it. It links the shared library, and so checks what is exported.
 check_PROGRAMS += tests/client_tests
-tests_client_tests_SOURCES = tests/client/commands_test.cc tests/client/faults_test.cc \
-  tests/client/servers_test.cc tests/client/support.h
+nodist_tests_client_tests_SOURCES = joined/tests/client.cc
 tests_client_tests_CXXFLAGS = $(TEST_CXXFLAGS)
 tests_client_tests_LDADD = libmemlink-client.la $(GTEST_LIBS)
 tests_client_tests_LDFLAGS = -no-install

@@ -13,7 +13,6 @@ namespace {
 
 using abi::Result;
 using abi::StoreOperation;
-using Op = ItemCommand::Op;
 
 // Blanks may come before the digits, and anything after a blank.
 std::optional<uint64_t> ParseCounter(std::string_view text) {
@@ -286,17 +285,17 @@ void RunItemCommand(Cache& cache, const ItemCommand& command, Item* filled,
   Runner runner(cache, command, outcome);
   outcome.result = [&] {
     switch (command.op) {
-      case Op::kGet:
+      case ItemCommand::Op::kGet:
         return runner.Get();
-      case Op::kStore:
+      case ItemCommand::Op::kStore:
         return filled != nullptr ? runner.Store(filled) : runner.StoreValue();
-      case Op::kRemove:
+      case ItemCommand::Op::kRemove:
         return runner.Remove();
-      case Op::kCalculate:
+      case ItemCommand::Op::kCalculate:
         return runner.Calculate();
-      case Op::kFlush:
+      case ItemCommand::Op::kFlush:
         return runner.Flush();
-      case Op::kDescribe:
+      case ItemCommand::Op::kDescribe:
         return runner.Describe();
     }
     return Result::kUnsupported;

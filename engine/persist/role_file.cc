@@ -12,7 +12,7 @@ namespace memlink {
 namespace {
 
 constexpr char kTemporaryName[] = "role.tmp";
-constexpr std::string_view kMagic = "MLNKROLE";
+constexpr std::string_view kRoleMagic = "MLNKROLE";
 constexpr uint32_t kForce = 1;
 
 struct Contents {
@@ -35,7 +35,7 @@ Status ReadRoleFile(FileSystem& folder, std::optional<RoleChoice>& choice) {
   MEMLINK_TRY(folder.Open(kRoleFileName, FileSystem::Mode::kRead, file));
   Contents contents{};
   Status status =
-      ReadHeader(*file, folder.PathOf(kRoleFileName), kMagic, &contents, sizeof contents);
+      ReadHeader(*file, folder.PathOf(kRoleFileName), kRoleMagic, &contents, sizeof contents);
   if (status.code() == Code::kDamaged) {
     return {Code::kDamaged,
             fmt::format("{}. Remove the file, and give role and master_addr as settings",
@@ -54,7 +54,7 @@ Status WriteRoleFile(FileSystem& folder, const RoleChoice& choice) {
   contents.flags = choice.force ? kForce : 0;
   contents.overruled = choice.overruled;
   choice.master_address.copy(contents.master_address, sizeof contents.master_address);
-  SealHeader(&contents, sizeof contents, kMagic);
+  SealHeader(&contents, sizeof contents, kRoleMagic);
   return WriteWholeFile(folder, kTemporaryName, kRoleFileName, BytesOf(contents));
 }
 

@@ -9,7 +9,7 @@ namespace {
 
 // In all, however the bytes trickle in.
 constexpr Clock::duration kLongestHandshake = std::chrono::seconds(5);
-constexpr size_t kReadBytes = 16 << 10;
+constexpr size_t kPeerReadBytes = 16 << 10;
 
 }  // namespace
 
@@ -33,7 +33,7 @@ void Peer::OnEvent(int /*fd*/, int what) {
 
 Status Peer::Receive() {
   bool arrived = false;
-  MEMLINK_TRY(channel_.Read(kReadBytes, arrived));
+  MEMLINK_TRY(channel_.Read(kPeerReadBytes, arrived));
   for (Message message;;) {
     MEMLINK_TRY(channel_.wire().Receive(Wire::kMaxShortBytes, message));
     if (!message) return {};
