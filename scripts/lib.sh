@@ -28,7 +28,7 @@ install_packages() {
     apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
   # Debian starts these as it installs them, and memcached would take MemLink's port.
   for name in "${missing[@]}"; do
-    if [[ -d /run/systemd/system && "$name" =~ ^(memcached|nutcracker)$ ]]; then
+    if [[ -d /run/systemd/system && "$name" =~ ^(memcached|nutcracker|prometheus)$ ]]; then
       as_root systemctl --quiet disable --now "$name" || true
     fi
   done
