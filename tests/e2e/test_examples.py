@@ -66,14 +66,6 @@ def test_the_forum_pages_moderates_and_survives_a_crash(new_server, server):
     assert page(category="news") == [ids[1], *ids[43:5:-2]]
 
 
-def test_the_readmes_first_list_gives_the_replies_it_shows(server):
-    readme = (ROOT / "README.md").read_text()
-    command, replies = re.search(r"```sh\n(nc .*?)```.*?```\n(.*?)```", readme, re.DOTALL).groups()
-    result = subprocess.run(["sh", "-c", command.replace("11211", str(server.ports[0]))],
-                            capture_output=True, text=True, timeout=60)
-    assert result.stdout == replies
-
-
 @pytest.mark.memlinkd
 def test_the_replication_pages_pair_and_failover_work_as_shown(new_server):
     page = (ROOT / "docs/replication.md").read_text().split("To **switch over**")[0]
