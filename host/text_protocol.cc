@@ -113,7 +113,7 @@ Step TextProtocol::ReadLine() {
 void TextProtocol::ShowInputAhead() {
   const std::string_view input = connection_.input();
   size_t seen = input.size();
-  const abi::InputAhead ahead{input.data(), input.size(), &seen};
+  const abi::InputAhead ahead{input.data(), input.size(), &seen, &rest_};
   Announce(abi::Event::kInputAhead, &connection_, &ahead);
   unseen_bytes_ = input.size() - seen;
 }

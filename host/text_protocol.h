@@ -60,6 +60,7 @@ class TextProtocol : public Protocol {
   size_t scanned_bytes_ = 0;        // Of a line whose end has not come.
   size_t line_bytes_ = 0;           // With its end.
   size_t unseen_bytes_ = SIZE_MAX;  // At the end of the input.
+  abi::InputAhead::Rest rest_;
   std::vector<std::string_view> words_;
   bool noreply_ = false;
 

@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "common/guarded.h"
+#include "protocol_ext/look_ahead.h"
 #include "protocol_ext/session.h"
 
 namespace memlink {
@@ -113,14 +114,10 @@ void OnDisconnect(Cookie cookie, abi::Event /*event*/, const void* /*data*/, con
   DropSession(cookie);
 }
 
-void OnInputAhead(Cookie cookie, abi::Event /*event*/, const void* data, const void* /*user*/) {
+void OnInputAhead(Cookie /*cookie*/, abi::Event /*event*/, const void* data, const void* /*user*/) {
   const auto& input = *static_cast<const abi::InputAhead*>(data);
-  EngineHandle* engine = FindEngine();
-  if (engine == nullptr) return;
-  (void)Guarded([&] {
-    *input.seen = OpenSession(cookie).look_ahead.Read(*engine, {input.bytes, input.size});
-    return Status();
-  });
+  if (EngineHandle* engine = FindEngine())
+    *input.seen = LookAhead(*engine, {input.bytes, input.size}, *input.rest);
 }
 
 Result ExecuteBinary(abi::BinaryExtension* /*self*/, abi::Engine* /*engine*/, Cookie cookie,

@@ -11,7 +11,7 @@ namespace memlink {
 namespace {
 
 constexpr size_t kMostRequestsAhead = 32;
-constexpr unsigned kLongestRest = 32;
+constexpr int kLongestRest = 32;
 
 class HintReader {
  public:
@@ -91,9 +91,10 @@ class HintReader {
 
 }  // namespace
 
-size_t LookAhead::Read(EngineHandle& engine, std::string_view input) noexcept {
-  if (rest_ != 0) {
-    --rest_;
+size_t LookAhead(EngineHandle& engine, std::string_view input,
+                 abi::InputAhead::Rest& rest) noexcept {
+  if (rest.left != 0) {
+    --rest.left;
     return input.size();
   }
   HintReader reader(input);
@@ -102,8 +103,7 @@ size_t LookAhead::Read(EngineHandle& engine, std::string_view input) noexcept {
   // One request has none to overlap with.
   const bool lists = reader.lists().size() > 1 && engine.service->Anticipate(reader.lists());
   const bool items = reader.items().size() > 1 && engine.items->Anticipate(reader.items());
-  next_rest_ = lists || items ? 0 : std::min(2 * next_rest_ + 1, kLongestRest);
-  rest_ = next_rest_;
+  rest.left = rest.length = lists || items ? 0 : std::min(2 * rest.length + 1, kLongestRest);
   return requests == 0 ? input.size() : input.size() - reader.rest().size();
 }
 

@@ -4,7 +4,6 @@
 #include "protocol_ext/binary_call.h"
 #include "protocol_ext/item_call.h"
 #include "protocol_ext/list_call.h"
-#include "protocol_ext/look_ahead.h"
 
 namespace memlink {
 
@@ -21,7 +20,6 @@ struct Session {
   ListCall list;
   ItemCall item;
   BinaryCall binary;
-  LookAhead look_ahead;
   TextCall* accepted = nullptr;  // The one that took the last line.
 };
 

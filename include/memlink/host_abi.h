@@ -56,9 +56,15 @@ enum class Event : int {
 
 // Text requests that a connection has sent and that have not run yet, from the start of a line.
 struct InputAhead {
+  struct Rest {
+    uint16_t left = 0;
+    uint16_t length = 0;
+  };
+
   const char* bytes;
   size_t size;
   size_t* seen;  // A callback may lower it, to be shown the rest when this much has run.
+  Rest* rest;    // The host only keeps it with the connection.
 };
 enum class LogLevel : int { kDetail, kDebug, kInfo, kWarning };
 

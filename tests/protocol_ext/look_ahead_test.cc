@@ -12,7 +12,7 @@ namespace {
 // An engine that only notes the hints it gets.
 class LookingAhead : public testing::Test, Service, ItemService {
  protected:
-  size_t Read(std::string_view input) { return look_ahead_.Read(engine_, input); }
+  size_t Read(std::string_view input) { return LookAhead(engine_, input, rest_); }
 
   std::vector<std::string> hints_;
   bool helpful_ = true;
@@ -43,7 +43,7 @@ class LookingAhead : public testing::Test, Service, ItemService {
   std::string_view list_key_prefix() const override { return ""; }
 
   EngineHandle engine_{{}, this, this};
-  LookAhead look_ahead_;
+  abi::InputAhead::Rest rest_;
 };
 
 TEST_F(LookingAhead, HintsFollowTheRequestsAndSkipTheirData) {
