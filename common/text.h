@@ -3,6 +3,7 @@
 
 #include <charconv>
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -15,6 +16,15 @@ namespace memlink {
 template <typename Integer = uint64_t>
 std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
   Integer value = 0;
+  // Too short to overflow, and far quicker this way than in the library.
+  if (base == 10 && text.size() - 1 < std::numeric_limits<Integer>::digits10 && text[0] != '-') {
+    for (const char byte : text) {
+      const auto digit = static_cast<uint8_t>(byte - '0');
+      if (digit > 9) return std::nullopt;
+      value = value * 10 + digit;
+    }
+    return value;
+  }
   const char* end = text.data() + text.size();
   const auto [stop, error] = std::from_chars(text.data(), end, value, base);
   if (error != std::errc() || stop != end) return std::nullopt;

@@ -13,6 +13,7 @@ class TextReply final : public ReplySink {
  public:
   void Clear() override;
   void AddRows(const ListOptions& options, std::span<const Element> rows) override;
+  bool AddRun(const ListOptions& options, const ElementRun& run) override;
   void AddLine(std::string_view line) override;
 
   // The status line, then the body. Both are valid until the next call to this object.

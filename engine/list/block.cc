@@ -94,10 +94,7 @@ int Block::Find(std::string_view value) const {
 }
 
 int Block::Match(const Filter& filter, Bitmap& bitmap) const {
-  const bool all_pass =
-      !filter.tests_fields() && (filter.selection() == Selection::kAll ||
-                                 (filter.selection() == Selection::kVisible && tagged_ == 0));
-  if (!all_pass) {
+  if (!AllPass(filter)) {
     return ScanMasks(filter, masks() + first_ * ptrdiff_t{mask_bytes_}, mask_bytes_, count_,
                      bitmap.data());
   }
@@ -145,7 +142,7 @@ size_t Block::Gather(int base, uint64_t bits, bool backwards, size_t most, Eleme
     }
     return count;
   };
-  if (width_ == 0 || mask_bytes_ != 1) return gather([this](int index) { return element(index); });
+  if (!has_runs()) return gather([this](int index) { return element(index); });
   // The most usual layout gets a loop without branches on it.
   return gather([width = size_t{width_}, value = values() + values_first_,
                  mask = masks() + first_](int index) {

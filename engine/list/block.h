@@ -90,6 +90,18 @@ class alignas(8) Block {
   // Writes out up to `most` of the elements that `bits` picks, where bit 0 stands for element
   // `base`. Returns how many.
   size_t Gather(int base, uint64_t bits, bool backwards, size_t most, Element* out) const;
+  // Whether every element passes, known without a scan.
+  bool AllPass(const Filter& filter) const {
+    return !filter.tests_fields() && (filter.selection() == Selection::kAll ||
+                                      (filter.selection() == Selection::kVisible && tagged_ == 0));
+  }
+  bool has_runs() const { return width_ != 0 && mask_bytes_ == 1; }
+  // Elements [from, to). Needs has_runs().
+  ElementRun RunOf(int from, int to, bool backwards) const {
+    const int first = backwards ? to - 1 : from;
+    return {values() + Start(first), reinterpret_cast<uint8_t*>(masks()) + first_ + first,
+            backwards ? -1 : 1, width_, static_cast<size_t>(to - from)};
+  }
   Columns Export(SizeColumn& sizes) const;
 
   // Needs HasRoom. The value must not lie in this block.

@@ -47,31 +47,43 @@ Status Walk::Count(uint64_t& count) {
 Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
   if (count == 0) return {};
   wanted_ = count;
-  constexpr size_t kBatch = 128;
-  // A union, because constructing the array would clear it for nothing.
-  union Batch {
-    Batch() {}  // NOLINT(modernize-use-equals-default)
-    Element rows[kBatch];
-  } batch;
-  size_t batched = 0;
-  const auto flush = [&] {
-    sink.AddRows(sequence_.schema().options(), {batch.rows, std::exchange(batched, 0)});
-  };
+  sink_ = &sink;
   MEMLINK_TRY(
       ForEachBlock(skip, [&](BlockId, const Block& block, const Block::Bitmap& bitmap, int) {
         const int words = WordCount(block);
         for (int i = 0; i < words && wanted_ != 0; ++i) {
           const int word = backwards_ ? words - 1 - i : i;
-          if (batched + 64 > kBatch) flush();
+          if (batched_ + 64 > kBatch) Flush();
           const size_t taken = block.Gather(word * 64, bitmap[word], backwards_,
-                                            std::min<uint64_t>(wanted_, 64), batch.rows + batched);
-          batched += taken;
+                                            std::min<uint64_t>(wanted_, 64), batch_ + batched_);
+          batched_ += taken;
           wanted_ -= taken;
         }
         return wanted_ != 0;
       }));
-  flush();
+  Flush();
   return {};
+}
+
+void Walk::Flush() {
+  if (batched_ != 0)
+    sink_->AddRows(sequence_.schema().options(), {batch_, std::exchange(batched_, 0)});
+}
+
+bool Walk::TakeRun(const Block& block, std::optional<int> gap) {
+  if (sink_ == nullptr || !block.has_runs() || !block.AllPass(filter_)) return false;
+  const int ahead = backwards_ ? gap.value_or(block.count()) : block.count() - gap.value_or(0);
+  if (static_cast<uint64_t>(ahead) <= skip_) return false;
+  const int left = ahead - static_cast<int>(skip_);
+  const auto count = static_cast<int>(std::min<uint64_t>(left, wanted_));
+  const int from = backwards_ ? left - count : block.count() - left;
+  block.PrefetchValues(from, from + count);
+  Flush();
+  if (!sink_->AddRun(sequence_.schema().options(), block.RunOf(from, from + count, backwards_)))
+    return false;
+  skip_ = 0;
+  wanted_ -= count;
+  return true;
 }
 
 Status Walk::ForEachBlock(uint64_t skip, Visit visit) {
@@ -124,6 +136,7 @@ bool Walk::WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Vis
   const auto cost = Budget::kBlockScan * static_cast<int64_t>(1 + filter_.ranges().size() / 2);
   over_budget_ = !budget_.Spend(cost);
   if (over_budget_) return false;
+  if (TakeRun(block, gap)) return wanted_ != 0;
   Block::Bitmap bitmap;
   int passed = block.Match(filter_, bitmap);
   if (gap) passed = ClearBehind(bitmap, WordCount(block), *gap, backwards_);

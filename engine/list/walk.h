@@ -29,11 +29,15 @@ class Walk {
   Status ForEachBlock(uint64_t skip, Visit visit);
 
  private:
+  static constexpr size_t kBatch = 128;
   using Counts = std::array<uint32_t, BlockTree::kFanout>;
 
   // These return whether to go on.
   bool WalkNode(const BlockTree::Node& node, int slot, Visit visit);
   bool WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Visit visit);
+  // Gives a page the block's elements without a bitmap, if the sink takes them so.
+  bool TakeRun(const Block& block, std::optional<int> gap);
+  void Flush();
   // For each child, at least as many as pass. `scratch` may hold the result.
   const uint32_t* Bounds(const BlockTree::Node& node, Counts& scratch) const;
 
@@ -46,6 +50,14 @@ class Walk {
   uint64_t skip_ = 0;
   uint64_t wanted_ = UINT64_MAX;  // How many more elements will be taken.
   bool over_budget_ = false;
+
+  // Of a page.
+  ReplySink* sink_ = nullptr;
+  size_t batched_ = 0;
+  // A union, because constructing the array would clear it for nothing.
+  union {
+    Element batch_[kBatch];
+  };
 };
 
 }  // namespace memlink

@@ -24,6 +24,15 @@ struct Element {
   uint64_t mask;
 };
 
+// Neighbouring elements as they lie in a block, with values of one size and masks of one byte.
+struct ElementRun {
+  const char* values;  // Of the first one to be taken.
+  const uint8_t* masks;
+  ptrdiff_t step;  // 1, or -1 towards the head.
+  size_t width;
+  size_t count;
+};
+
 // Takes the body of a reply. Its methods may throw std::bad_alloc, and may run on any thread.
 class ReplySink {
  public:
@@ -31,6 +40,8 @@ class ReplySink {
   virtual void Clear() = 0;
   // The elements are valid during the call only.
   virtual void AddRows(const ListOptions& options, std::span<const Element> rows) = 0;
+  // A faster way to the same. Returns false to get these elements through AddRows instead.
+  virtual bool AddRun(const ListOptions& /*options*/, const ElementRun& /*run*/) { return false; }
   virtual void AddLine(std::string_view line) = 0;
 
  protected:

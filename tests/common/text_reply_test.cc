@@ -55,5 +55,55 @@ TEST(TextReply, AValueOfEachSizeIsCopiedWhole) {
   }
 }
 
+TEST(TextReply, RunsOfEachWidthGiveWhatTheirRowsDoInFormatsThatTakeTurns) {
+  Random random(1);
+  for (size_t width = 1; width <= 40; ++width) {
+    for (const char* format : {"0", "7", "4:3", "3:4", "1:1:1:1:1:1:1"}) {
+      const bool integers = width <= 8 && random.OneIn(2);
+      const ListOptions options = OptionsOf(fmt::format("{} {}", integers ? 0 : 40, format));
+      std::vector<char> values;
+      std::vector<uint8_t> masks;
+      std::vector<std::string> rows;
+      while (rows.size() < 50) {
+        std::string value = random.Bytes(width);
+        value[0] |= 1;
+        values.insert(values.end(), value.begin(), value.end());
+        masks.push_back(random.Below(options.field_count == 0 ? 2 : 256));
+        if (integers) value = fmt::to_string(IntegerValue::Decode(value));
+        std::vector<int> fields;
+        for (int i = 0, shift = 1; i < options.field_count; shift += options.field_bits[i++])
+          fields.push_back(masks.back() >> shift & ((1 << options.field_bits[i]) - 1));
+        rows.push_back(fmt::format("{} {} {}{}{}\r\n", value.size(), value, fmt::join(fields, ":"),
+                                   fields.empty() ? "*" : "", masks.back() % 2 ? " del" : ""));
+      }
+      TextReply reply;
+      reply.AddRun(options, {values.data(), masks.data(), 1, width, rows.size()});
+      reply.AddRun(options, {&values.back() + 1 - width, &masks.back(), -1, width, rows.size()});
+      ASSERT_EQ(
+          reply.Finish({}, ReplyForm::kBody, 0).body,
+          fmt::format("{}{}", fmt::join(rows, ""), fmt::join(rows.rbegin(), rows.rend(), "")));
+    }
+  }
+}
+
+TEST(Decimal, TheQuickReadingOfShortNumbersAgreesWithTheLibrary) {
+  const auto check = []<typename Integer>(Integer value, std::string_view text) {
+    const auto [stop, error] = std::from_chars(text.begin(), text.end(), value);
+    const bool valid = error == std::errc() && stop == text.end();
+    ASSERT_EQ(ParseInteger<Integer>(text), valid ? std::optional(value) : std::nullopt) << text;
+  };
+  std::vector<std::string> texts = {"", "-", "+1", "1-", "1/", ":", " 1", "1\xb1", "007"};
+  for (const uint64_t number : TellingNumbers()) {
+    for (const char* form : {"{}", "-{}", "{}9"})
+      texts.push_back(fmt::format(fmt::runtime(form), number));
+  }
+  for (const std::string& text : texts) {
+    check(uint64_t{}, text);
+    check(int64_t{}, text);
+    check(uint32_t{}, text);
+    check(uint8_t{}, text);
+  }
+}
+
 }  // namespace
 }  // namespace memlink

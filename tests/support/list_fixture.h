@@ -29,6 +29,15 @@ struct RowCollector final : ReplySink {
   void AddRows(const ListOptions& /*options*/, std::span<const Element> more) override {
     for (const Element& element : more) rows.emplace_back(element.value, element.mask);
   }
+  // It takes every other one, so that both ways are tested.
+  bool AddRun(const ListOptions& /*options*/, const ElementRun& run) override {
+    if (run.count % 2 != 0) return false;
+    for (ptrdiff_t i = 0; std::abs(i) != static_cast<ptrdiff_t>(run.count); i += run.step) {
+      rows.emplace_back(std::string(run.values + i * static_cast<ptrdiff_t>(run.width), run.width),
+                        run.masks[i]);
+    }
+    return true;
+  }
   void AddLine(std::string_view /*line*/) override {}
 
   std::vector<Row> rows;
