@@ -6,12 +6,14 @@ AC_CONFIG_MACRO_DIR([m4])
 AM_INIT_AUTOMAKE([1.16 foreign subdir-objects no-define tar-ustar -Wall -Wno-portability])
 AM_SILENT_RULES([yes])
 
-: "${CXXFLAGS=-O2 -g}"
+flags_given=${CXXFLAGS+yes}
+: "${CXXFLAGS=-O3 -g}"
 AC_PROG_CXX
 AC_LANG([C++])
 AM_PROG_AR
 LT_INIT([disable-static])
 MEMLINK_CXX20
+AS_IF([test -z "$flags_given"], [MEMLINK_TRY_LTO])
 
 PKG_CHECK_MODULES([CLI11], [CLI11 >= 2.1])
 PKG_CHECK_MODULES([EDIT], [libedit >= 3.1])

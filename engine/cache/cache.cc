@@ -177,9 +177,7 @@ bool Cache::Anticipate(std::span<const ItemHint> hints) {
         open[count++] = lookup;
       } else if (item != nullptr) {
         Prefetch(item->value_bytes(), std::min<size_t>(item->value_size, kMostValueBytes));
-        if (!lookup.hint->replaced) continue;
-        lrus_[item->slab_class].PrefetchNeighbours(item);
-        Slabs::PrefetchPage(item);
+        if (lookup.hint->replaced) lrus_[item->slab_class].PrefetchNeighbours(item);
       }
     }
   }

@@ -12,7 +12,6 @@
 #include "common/aligned_map.h"
 #include "common/intrusive_list.h"
 #include "common/poison.h"
-#include "common/prefetch.h"
 
 namespace memlink {
 namespace {
@@ -114,6 +113,7 @@ Item* Slabs::AllocateOutside(size_t key_size, size_t value_size) {
 }
 
 Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
+  if (size_class.loose_chunk != nullptr) return std::exchange(size_class.loose_chunk, nullptr);
   if (size_class.open_pages == nullptr) {
     if (!Charge(kPageBytes, growth)) return nullptr;
     Page* page = NewPage();
@@ -140,8 +140,6 @@ Item* Slabs::TakeChunk(SizeClass& size_class, Growth growth) {
   return chunk;
 }
 
-void Slabs::PrefetchPage(Item* item) { Prefetch(Page::Of(item), 1); }
-
 void Slabs::Free(Item* item) {
   if (item->slab_class == 0) return std::free(item);
   SizeClass& size_class = classes_[item->slab_class];
@@ -154,20 +152,30 @@ void Slabs::Free(Item* item) {
     std::free(item);
     return;
   }
-  Page* page = Page::Of(item);
-  if (!page->vacating) --size_class.used_chunks;
+  Poison(item + 1, size_class.chunk_bytes - sizeof(Item));
+  if (size_class.vacating_pages == 0 || !Page::Of(item)->vacating) --size_class.used_chunks;
+  if (size_class.vacating_pages == 0 && size_class.loose_chunk == nullptr) {
+    size_class.loose_chunk = item;
+  } else {
+    ReturnChunk(size_class, item);
+  }
+}
+
+void Slabs::ReturnChunk(SizeClass& size_class, Item* chunk) {
+  if (chunk == nullptr) return;
+  Page* page = Page::Of(chunk);
   if (!page->vacating && page->IsFull(size_class.chunk_bytes)) {
     page->Leave(size_class.full_pages);
     page->Join(size_class.open_pages);
   }
-  item->next = std::exchange(page->free_chunks, item);
-  Poison(item + 1, size_class.chunk_bytes - sizeof(Item));
-  if (--page->used_chunks == 0 && page->vacating) ReleasePage(page);
+  chunk->next = std::exchange(page->free_chunks, chunk);
+  if (--page->used_chunks == 0 && page->vacating) ReleasePage(size_class, page);
 }
 
 void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> move) {
   SizeClass& size_class = classes_[slab_class];
   std::unique_lock guard(size_class.lock);
+  ReturnChunk(size_class, std::exchange(size_class.loose_chunk, nullptr));
   Page*& list = size_class.open_pages != nullptr ? size_class.open_pages : size_class.full_pages;
   Page* page = list;
   if (page == nullptr) return;
@@ -176,6 +184,7 @@ void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> move) {
   }
   page->Leave(list);
   page->vacating = true;
+  ++size_class.vacating_pages;
   vacating_bytes_ += kPageBytes;
   size_class.bytes -= kPageBytes;
   size_class.used_chunks -= page->used_chunks;
@@ -191,19 +200,20 @@ void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> move) {
     if (references != 0) move(item);
   }
   guard.lock();
-  if (--page->used_chunks == 0) ReleasePage(page);
+  if (--page->used_chunks == 0) ReleasePage(size_class, page);
 }
 
 void Slabs::ReleaseEmptyPages() {
   for (int slab_class = 1; slab_class < last_class_; ++slab_class) {
     SizeClass& size_class = classes_[slab_class];
     const std::lock_guard guard(size_class.lock);
+    ReturnChunk(size_class, std::exchange(size_class.loose_chunk, nullptr));
     for (Page* next = size_class.open_pages; next != nullptr;) {
       Page* page = std::exchange(next, next->next);
       if (page->used_chunks != 0) continue;
       page->Leave(size_class.open_pages);
       size_class.bytes -= kPageBytes;
-      ReleasePage(page);
+      ReleasePage(size_class, page);
     }
   }
 }
@@ -228,8 +238,11 @@ Slabs::Page* Slabs::NewPage() {
   return memory != nullptr ? new (memory) Page() : nullptr;
 }
 
-void Slabs::ReleasePage(Page* page) {
-  if (page->vacating) vacating_bytes_ -= kPageBytes;
+void Slabs::ReleasePage(SizeClass& size_class, Page* page) {
+  if (page->vacating) {
+    --size_class.vacating_pages;
+    vacating_bytes_ -= kPageBytes;
+  }
   total_bytes_ -= kPageBytes;
   Unpoison(page, kPageBytes);
   if (options_.preallocate) {

@@ -60,8 +60,6 @@ class Slabs {
   // The same outside the cache and its limit.
   static Item* AllocateOutside(size_t key_size, size_t value_size);
   void Free(Item* item);
-  // For an item that is about to be freed.
-  static void PrefetchPage(Item* item);
 
   // Stops using the class's emptiest page, which is given up when its last item is freed. Hands
   // `move` each of its linked items, with a reference and under no lock.
@@ -76,13 +74,18 @@ class Slabs {
     size_t used_chunks = 0;
     Page* open_pages = nullptr;  // Those with a free chunk.
     Page* full_pages = nullptr;
+    // A freed chunk that its page still counts as used. A write mostly frees one and takes one, and
+    // so touches no page's head. There is none while a page is being vacated.
+    Item* loose_chunk = nullptr;
+    size_t vacating_pages = 0;
   };
 
   bool Charge(size_t bytes, Growth growth);
   Item* TakeChunk(SizeClass& size_class, Growth growth);
+  void ReturnChunk(SizeClass& size_class, Item* chunk);
   Page* NewPage();
   void ReleaseEmptyPages();
-  void ReleasePage(Page* page);
+  void ReleasePage(SizeClass& size_class, Page* page);
 
   std::array<SizeClass, kMaxClass + 1> classes_;
   const Options options_;
