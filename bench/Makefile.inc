@@ -32,6 +32,7 @@ bench_null_server_SOURCES = bench/null_server.cc
 bench_null_server_LDADD = $(BENCH_LIBS)
 
 .PHONY: bench bench-programs
-bench-programs: all $(EXTRA_PROGRAMS)
+bench-programs: all
+	$(MAKE) $(AM_MAKEFLAGS) $(EXTRA_PROGRAMS)
 bench: bench-programs
 	for program in $(benchmarks); do ./$$program memlinkd || exit; done

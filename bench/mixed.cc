@@ -13,7 +13,7 @@ namespace {
 
 constexpr uint64_t kItems = 100'000;
 constexpr uint64_t kLength = 1'000'000;
-constexpr uint64_t kLongLength = 30'000'000;
+constexpr uint64_t kLongLength = 10'000'000;
 constexpr double kRequestsASecond = 4000;  // Of each stream.
 constexpr int kRounds = 7;
 

@@ -1,11 +1,15 @@
-// The waiting half of RwLock: spin briefly, then sleep on a futex.
+// The waiting half of RwLock, which spins briefly and then sleeps on a futex, and its guests'
+// seats.
 #include "common/rw_lock.h"
 
 #include <linux/futex.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <array>
 #include <climits>
+#include <span>
+#include <thread>
 
 namespace memlink {
 namespace {
@@ -21,7 +25,47 @@ void Pause() {
 #endif
 }
 
+struct alignas(64) Seat {
+  std::atomic<const RwLock*> lock = nullptr;
+  std::atomic<bool> taken = false;
+};
+std::array<Seat, 256> seats;
+std::atomic<size_t> seats_ever_taken = 0;
+
+// A thread keeps its seat until it ends.
+struct SeatHolder {
+  SeatHolder() {
+    size_t index = 0;
+    while (index < seats.size() && seats[index].taken.exchange(true)) ++index;
+    if (index == seats.size()) return;
+    seat = &seats[index];
+    for (size_t known = 0;
+         known <= index && !seats_ever_taken.compare_exchange_weak(known, index + 1);) {
+    }
+  }
+  ~SeatHolder() {
+    if (seat != nullptr) seat->taken = false;
+  }
+
+  Seat* seat = nullptr;
+};
+
 }  // namespace
+
+bool RwLock::Guest::Announce(const RwLock* lock) {
+  thread_local const SeatHolder holder;
+  if (holder.seat == nullptr) return false;
+  seat_ = &holder.seat->lock;
+  seat_->store(lock);
+  return true;
+}
+
+void RwLock::AwaitGuests() const {
+  for (const Seat& seat : std::span(seats).first(seats_ever_taken)) {
+    for (int spins = 0; seat.lock.load() == this; spins = std::min(spins + 1, kSpins))
+      spins < kSpins ? Pause() : std::this_thread::yield();
+  }
+}
 
 bool RwLock::Acquire(bool exclusive, bool unless_slow) {
   const uint32_t blockers = kWriter | (exclusive ? kReaders : kWriterWaits);

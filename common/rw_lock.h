@@ -2,22 +2,53 @@
 //
 // Waiting writers keep new readers out. A thread that will hold the lock for long says so first;
 // the *UnlessSlow calls then give up rather than wait, which keeps workers free.
+//
+// Readers on different cores slow each other down merely by counting themselves in. So a reader can
+// open the lock to *guests*, who read without writing to it, until the next writer closes it.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
+#include <utility>
 
 namespace memlink {
 
 class RwLock {
  public:
+  // Announces a thread, in memory of its own, as a reader of one lock. A writer spins until its
+  // guests have left, so a guest must be brief and wait for nothing.
+  class Guest {
+   public:
+    Guest() = default;
+    Guest(const Guest&) = delete;
+    Guest& operator=(const Guest&) = delete;
+    ~Guest() { Leave(); }
+
+    // Does not touch the lock. Returns false if there are too many threads.
+    bool Announce(const RwLock* lock);
+    // After Announce: whether this thread now holds the lock as a reader.
+    static bool IsAdmitted(const RwLock& lock) { return (lock.state_.load() & kOpen) != 0; }
+    void Leave() {
+      if (seat_ != nullptr)
+        std::exchange(seat_, nullptr)->store(nullptr, std::memory_order_release);
+    }
+
+   private:
+    std::atomic<const RwLock*>* seat_ = nullptr;
+  };
+
   // These have the standard's names, for std::lock_guard and std::shared_lock.
   void lock() {
     if (!try_lock()) Acquire(/*exclusive=*/true, /*unless_slow=*/false);
   }
   bool try_lock() {
     uint32_t state = state_.load(std::memory_order_relaxed);
-    return (state & (kWriter | kReaders)) == 0 && Swap(state, (state | kWriter) & ~kWriterWaits);
+    if ((state & (kWriter | kReaders)) != 0 ||
+        !Swap(state, (state | kWriter) & ~(kWriterWaits | kOpen))) {
+      return false;
+    }
+    if ((state & kOpen) != 0) AwaitGuests();
+    return true;
   }
   void unlock() {
     if (state_.fetch_sub(kWriter, std::memory_order_release) & kSleepers) Wake();
@@ -47,16 +78,23 @@ class RwLock {
     return (state_.load(std::memory_order_relaxed) & (kWriterWaits | kSleepers)) != 0;
   }
 
+  // These two are for a reader.
+  bool has_other_readers() const { return (state_.load(std::memory_order_relaxed) & kReaders) > 1; }
+  void OpenToGuests() { state_.fetch_or(kOpen); }
+  // Returns once those who had announced themselves before the call have left.
+  void AwaitGuests() const;
+
  private:
-  // | slow holders: 13 | sleepers | a writer waits | writer | readers: 16 |
+  // | slow holders: 12 | open | sleepers | a writer waits | writer | readers: 16 |
   static constexpr uint32_t kReaders = 0xffff;
   static constexpr uint32_t kWriter = 1U << 16;
   static constexpr uint32_t kWriterWaits = 1U << 17;
   static constexpr uint32_t kSleepers = 1U << 18;
-  static constexpr uint32_t kOneSlow = 1U << 19;
+  static constexpr uint32_t kOpen = 1U << 19;
+  static constexpr uint32_t kOneSlow = 1U << 20;
 
   bool Swap(uint32_t from, uint32_t to) {
-    return state_.compare_exchange_strong(from, to, std::memory_order_acquire,
+    return state_.compare_exchange_strong(from, to, std::memory_order_seq_cst,
                                           std::memory_order_relaxed);
   }
   bool TryShared() {

@@ -33,8 +33,24 @@ Catalog::~Catalog() {
   } while (hash != 0);
 }
 
-Catalog::Ref Catalog::Find(std::string_view key) {
-  const uint64_t hash = KeyHash(key);
+const Entry* Catalog::FindAsGuest(std::string_view key, uint64_t hash, RwLock::Guest& guest) const {
+  const std::atomic<Entry*>& opened = opened_[Table::StripeOf(hash)];
+  const Entry* entry = opened.load(std::memory_order_relaxed);
+  // If it is still there after the announcement, Remove will wait, and so it may be touched.
+  if (entry != nullptr && guest.Announce(&entry->lock) && opened == entry &&
+      RwLock::Guest::IsAdmitted(entry->lock) && entry->key() == key) {
+    return entry;
+  }
+  guest.Leave();
+  return nullptr;
+}
+
+void Catalog::OpenToGuests(Entry& entry, uint64_t hash) {
+  entry.lock.OpenToGuests();
+  opened_[Table::StripeOf(hash)] = &entry;
+}
+
+Catalog::Ref Catalog::Find(std::string_view key, uint64_t hash) {
   Stripe& stripe = stripes_[Table::StripeOf(hash)];
   const std::shared_lock guard(stripe.lock);
   return {this, stripe.table.Find(hash, key)};
@@ -80,6 +96,9 @@ Status Catalog::Remove(const Ref& entry, Commit commit) {
   const std::lock_guard guard(stripe.lock);
   MEMLINK_TRY(commit());
   entry->removed = true;
+  Entry* opened = &*entry;
+  opened_[Table::StripeOf(hash)].compare_exchange_strong(opened, nullptr);
+  entry->lock.AwaitGuests();
   stripe.table.Remove(hash, &*entry);
   entry->references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
   list_count_.fetch_sub(1, std::memory_order_relaxed);

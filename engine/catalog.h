@@ -73,7 +73,12 @@ class Catalog {
   // No Ref may be left.
   ~Catalog();
 
-  Ref Find(std::string_view key);
+  Ref Find(std::string_view key) { return Find(key, KeyHash(key)); }
+  Ref Find(std::string_view key, uint64_t hash);
+  // A list that many threads read, as its lock's guest, or null. This writes to no shared memory.
+  const Entry* FindAsGuest(std::string_view key, uint64_t hash, RwLock::Guest& guest) const;
+  // Lets FindAsGuest find it until its next change. The caller reads it, and it is not removed.
+  void OpenToGuests(Entry& entry, uint64_t hash);
   // Makes an empty list, which is not yet to be found. Throws std::bad_alloc.
   Ref NewEntry(std::string_view key, const ListOptions& options);
   // Adds it if `commit` agrees, or fails with kExists. Nobody sees the one without the other.
@@ -117,9 +122,10 @@ class Catalog {
 
   std::array<Stripe, Table::kStripes> stripes_;
   std::array<Totals, 61> totals_;
+  std::array<std::atomic<Entry*>, Table::kStripes> opened_ = {};  // The latest of each stripe.
   std::pmr::memory_resource* const memory_;
   const int block_elements_;
-  std::atomic<int64_t> list_count_ = 0;
+  alignas(64) std::atomic<int64_t> list_count_ = 0;
 
   std::mutex mutex_;  // Guards the members below.
   std::pmr::map<ListOptions, SharedSchema> schemas_{memory_};

@@ -46,10 +46,11 @@ Status ItemStore::Start() {
   if (const uint64_t hidden = database_.store().items().cache().item_count(); hidden != 0) {
     log_.Warning("{} durable items are kept, but only kv_mode=durable serves them", hidden);
   }
-  crawler_.emplace("memlink-crawl", 1, 0, [this](std::span<Request* const> /*none*/) {
-    while (!stopping_ && cache_.Maintain()) {
-    }
-  });
+  crawler_.emplace("memlink-crawl", 1, 0, Lane::Work::kLong,
+                   [this](std::span<Request* const> /*none*/) {
+                     while (!stopping_ && cache_.Maintain()) {
+                     }
+                   });
   return {};
 }
 

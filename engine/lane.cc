@@ -5,7 +5,8 @@
 
 namespace memlink {
 
-Lane::Lane(const char* name, int threads, size_t batch, Serve serve) : serve_(std::move(serve)) {
+Lane::Lane(const char* name, int threads, size_t batch, Work work, Serve serve)
+    : work_(work), serve_(std::move(serve)) {
   threads_.reserve(threads);
   try {
     for (int i = 0; i < threads; ++i) {
@@ -52,6 +53,7 @@ void Lane::Stop() {
 
 // `taken` has its room from the start, so that serving needs no memory.
 void Lane::Run(std::vector<Request*> taken) {
+  if (work_ == Work::kLong) GiveWayToWakingThreads();
   for (;; taken.clear()) {
     std::unique_lock guard(mutex_);
     wake_.wait_for(guard, kTick, [&] { return stopping_ || nudged_ || !queue_.empty(); });

@@ -23,7 +23,10 @@ class Lane {
   // holds no lock, and must not throw.
   using Serve = std::function<void(std::span<Request* const>)>;
 
-  Lane(const char* name, int threads, size_t batch, Serve serve);
+  // Whether its threads may compute for milliseconds on end.
+  enum class Work { kBrief, kLong };
+
+  Lane(const char* name, int threads, size_t batch, Work work, Serve serve);
   Lane(const Lane&) = delete;
   Lane& operator=(const Lane&) = delete;
   ~Lane() { Stop(); }
@@ -38,6 +41,7 @@ class Lane {
  private:
   void Run(std::vector<Request*> taken);
 
+  const Work work_;
   const Serve serve_;
   std::mutex mutex_;
   std::condition_variable wake_;

@@ -9,6 +9,7 @@ namespace memlink {
 namespace {
 
 using Clock = Dumper::Clock;
+using Work = Lane::Work;
 
 // Several, so that one long command does not hold up the commands of other lists.
 constexpr int kSlowThreads = 4;
@@ -29,12 +30,16 @@ ListService::ListService(Settings& settings, const Log& log, Database& database,
       database_(database),
       replication_(replication),
       ports_(ports),
-      disk_lane_("memlink-disk", 1, Lane::kMaxRequests, [this](Requests r) { ServeDisk(r); }),
-      role_lane_("memlink-role", 1, 1, [this](Requests r) { ServeRole(r); }),
-      dump_lane_("memlink-dump", 1, Lane::kMaxRequests, [this](Requests r) { ServeDump(r); }),
-      slow_lane_("memlink-slow", kSlowThreads, 1, [this](Requests r) { ServeSlow(r); }),
-      maintenance_lane_("memlink-tidy", 1, 0, [this](Requests /*none*/) { Maintain(); }),
-      yield_lane_("memlink-yield", 1, 1, [this](Requests r) {
+      disk_lane_("memlink-disk", 1, Lane::kMaxRequests, Work::kBrief,
+                 [this](Requests r) { ServeDisk(r); }),
+      role_lane_("memlink-role", 1, 1, Work::kBrief, [this](Requests r) { ServeRole(r); }),
+      dump_lane_("memlink-dump", 1, Lane::kMaxRequests, Work::kLong,
+                 [this](Requests r) { ServeDump(r); }),
+      slow_lane_("memlink-slow", kSlowThreads, 1, Work::kLong,
+                 [this](Requests r) { ServeSlow(r); }),
+      maintenance_lane_("memlink-tidy", 1, 0, Work::kLong,
+                        [this](Requests /*none*/) { Maintain(); }),
+      yield_lane_("memlink-yield", 1, 1, Work::kBrief, [this](Requests r) {
         for (Request* request : r) Finish(*request);
       }) {
   database_.dumper().OnRequest([this] { dump_lane_.Nudge(); });

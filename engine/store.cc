@@ -17,6 +17,8 @@ namespace {
 // About a millisecond.
 constexpr int64_t kQuickBudget = 10'000;
 constexpr uint64_t kElementsIndexedByWorker = 16'384;
+// Closing a lock to guests costs the next writer some time, so readers do not open it at once.
+constexpr unsigned kMeetingsBeforeOpening = 32;
 
 // Holds an entry's lock in the way that a pace calls for.
 class ListGuard {
@@ -146,14 +148,30 @@ Status Store::Attempt(Run& run) {
 }
 
 Status Store::Read(Run& run) {
-  const Catalog::Ref entry = catalog_.Find(run.command.key);
-  if (!entry) return NoList(run.command.key);
+  const std::string_view key = run.command.key;
+  const uint64_t hash = KeyHash(key);
+  // Only a worker's budget keeps a read brief.
+  if (run.caller.pace == Pace::kWorker) {
+    RwLock::Guest guest;
+    if (const Entry* entry = catalog_.FindAsGuest(key, hash, guest)) return ReadLocked(*entry, run);
+  }
+  const Catalog::Ref entry = catalog_.Find(key, hash);
+  if (!entry) return NoList(key);
   const ListGuard guard(entry->lock, /*exclusive=*/false, run.caller.pace);
   if (!guard.held()) return Status(Code::kSlow);
-  if (entry->removed || IsExpired(*entry)) return NoList(run.command.key);
+  if (entry->removed) return NoList(key);
+  if (entry->lock.has_other_readers()) {
+    thread_local unsigned meetings = 0;
+    if (++meetings % kMeetingsBeforeOpening == 0) catalog_.OpenToGuests(*entry, hash);
+  }
+  return ReadLocked(*entry, run);
+}
+
+Status Store::ReadLocked(const Entry& entry, Run& run) const {
+  if (IsExpired(entry)) return NoList(run.command.key);
   if (run.command.op != Op::kStat)
-    return ReadElements(entry->list, run.command, run.answer, run.budget);
-  ShowList(*entry, LineWriter{run.answer.sink});
+    return ReadElements(entry.list, run.command, run.answer, run.budget);
+  ShowList(entry, LineWriter{run.answer.sink});
   return {};
 }
 

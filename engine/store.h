@@ -87,6 +87,7 @@ class Store {
   Status Persevere(const Command& command, Answer answer, Caller caller) noexcept;
   Status Attempt(Run& run);
   Status Read(Run& run);
+  Status ReadLocked(const Entry& entry, Run& run) const;
   Status Write(Run& run);
   Status Create(Run& run);
   Status RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut);

@@ -200,8 +200,13 @@ void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
   const int count = home.count();
   UpdateIndex([&](ValueIndex& index) {
     if (!IsIndexed(id)) return;
-    ForEachBit(bitmap, count,
-               [&](int i) { index.Remove(ValueIndex::Fingerprint(home.value(i)), id); });
+    // Hashing all first lets the table's cache misses overlap.
+    std::array<uint32_t, Block::kMaxElements> fingerprints;
+    size_t hashed = 0;
+    ForEachBit(bitmap, count, [&](int i) {
+      index.Prefetch(fingerprints[hashed++] = ValueIndex::Fingerprint(home.value(i)));
+    });
+    for (size_t i = 0; i < hashed; ++i) index.Remove(fingerprints[i], id);
   });
   Modify(id, [&](Block& block) { block.Erase(bitmap); });
   if (tall_) {

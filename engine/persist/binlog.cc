@@ -39,8 +39,9 @@ Status Binlog::Append(std::string_view record, uint32_t cuts_seen, Role role) {
   if (!no_file_.ok()) return no_file_;
   if (!sync_failure_.ok()) return sync_failure_;
   if (cuts_seen != cuts_.load(std::memory_order_relaxed)) return Status(Code::kAgain);
-  append_failure_ = file_->Append(line_, head, record);
-  if (!append_failure_.ok()) return append_failure_;
+  if (Status status = file_->Append(line_, head, record); !status.ok())
+    return append_failure_ = std::move(status);
+  if (!append_failure_.ok()) append_failure_ = {};
   ++line_;
   bytes_ += sizeof head + record.size();
   WakeReader();

@@ -114,18 +114,20 @@ class Binlog {
   bool replaces_all_ = false;
 
   std::mutex io_mutex_;  // Taken first. Orders syncs, so no file's mark runs ahead of an older one.
-  mutable RwLock append_lock_;  // Guards the members below.
+  // Each append writes to these three and only reads the rest, so they have a cache line of their
+  // own.
+  alignas(64) mutable RwLock append_lock_;  // Guards the members below.
+  uint64_t line_ = 0;
+  uint64_t bytes_ = 0;
   // These three change under both locks.
-  std::unique_ptr<LogFile> file_;
+  alignas(64) std::unique_ptr<LogFile> file_;
   Lineage lineage_;
   bool closed_ = false;
   std::atomic<uint64_t> promotions_ = 0;
   std::atomic<Role> role_;
   uint64_t epoch_ = 0;
-  uint64_t line_ = 0;
   uint64_t synced_line_ = 0;
   uint64_t syncs_ = 0;
-  uint64_t bytes_ = 0;
   Status no_file_;  // Set while there is no file for this history.
   Status sync_failure_;
   uint64_t failed_version_ = 0;

@@ -91,8 +91,8 @@ class LogFile {
   Header header_{};
   Mark mark_{};
   uint64_t first_line_ = 0;
-  uint64_t end_ = kRecordsOffset;
   uint64_t next_stride_ = 1;
+  alignas(64) uint64_t end_ = kRecordsOffset;  // Apart, as all that append write to it.
 };
 
 }  // namespace memlink

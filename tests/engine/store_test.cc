@@ -186,6 +186,48 @@ TEST_F(StoreTest, ADumpIsDueAfterTheIntervalButOnlyIfSomethingChanged) {
 
 using StoreThreads = StoreTest;
 
+TEST_F(StoreThreads, GuestsSeeWholeListsWhileTheyAreChangedRemovedAndMadeAgain) {
+  TestDatabase db(disk_, "block_data_count=3");
+  Catalog& catalog = db.database().store().catalog();
+  const uint64_t hash = KeyHash("b");
+  const auto open = [&] {
+    const Catalog::Ref entry = catalog.Find("b");
+    const std::shared_lock guard(entry->lock);
+    catalog.OpenToGuests(*entry, hash);
+  };
+  const auto is_open = [&](std::string_view key) {
+    RwLock::Guest guest;
+    return catalog.FindAsGuest(key, hash, guest) != nullptr;
+  };
+  std::string rows;
+  for (int i = 0; i < 20; ++i) rows += fmt::format("2 {:02} *\n", i);
+  std::vector<std::jthread> readers(2);
+  for (std::jthread& reader : readers) {
+    reader = std::jthread([&](const std::stop_token& stop) {
+      while (!stop.stop_requested()) {
+        const std::string reply = db.Run("count b *", "", Pace::kWorker);
+        ASSERT_TRUE(reply == "200 20\r\n" || reply == "200 0\r\n" ||
+                    reply.starts_with("300 NO_LIST"))
+            << reply;
+      }
+    });
+  }
+  for (int round = 0; round < 300; ++round) {
+    db.Run("create b 2 0");
+    open();
+    db.Run(fmt::format("minsert b {} 0", rows.size()), rows);
+    for (int move = 0; move < 5; ++move) {
+      open();
+      ASSERT_TRUE(is_open("b"));
+      ASSERT_FALSE(is_open("another key of that stripe"));
+      ASSERT_EQ(db.Run("update b 2 0", fmt::format("{:02}", (round + 7 * move) % 20)), "200\r\n");
+    }
+    open();
+    ASSERT_EQ(db.Run("rmkey b"), "200\r\n");
+    ASSERT_FALSE(is_open("b"));
+  }
+}
+
 // Each dump, with the log that follows it, must give the final state.
 TEST_F(StoreThreads, DumpsUnderWritesAreConsistentWithTheirPositions) {
   TestDatabase db(disk_, "block_data_count=3");
