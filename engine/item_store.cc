@@ -3,6 +3,7 @@
 
 #include <ctime>
 
+#include "common/give_way.h"
 #include "common/guarded.h"
 #include "common/list_key.h"
 #include "engine/cache/item_commands.h"
@@ -48,8 +49,7 @@ Status ItemStore::Start() {
   }
   crawler_.emplace("memlink-crawl", 1, 0, Lane::Work::kLong,
                    [this](std::span<Request* const> /*none*/) {
-                     while (!stopping_ && cache_.Maintain()) {
-                     }
+                     while (!stopping_ && cache_.Maintain()) GiveWay();
                    });
   return {};
 }

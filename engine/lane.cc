@@ -1,6 +1,7 @@
 // A bounded queue of deferred requests, with the threads that serve it.
 #include "engine/lane.h"
 
+#include "common/give_way.h"
 #include "common/threads.h"
 
 namespace memlink {
@@ -53,7 +54,7 @@ void Lane::Stop() {
 
 // `taken` has its room from the start, so that serving needs no memory.
 void Lane::Run(std::vector<Request*> taken) {
-  if (work_ == Work::kLong) GiveWayToWakingThreads();
+  if (work_ == Work::kLong) BeginGivingWay();
   for (;; taken.clear()) {
     std::unique_lock guard(mutex_);
     wake_.wait_for(guard, kTick, [&] { return stopping_ || nudged_ || !queue_.empty(); });

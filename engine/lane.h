@@ -23,7 +23,7 @@ class Lane {
   // holds no lock, and must not throw.
   using Serve = std::function<void(std::span<Request* const>)>;
 
-  // Whether its threads may compute for milliseconds on end.
+  // Whether its threads may compute for milliseconds on end, and so give way to others.
   enum class Work { kBrief, kLong };
 
   Lane(const char* name, int threads, size_t batch, Work work, Serve serve);

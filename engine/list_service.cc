@@ -2,6 +2,7 @@
 #include "engine/list_service.h"
 
 #include "common/command_table.h"
+#include "common/give_way.h"
 #include "common/guarded.h"
 #include "common/text.h"
 
@@ -198,8 +199,7 @@ void ListService::ServeDump(Requests requests) {
 }
 
 void ListService::Maintain() {
-  while (!stopping_ && database_.store().Maintain()) {
-  }
+  while (!stopping_ && database_.store().Maintain()) GiveWay();
 }
 
 }  // namespace memlink

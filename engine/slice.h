@@ -5,6 +5,7 @@
 #include <mutex>
 #include <thread>
 
+#include "common/give_way.h"
 #include "common/rw_lock.h"
 
 namespace memlink {
@@ -13,8 +14,7 @@ namespace memlink {
 template <typename Step>
 void RunSlice(Step step) {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(400);
-  while (step() && std::chrono::steady_clock::now() < deadline) {
-  }
+  while (step() && std::chrono::steady_clock::now() < deadline) GiveWay();
 }
 
 inline void UnlockAndYield(std::unique_lock<RwLock>& guard) {

@@ -3,6 +3,7 @@
 
 #include <shared_mutex>
 
+#include "common/give_way.h"
 #include "common/guarded.h"
 #include "common/prefetch.h"
 
@@ -70,6 +71,7 @@ bool Snapshot::Step() {
     return false;
   }
   if (queued_ != 0) Flush();
+  GiveWay();
   return true;
 }
 

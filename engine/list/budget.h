@@ -2,6 +2,9 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
+
+#include "common/give_way.h"
 
 namespace memlink {
 
@@ -16,11 +19,17 @@ class Budget {
       : units_(units), scan_for_values_(scan_for_values) {}
 
   // Returns whether there was enough.
-  bool Spend(int64_t units) { return (units_ -= units) >= 0; }
+  bool Spend(int64_t units) {
+    const int64_t before = std::exchange(units_, units_ - units);
+    if (before / kUnitsBetweenTurns != units_ / kUnitsBetweenTurns) GiveWay();
+    return units_ >= 0;
+  }
   // Whether to search a long list without a value index, there being no memory for one.
   bool scan_for_values() const { return scan_for_values_; }
 
  private:
+  static constexpr int64_t kUnitsBetweenTurns = 128;
+
   int64_t units_;
   bool scan_for_values_;
 };

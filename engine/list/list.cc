@@ -152,6 +152,7 @@ Status List::RemoveAll(const Filter& filter, uint64_t& removed, Budget& budget, 
     Block::Bitmap bitmap;
     sequence_.block(id).Match(filter, bitmap);
     sequence_.Erase(id, bitmap);
+    GiveWay();
   }
   return {};
 }
