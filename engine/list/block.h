@@ -65,6 +65,11 @@ class alignas(8) Block {
   int used_bytes() const { return count_ * slot_bytes() + values_size_; }
   Shape ShapeOf(int from, int to) const;
   bool HasRoom(std::string_view value) const;
+  // Whether it holds 63/64 of what any block can.
+  bool IsNearlyFull(const Schema& schema) const {
+    return 64 * count_ >= 63 * schema.block_elements() ||
+           64 * (used_bytes() + static_cast<int>(sizeof(Block))) >= 63 * kMaxBytes;
+  }
 
   uint64_t mask(int index) const {
     const char* slot = masks() + (first_ + index) * ptrdiff_t{mask_bytes_};

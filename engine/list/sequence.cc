@@ -114,19 +114,18 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked) {
     only_ = Block::Create(*schema_, more, 0).release();
     return {};
   }
+  // A long list that grows at an end leaves a little room in each block, or every first insert into
+  // one would split it.
+  if (block_count() >= kBlocksOfLongList && block(gap.block).IsNearlyFull(*schema_) && IsAtEnd(gap))
+    return AddBlock(gap, more);
   while (!block(gap.block).HasRoom(value)) {
     const int count = block(gap.block).count();
-    const bool after = gap.index != 0;
-    const bool at_edge = gap.index == 0 || gap.index == count;
-    const bool at_end = at_edge && Neighbour(gap.block, after) == kNoBlock;
     Shape grown = block(gap.block).ShapeOf(0, count);
     grown.Add(more);
     if (Block::Fits(*schema_, grown)) {
       Replace(gap.block, Copy(gap.block, 0, count, more, SpareFor(count)));
-    } else if (at_end || count == 1) {
-      Block::Owner fresh = Block::Create(*schema_, more, SpareFor(32));
-      ReserveLink(gap.block);
-      gap = {Link(gap.block, after, std::move(fresh)), 0};
+    } else if (count == 1 || IsAtEnd(gap)) {
+      gap = AddBlock(gap, more);
     } else {
       const int keep = count / 2;
       const BlockId left = gap.block;
@@ -139,6 +138,17 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked) {
     }
   }
   return gap;
+}
+
+bool Sequence::IsAtEnd(Place gap) const {
+  return (gap.index == 0 || gap.index == block(gap.block).count()) &&
+         Neighbour(gap.block, gap.index != 0) == kNoBlock;
+}
+
+Place Sequence::AddBlock(Place gap, const Shape& shape) {
+  Block::Owner fresh = Block::Create(*schema_, shape, SpareFor(32));
+  ReserveLink(gap.block);
+  return {Link(gap.block, gap.index != 0, std::move(fresh)), 0};
 }
 
 int Sequence::SpareFor(int count) const {

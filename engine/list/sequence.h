@@ -158,6 +158,9 @@ class Sequence {
   void GiveUpTree();
 
   Place MakeRoom(Place gap, std::string_view value, Place* tracked);
+  bool IsAtEnd(Place gap) const;
+  // An empty block at a gap on a block's edge.
+  Place AddBlock(Place gap, const Shape& shape);
   // How many more elements a block that grows from `count` gets room for.
   int SpareFor(int count) const;
   BlockId Split(BlockId id, int keep);

@@ -8,7 +8,7 @@ namespace {
 
 // Erases that are spread over a list, as by moves, thin all its blocks alike. So a run of this many
 // blocks gives up one as soon as the others can hold its elements.
-constexpr int kRunBlocks = 6;
+constexpr int kRunBlocks = 8;
 // This bounds the elements moved for each one erased.
 constexpr int64_t kErasesBetweenDissolving = 128;
 constexpr int64_t kErasesBetweenLooking = 4;

@@ -69,15 +69,27 @@ TEST_F(LongList, AFilterOnTwoFieldsSkipsBlocksThatCannotMatch) {
   EXPECT_EQ(list_.Count(FilterOf("3:0"), passing, too_little).code(), Code::kSlow);
 }
 
-TEST_F(LongList, HeadInsertsLeaveFullBlocksAndNoIndex) {
+TEST_F(LongList, HeadInsertsLeaveNearlyFullBlocksAndNoIndex) {
   Fill(200'000, [](uint64_t i) { return Row(Value(i), 0); });
   const Usage usage = list_.sequence().usage();
-  EXPECT_LT(usage.slots - usage.visible, 512);
-  EXPECT_LT(usage.allocated_bytes, 200'000 * 14);
+  EXPECT_LT(usage.slots - usage.visible, 512 + 200'000 / 64);
+  EXPECT_LT(usage.allocated_bytes, 200'000 * 14.2);
   EXPECT_EQ(static_cast<size_t>(usage.allocated_bytes), pool_.used_bytes());
   EXPECT_FALSE(list_.sequence().has_index());
   BuildIndex();
   EXPECT_LT(list_.sequence().usage().allocated_bytes - usage.allocated_bytes, 200'000 * 12);
+}
+
+TEST_F(LongList, AFewInsertsIntoEachBlockOfAFreshListSplitOnlyItsOldestBlocks) {
+  Fill(200'000, [](uint64_t i) { return Row(Value(i), 0); });
+  const uint32_t blocks = list_.sequence().block_count();
+  const std::string value = Value(0);
+  const Element element{value, 0};
+  for (uint64_t position = 1; position < 200'000; position += 110) {
+    Budget budget;
+    ASSERT_TRUE(list_.Insert({&element, 1}, position, budget, kAgree).ok());
+  }
+  EXPECT_LE(list_.sequence().block_count(), blocks + 16);
 }
 
 TEST_F(LongList, ManyEqualValuesTakeOneIndexEntryABlock) {
