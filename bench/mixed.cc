@@ -3,6 +3,7 @@
 #include <poll.h>
 
 #include <deque>
+#include <span>
 
 #include "bench/item_workload.h"
 #include "bench/rivals.h"

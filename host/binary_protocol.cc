@@ -14,7 +14,6 @@ using abi::Result;
 using abi::StoreOperation;
 using Step = Protocol::Step;
 
-
 uint8_t LoudFormOf(uint8_t opcode) {
   if (opcode >= kSetQuiet && opcode <= kFlushQuiet) return opcode - (kSetQuiet - kSet);
   if (opcode == kAppendQuiet || opcode == kPrependQuiet) return opcode - (kAppendQuiet - kAppend);

@@ -43,7 +43,7 @@ def some_request(rng, key, values, items, is_sorted):
             f"VALUE {item} 0 {len(value)}\r\n{value}\r\nEND\r\n" if value else "END\r\n")
     if choice == 5:
         return frame(rng.choice([f"range {key} 9:9 {place} 5", f"range {key} * x{place}",
-                                 f"range {key}", f"insert {key}", f"range {key} * 900 99999"])), None
+                                 f"range {key}", f"insert {key}", f"range {key} * 9 99999"])), None
     wanted = rng.choice(["*", 0, 1, 2, 3])
     passing = [value for value in values if wanted in ("*", value % 4)]
     return (frame(f"range {key} {wanted} {place} 20{' desc' if backwards else ''}"),
