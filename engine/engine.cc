@@ -76,6 +76,8 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     WriteNumber(write, "lists", database_->store().catalog().list_count());
     WriteNumber(write, "list_elements", usage.visible + usage.tagged);
     WriteNumber(write, "list_memory", pool_.used_bytes());
+    WriteNumber(write, "list_reads", list_service_->commands(Kind::kRead));
+    WriteNumber(write, "list_writes", list_service_->commands(Kind::kWrite));
     WriteNumber(write, "list_noreply_failures", list_service_->silent_failures());
   } else if (group == "slabs") {
     ShowSlabs(cache, write);

@@ -5,6 +5,7 @@
 #include "common/give_way.h"
 #include "common/guarded.h"
 #include "common/text.h"
+#include "common/thread_number.h"
 
 namespace memlink {
 namespace {
@@ -58,7 +59,23 @@ ListService::~ListService() {
   if (!status.ok()) log_.Error("the log's end may not be on disk: {}", Explain(status));
 }
 
+uint64_t ListService::commands(Kind kind) const {
+  uint64_t sum = 0;
+  for (const CommandCounts& counts : commands_) sum += counts.by_kind[static_cast<size_t>(kind)];
+  return sum;
+}
+
+void ListService::ResetStats() {
+  silent_failures_ = slow_commands_ = 0;
+  for (CommandCounts& counts : commands_) {
+    for (std::atomic<uint64_t>& count : counts.by_kind) count = 0;
+  }
+}
+
 bool ListService::Execute(Request& request) noexcept {
+  commands_[ThreadNumber() % commands_.size()]
+      .by_kind[static_cast<size_t>(SpecOf(request.command.op).kind)]
+      .fetch_add(1, std::memory_order_relaxed);
   if (ChangesAnything(request.command) && !ports_.MayWrite(request.cookie)) {
     request.status = ports_.refusal();
     return true;

@@ -1,8 +1,10 @@
 // Runs the extension's requests: on the calling worker if they are quick, else on engine threads.
 #pragma once
 
+#include <array>
 #include <atomic>
 
+#include "common/command_table.h"
 #include "engine/anticipation.h"
 #include "engine/database.h"
 #include "engine/lane.h"
@@ -29,10 +31,16 @@ class ListService final : public Service {
 
   uint64_t silent_failures() const { return silent_failures_; }
   uint64_t slow_commands() const { return slow_commands_; }
-  void ResetStats() { silent_failures_ = slow_commands_ = 0; }
+  // How many commands of this kind have come, whatever their outcome.
+  uint64_t commands(Kind kind) const;
+  void ResetStats();
 
  private:
   using Requests = std::span<Request* const>;
+
+  struct alignas(64) CommandCounts {
+    std::array<std::atomic<uint64_t>, 3> by_kind = {};
+  };
 
   // These three return whether the request is finished.
   bool Run(Request& request, Pace pace);
@@ -55,6 +63,7 @@ class ListService final : public Service {
   std::atomic<bool> stopping_ = false;
   std::atomic<uint64_t> silent_failures_ = 0;
   std::atomic<uint64_t> slow_commands_ = 0;
+  std::array<CommandCounts, 16> commands_;  // By thread.
 
   // Of the disk lane's thread.
   Dumper::Clock::time_point last_sync_ = Dumper::Clock::now();

@@ -69,6 +69,11 @@ constexpr Metric kListMetrics[] = {
     {"noreply_failures", "list_noreply_failures_total", "List writes with noreply that failed."},
 };
 
+constexpr Metric kListCommandMetrics[] = {
+    {"list_reads", "list_commands_total", "Well-formed list commands.", R"(kind="read")"},
+    {"list_writes", "list_commands_total", "", R"(kind="write")"},
+};
+
 constexpr Metric kPersistMetrics[] = {
     {"log_line", "log_line", "The number of the last write in the log."},
     {"log_synced_line", "log_synced_line", "The number of the last write that is on disk."},
@@ -230,6 +235,7 @@ std::string FormatMetrics() {
   page.AddAll(kGeneralMetrics, general);
   page.AddAll(kSettingMetrics, FiguresOf("settings"));
   page.AddAll(kListMetrics, FiguresOf("lists"));
+  page.AddAll(kListCommandMetrics, general);
   Figures persist = FiguresOf("persist");
   AddFlag(persist, "disk_failing", "disk_error", {"none"}, false);
   AddFlag(persist, "dump_failing", "last_dump_result", {"none", "ok"}, false);

@@ -1,6 +1,7 @@
 // The cache's counters, spread so that workers seldom share a cache line. Thread-safe.
 #pragma once
 
+#include "common/thread_number.h"
 #include "common/zeroed_array.h"
 #include "engine/cache/slabs.h"
 
@@ -40,10 +41,7 @@ class ItemCounters {
   static constexpr int kUnseenByHost = Slabs::kMaxClass + 1;
 
   void Add(Tally tally, int slab_class = 0, uint64_t amount = 1) const {
-    static std::atomic<size_t> threads = 0;
-    thread_local size_t shard = 0;
-    if (shard == 0) shard = ++threads;
-    counts_.Add(IndexOf(shard % kShards, tally, slab_class), amount);
+    counts_.Add(IndexOf(ThreadNumber() % kShards, tally, slab_class), amount);
   }
   uint64_t Of(Tally tally, int slab_class) const {
     uint64_t sum = 0;

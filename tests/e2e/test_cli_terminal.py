@@ -106,7 +106,8 @@ def test_top_shows_dumps_and_a_slaves_lag(new_node):
 
 def test_tops_rates_come_from_counters_and_are_unknown_across_a_restart():
     def sample(pid, gets, line):
-        return [b"STAT pid %d\r\nSTAT cmd_get %d\r\nSTAT cmd_set 7\r\nEND\r\n" % (pid, gets),
+        return [b"STAT pid %d\r\nSTAT cmd_get %d\r\nSTAT cmd_set 7\r\n" % (pid, gets)
+                + b"STAT list_reads %d\r\nEND\r\n" % (2 * gets),
                 b"STAT log_line %d\r\nEND\r\n" % line, b"END\r\n"]
     samples = sample(1, 500, 9) + sample(1, 3500, 1009) + sample(2, 9000, 2000)
     with Scripted(*samples) as server:
@@ -114,4 +115,5 @@ def test_tops_rates_come_from_counters_and_are_unknown_across_a_restart():
     steady, restarted = [json.loads(line)["per_second"] for line in lines]
     assert 0 < steady["logged_writes"] <= 1000 / 0.01 and steady["sets"] == 0
     assert steady["gets"] == pytest.approx(3 * steady["logged_writes"], rel=0.001)
+    assert steady["list_reads"] == pytest.approx(2 * steady["gets"], rel=0.001)
     assert set(restarted.values()) == {None}

@@ -228,3 +228,12 @@ def test_a_lifetime_holds_across_a_dump_and_restarts(server, client):
     wait_for(lambda: client.pairs("stat")["lists"] == "2")
     assert client.pairs("stat dated")["expires"] == str(date)
     assert client.pairs("stat saved")["expires"] == "0"
+
+
+def test_stats_count_list_reads_and_writes_until_a_reset(client):
+    def counts():
+        return [client.stats()[name] for name in ("list_reads", "list_writes")]
+    for line in ("create b 8 0", "rmkey absent", "count b *", "range b * 0 1", "stat b", "ping"):
+        client.ask(line)
+    assert counts() == ["3", "2"]
+    assert client.ask("stats reset") == "RESET" and counts() == ["0", "0"]

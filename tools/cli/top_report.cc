@@ -16,7 +16,8 @@ using client::Fields;
 
 // Each is a second's worth, and nothing if it is not known.
 struct Rates {
-  std::optional<double> logged_writes, gets, hits, sets, evictions, bytes_in, bytes_out, cpu;
+  std::optional<double> list_reads, list_writes, logged_writes, gets, hits, sets, evictions,
+      bytes_in, bytes_out, cpu;
 };
 
 struct SlaveLag {
@@ -45,7 +46,9 @@ Rates RatesBetween(const Sample& before, const Sample& now) {
   };
   const std::optional<double> user = rate("rusage_user");
   const std::optional<double> system = rate("rusage_system");
-  return {rate("log_line", &Sample::persist),
+  return {rate("list_reads"),
+          rate("list_writes"),
+          rate("log_line", &Sample::persist),
           rate("cmd_get"),
           rate("get_hits"),
           rate("cmd_set"),
@@ -145,6 +148,8 @@ std::string FormatReport(std::string_view address, const Sample& before, const S
                    traffic(rates.bytes_in), traffic(rates.bytes_out))},
       {"Lists", fmt::format("{} with {} elements in {}", NumberIn(general, "lists"),
                             NumberIn(general, "list_elements"), BytesIn(general, "list_memory"))},
+      {"", fmt::format("{} reads/s, {} writes/s", Rounded(rates.list_reads),
+                       Rounded(rates.list_writes))},
       {"Items", fmt::format("{} in {} of {}", NumberIn(general, "curr_items"),
                             BytesIn(general, "bytes"), BytesIn(general, "limit_maxbytes"))},
       {"", fmt::format("{} gets/s, {} hits/s, {} sets/s, {} evictions/s", Rounded(rates.gets),
@@ -175,6 +180,8 @@ std::string JsonReport(const Sample& before, const Sample& now) {
   }
   const Rates rates = RatesBetween(before, now);
   const std::pair<const char*, std::optional<double>> named_rates[] = {
+      {"list_reads", rates.list_reads},
+      {"list_writes", rates.list_writes},
       {"logged_writes", rates.logged_writes},
       {"gets", rates.gets},
       {"hits", rates.hits},
