@@ -11,6 +11,7 @@ namespace memlink {
 namespace {
 
 constexpr size_t kMostRequestsAhead = 32;
+constexpr size_t kMostBytesAhead = 32 << 10;
 constexpr int kLongestRest = 32;
 
 class HintReader {
@@ -97,6 +98,7 @@ size_t LookAhead(EngineHandle& engine, std::string_view input,
     --rest.left;
     return input.size();
   }
+  input = input.substr(0, kMostBytesAhead);
   HintReader reader(input);
   size_t requests = 0;
   while (requests < kMostRequestsAhead && !reader.is_full() && reader.Next()) ++requests;

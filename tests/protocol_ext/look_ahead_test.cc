@@ -64,6 +64,12 @@ TEST_F(LookingAhead, ALongPipelineIsTakenInParts) {
   EXPECT_EQ(hints_.size(), kMostHints);
 }
 
+TEST_F(LookingAhead, ALineThatIsFarTooLongGivesNoHint) {
+  const std::string line = fmt::format("range b {:1>100000} 500 1\r\n", "");
+  Read(line + line);
+  EXPECT_TRUE(hints_.empty());
+}
+
 TEST_F(LookingAhead, InputCutAnywhereIsReadNoFurtherThanItGoes) {
   const std::string_view whole =
       "insert b 99999999999999999999 2 5\r\nx\r\n\n \r\nset\r\ndel b 3\r\nabc\r\nrange\r\nget\r\n";
