@@ -4,6 +4,7 @@ benchmarks = bench/lists bench/items bench/scaling bench/mixed bench/in_process 
   bench/replication bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
+EXTRA_DIST += bench/chart.py
 CLEANFILES += $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES)
 
 bench_libbench_la_SOURCES = \

@@ -1,12 +1,20 @@
 """Fixtures that end every server they start."""
 
 import contextlib
+import signal
 import subprocess
 
 import pytest
 
 from harness import OTHER_HOST, Server
 from replicas import Node, Relay
+
+
+def pytest_configure():
+    # A run in the background or under nohup ignores these, and so would the programs it starts.
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 def pytest_runtest_setup(item):
