@@ -22,7 +22,10 @@ WHOLE_CROWD = bool(os.environ.get("MEMLINK_TEST_WHOLE_CROWD"))
 def crowd():
     """Opens bare sockets that take little of what they are sent."""
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (limits[1], limits[1]))
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[1], 8192),) * 2)
+    except ValueError:
+        pytest.skip("needs 8,192 open files; raise `ulimit -Hn`")
     with contextlib.ExitStack() as stack:
         stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
 
