@@ -50,11 +50,13 @@ AC_DEFUN([MEMLINK_WITH_MEMCACHED], [
   AM_CONDITIONAL([WITH_MEMCACHED], [test "$with_memcached" != no])
 ])
 
-# MEMLINK_TRY_LTO: adds link-time optimization to CXXFLAGS if the toolchain can do it.
+# MEMLINK_TRY_LTO: adds link-time optimization to CXXFLAGS if the compiler is a GCC that can do it.
+# At link time GCC 12 gives these two warnings wrongly, for fmt and std::optional.
 AC_DEFUN([MEMLINK_TRY_LTO], [
-  AC_MSG_CHECKING([whether $CXX optimizes at link time])
-  memlink_plain_flags=$CXXFLAGS
-  CXXFLAGS="$CXXFLAGS -flto=auto"
-  AC_LINK_IFELSE([AC_LANG_PROGRAM()], [AC_MSG_RESULT([yes])],
-    [AC_MSG_RESULT([no]); CXXFLAGS=$memlink_plain_flags])
+  AC_MSG_CHECKING([whether to optimize at link time])
+  memlink_flags=$CXXFLAGS
+  CXXFLAGS="$memlink_flags -flto=auto -Wno-stringop-overflow -Wno-maybe-uninitialized -Werror"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM()],
+    [AC_MSG_RESULT([yes]); CXXFLAGS=${CXXFLAGS% -Werror}],
+    [AC_MSG_RESULT([no]); CXXFLAGS=$memlink_flags])
 ])
