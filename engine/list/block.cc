@@ -123,7 +123,7 @@ size_t Block::Gather(int base, uint64_t bits, bool backwards, size_t most, Eleme
       const int length = std::countr_one(run);
       const int count = std::min(length, static_cast<int>(most));
       const int first = base + lowest + (backwards ? length - count : 0);
-      PrefetchValues(first, first + count);
+      PrefetchElements(first, first + count);
       if (backwards) {
         for (int i = 0; i < count; ++i) out[i] = element_at(first + count - 1 - i);
       } else {

@@ -82,6 +82,10 @@ class alignas(8) Block {
     return {values() + start, static_cast<size_t>(width_ != 0 ? width_ : Start(index + 1) - start)};
   }
   Element element(int index) const { return {value(index), mask(index)}; }
+  void PrefetchElements(int from, int to) const {
+    Prefetch(masks() + (first_ + from) * ptrdiff_t{mask_bytes_}, (to - from) * size_t{mask_bytes_});
+    PrefetchValues(from, to);
+  }
   void PrefetchValues(int from, int to) const {
     Prefetch(values() + Start(from), Start(to) - Start(from));
   }

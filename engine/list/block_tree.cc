@@ -48,12 +48,12 @@ BlockTree::~BlockTree() {
 }
 
 int BlockTree::PrefetchBlocks(const Node& node, const uint32_t* counts, int slot, int step,
-                              uint64_t wanted) {
+                              uint64_t wanted, bool scanned) {
   constexpr int kMostBlocks = 8;
   int blocks = 0;
   for (; slot >= 0 && slot < node.size && blocks < kMostBlocks && wanted != 0; slot += step) {
     if (counts[slot] == 0) continue;
-    Prefetch(node.block(slot), Block::kUsualMaskBytes);
+    Prefetch(node.block(slot), scanned ? Block::kUsualMaskBytes : sizeof(Block));
     wanted -= std::min<uint64_t>(wanted, counts[slot]);
     ++blocks;
   }
@@ -64,6 +64,12 @@ void BlockTree::PrefetchForSearch(BlockId id) const {
   const Home& home = homes_[id];
   Prefetch(home.node, 1);
   Prefetch(home.block, Block::kMaxBytes / 2);
+}
+
+void BlockTree::PrefetchCounts(BlockId id, uint64_t mask) const {
+  const Home& home = homes_[id];
+  schema_.ForEachColumn(mask,
+                        [&](int column) { Prefetch(home.node->column(column) + home.slot, 1); });
 }
 
 BlockId BlockTree::End(bool last) const { return EndOf(root_, last); }

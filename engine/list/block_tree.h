@@ -58,10 +58,10 @@ class BlockTree {
     Prefetch(node, sizeof(Node) + kFanout * (sizeof(void*) + sizeof(BlockId)));
     Prefetch(node->UsualColumn(column), kFanout * sizeof(uint32_t));
   }
-  // Starts to load the masks of the first few blocks that hold `wanted` of what `counts` counts.
-  // Returns how many blocks that is.
+  // Starts to load the first few blocks that hold `wanted` of what `counts` counts: their headers,
+  // and their masks if those will be scanned. Returns how many blocks that is.
   static int PrefetchBlocks(const Node& node, const uint32_t* counts, int slot, int step,
-                            uint64_t wanted);
+                            uint64_t wanted, bool scanned);
 
   struct Home {
     Block* block;
@@ -85,6 +85,9 @@ class BlockTree {
   Block* block(BlockId id) const { return homes_[id].block; }
   // Starts to load a block that is about to be searched and changed, and its counts.
   void PrefetchForSearch(BlockId id) const;
+
+  // Starts to load what Count will change.
+  void PrefetchCounts(BlockId id, uint64_t mask) const;
 
   BlockId End(bool last) const;
   // kNoBlock past the end.

@@ -99,6 +99,7 @@ Status List::Move(std::string_view value, uint64_t position, Budget& budget, Com
   Place source;
   MEMLINK_TRY(Find(value, budget, source));
   const Element element{value, sequence_.block(source.block).mask(source.index)};
+  if (sequence_.tree() != nullptr) sequence_.tree()->PrefetchCounts(source.block, element.mask);
   // `position` counts without the element, which is still in the list.
   if ((element.mask & kTagBit) == 0 && position != 0 && position <= sequence_.visible()) {
     const Filter visible(Selection::kVisible);

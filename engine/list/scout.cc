@@ -63,12 +63,13 @@ void Scout::Descend(std::span<Position> positions) const {
         BlockTree::PrefetchNode(at.node, at.column);
       } else if (at.rows == 0) {
         Prefetch(&tree_.home(at.node->ids()[at.slot]), sizeof(BlockTree::Home));
-        Prefetch(at.node->block(at.slot), Block::kUsualMaskBytes);
+        Prefetch(at.node->block(at.slot), sizeof(Block));
       } else {
         BlockTree::PrefetchBlocks(
             *at.node, at.node->column(at.column), at.slot, at.rows > 0 ? 1 : -1,
             std::abs(at.rows) +
-                (at.rows > 0 ? at.skip : at.node->column(at.column)[at.slot] - 1 - at.skip));
+                (at.rows > 0 ? at.skip : at.node->column(at.column)[at.slot] - 1 - at.skip),
+            at.column != 0);
       }
     }
   }
@@ -81,17 +82,17 @@ void Scout::Arrive(const Position& at) const {
   const auto index = static_cast<int>(at.skip);
   const int count = block.count();
   if (at.rows == 0) {
-    2 * index < count ? block.PrefetchValues(0, index) : block.PrefetchValues(index, count);
+    2 * index < count ? block.PrefetchElements(0, index) : block.PrefetchElements(index, count);
     return;
   }
   const int end = index + static_cast<int>(at.rows);
-  block.PrefetchValues(std::max(0, std::min(index, end)), std::min(count, std::max(index, end)));
+  block.PrefetchElements(std::max(0, std::min(index, end)), std::min(count, std::max(index, end)));
   if (end > count && at.slot + 1 < at.node->size) {
     const Block& next = *at.node->block(at.slot + 1);
-    next.PrefetchValues(0, std::min(next.count(), end - count));
+    next.PrefetchElements(0, std::min(next.count(), end - count));
   } else if (end < 0 && at.slot > 0) {
     const Block& previous = *at.node->block(at.slot - 1);
-    previous.PrefetchValues(std::max(0, previous.count() + end), previous.count());
+    previous.PrefetchElements(std::max(0, previous.count() + end), previous.count());
   }
 }
 
@@ -105,7 +106,7 @@ void Scout::FollowIndex(std::span<Value> values) const {
   for (const Value& one : values) {
     if (one.block == kNoBlock) continue;
     const BlockTree::Home& home = tree_.home(one.block);
-    Prefetch(home.block, Block::kUsualMaskBytes);
+    Prefetch(home.block, Block::kMaxBytes / 4);
     Prefetch(home.node, 1);
     Prefetch(home.node->UsualColumn(0) + home.slot, 1);
   }

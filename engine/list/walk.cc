@@ -77,7 +77,7 @@ bool Walk::TakeRun(const Block& block, std::optional<int> gap) {
   const int left = ahead - static_cast<int>(skip_);
   const auto count = static_cast<int>(std::min<uint64_t>(left, wanted_));
   const int from = backwards_ ? left - count : block.count() - left;
-  block.PrefetchValues(from, from + count);
+  block.PrefetchElements(from, from + count);
   Flush();
   if (!sink_->AddRun(sequence_.schema().options(), block.RunOf(from, from + count, backwards_)))
     return false;
@@ -112,6 +112,13 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
   const bool counted = filter_.is_counted();
   const int step = backwards_ ? -1 : 1;
   int blocks_ahead = 0;  // That are on their way into the cache.
+  // The loop below would do the same, but more slowly.
+  if (counted && !backwards_) {
+    uint64_t skip = skip_;
+    for (const int size = node.size; slot < size && bounds[slot] <= skip; ++slot)
+      skip -= bounds[slot];
+    skip_ = skip;
+  }
   for (; slot >= 0 && slot < node.size; slot += step) {
     if (bounds[slot] == 0 || (counted && bounds[slot] <= skip_)) {
       skip_ -= bounds[slot];
@@ -119,7 +126,8 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
       if (blocks_ahead-- == 0) {
         blocks_ahead =
             BlockTree::PrefetchBlocks(node, bounds, slot, step,
-                                      counted ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX) -
+                                      counted ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX,
+                                      filter_.tests_fields()) -
             1;
       }
       if (!WalkBlock(node.ids()[slot], *node.block(slot), std::nullopt, visit)) return false;
