@@ -133,3 +133,9 @@ def test_a_pages_examples_work_as_shown(page, tmp_path, new_server):
 def test_a_wrong_example_is_noticed(text, complaint, tmp_path, new_server):
     with pytest.raises(AssertionError, match=complaint):
         follow("page", text, tmp_path, new_server)
+
+
+def test_the_chart_shows_the_performance_pages_figures():
+    drawn = subprocess.check_output(
+        [sys.executable, ROOT / "bench/chart.py", ROOT / "docs/performance.md"], text=True)
+    assert drawn == (ROOT / "docs/performance.svg").read_text()
