@@ -36,8 +36,10 @@ def sasl(client, message, mechanism=b"PLAIN", opcode=AUTHENTICATE):
 
 
 def state(client):
-    stats = client.stats()
-    return (client.pairs("config get"), client.stats("settings"), client.stats("persist"),
+    stats, persist = client.stats(), client.stats("persist")
+    # The rest of these move with the sync that comes each second.
+    return (client.pairs("config get"), client.stats("settings"),
+            [persist[name] for name in ("history", "log_version", "log_line", "dumps")],
             [stats[name] for name in ("cmd_get", "cmd_set", "cmd_flush", "bytes", "lists")])
 
 
