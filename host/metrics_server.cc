@@ -2,9 +2,9 @@
 #include "host/metrics_server.h"
 
 #include <fmt/core.h>
-#include <openssl/evp.h>
 #include <pthread.h>
 
+#include "common/base64.h"
 #include "common/guarded.h"
 #include "common/tcp_listener.h"
 #include "common/text.h"
@@ -46,14 +46,7 @@ std::optional<std::string_view> FindHttpHeader(std::string_view request,
 bool AdmitsBasic(std::string_view header) {
   constexpr std::string_view kScheme = "basic ";
   if (!IsWord(header.substr(0, kScheme.size()), kScheme)) return false;
-  std::string_view encoded = Trim(header.substr(kScheme.size()));
-  std::string both(encoded.size(), '\0');
-  int size = EVP_DecodeBlock(reinterpret_cast<unsigned char*>(both.data()),
-                             reinterpret_cast<const unsigned char*>(encoded.data()),
-                             static_cast<int>(encoded.size()));
-  // OpenSSL counts a byte for each sign of padding.
-  for (; encoded.ends_with('='); encoded.remove_suffix(1)) --size;
-  both.resize(std::max(size, 0));
+  const std::string both = DecodeBase64(Trim(header.substr(kScheme.size()))).value_or("");
   const size_t colon = both.find(':');
   return colon != std::string::npos &&
          TheHost().passwords.Admits(both.substr(0, colon), both.substr(colon + 1));

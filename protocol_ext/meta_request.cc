@@ -3,9 +3,9 @@
 
 #include <fmt/format.h>
 
+#include "common/base64.h"
 #include "common/text.h"
 #include "include/memlink/command.h"
-#include "protocol_ext/base64.h"
 
 namespace memlink {
 namespace {
@@ -46,7 +46,8 @@ std::string_view MetaRequest::Parse(std::span<const std::string_view> words) {
   command_.key = key_word_ = words[1];
   if (key_word_.size() > kMaxKeyBytes) return kBadFormat;
   if (command_.op == ItemOp::kDescribe) {
-    if (words.size() > 2 && words[2] == "b") command_.key = decoded_key_ = DecodeBase64(key_word_);
+    if (words.size() > 2 && words[2] == "b")
+      command_.key = decoded_key_ = DecodeBase64(key_word_).value_or("");
     return command_.key.empty() ? kBadFormat : "";
   }
   if (words.size() > kMaxWords) {
@@ -89,7 +90,7 @@ std::string_view MetaRequest::ParseFlags() {
 std::string_view MetaRequest::ParseFlag(char flag, std::string_view token) {
   switch (flag) {
     case 'b':
-      command_.key = decoded_key_ = DecodeBase64(key_word_);
+      command_.key = decoded_key_ = DecodeBase64(key_word_).value_or("");
       return decoded_key_.empty() ? "CLIENT_ERROR error decoding key" : "";
     case 'N':
       return Take(ParseExptime(token), create_exptime_, kBadToken);

@@ -51,11 +51,4 @@ size_t Ring::Find(std::string_view key) const {
   return (next == points_.end() ? points_.front() : *next).second;
 }
 
-std::string_view HashTagOf(std::string_view key) {
-  const size_t open = key.find('{');
-  const size_t close = key.find('}', open);
-  if (close == std::string_view::npos || close == open + 1) return key;
-  return key.substr(open + 1, close - open - 1);
-}
-
 }  // namespace memlink::client

@@ -26,7 +26,4 @@ class Ring {
   std::vector<std::pair<uint32_t, uint32_t>> points_;
 };
 
-// The text between the first `{` and the next `}`, or the whole key if there is none.
-std::string_view HashTagOf(std::string_view key);
-
 }  // namespace memlink::client

@@ -7,6 +7,7 @@
 #include <random>
 #include <set>
 
+#include "common/bucket.h"
 #include "common/text.h"
 
 namespace memlink::client {

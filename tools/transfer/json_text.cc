@@ -2,10 +2,8 @@
 #include "tools/transfer/json_text.h"
 
 #include <fmt/format.h>
-#include <openssl/evp.h>
 
-#include <algorithm>
-
+#include "common/base64.h"
 #include "common/utf8.h"
 
 namespace memlink::transfer {
@@ -18,19 +16,11 @@ bool ActsOnDisplay(uint32_t character) {
          (character >= 0x2066 && character <= 0x2069);
 }
 
-std::string ToBase64(std::string_view bytes) {
-  std::string text((bytes.size() + 2) / 3 * 4 + 1, '\0');
-  text.resize(EVP_EncodeBlock(reinterpret_cast<uint8_t*>(text.data()),
-                              reinterpret_cast<const uint8_t*>(bytes.data()),
-                              static_cast<int>(bytes.size())));
-  return text;
-}
-
 }  // namespace
 
 void AppendJsonBytes(std::string_view bytes, std::string& json) {
   if (ValidUtf8Bytes(bytes) != bytes.size()) {
-    json += R"({"base64":")" + ToBase64(bytes) + R"("})";
+    json += R"({"base64":")" + EncodeBase64(bytes) + R"("})";
     return;
   }
   json += '"';
@@ -52,16 +42,8 @@ void AppendJsonInteger(uint64_t number, std::string& json) {
 }
 
 std::optional<std::string> FromBase64(std::string_view text) {
-  std::string bytes(text.size(), '\0');
-  const int size =
-      EVP_DecodeBlock(reinterpret_cast<uint8_t*>(bytes.data()),
-                      reinterpret_cast<const uint8_t*>(text.data()), static_cast<int>(text.size()));
-  // It counts the padding as zeros, and lets some junk pass.
-  const auto padding = std::count(text.begin(), text.end(), '=');
-  if (size < padding) return std::nullopt;
-  bytes.resize(size - padding);
-  if (ToBase64(bytes) != text) return std::nullopt;
-  return bytes;
+  std::optional<std::string> bytes = DecodeBase64(text);
+  return bytes && EncodeBase64(*bytes) == text ? bytes : std::nullopt;
 }
 
 }  // namespace memlink::transfer
