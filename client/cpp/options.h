@@ -22,6 +22,12 @@ struct __attribute__((visibility("hidden"))) Options::Data {
   bool hash_tags = false;
 
   Result<> Check() const;
+  static const Data& Of(const Options& options) { return *options.data_; }
+  Options ToOptions() const {
+    Options options;
+    *options.data_ = *this;
+    return options;
+  }
 };
 
 }  // namespace memlink::client

@@ -3,23 +3,16 @@
 
 #include <optional>
 
-#include "client/cpp/include/memlink/client.h"
+#include "client/cpp/access_flags.h"
 #include "tools/cli/words.h"
 
 namespace memlink::cli {
 
 // As the user typed them.
-struct ConnectionOptions {
+struct ConnectionOptions : client::AccessFlags {
   std::optional<std::string> host;
   std::optional<std::string> port;
   std::optional<std::string> timeout;
-  std::optional<std::string> password_file;
-  std::optional<std::string> user;
-  bool tls = false;
-  std::optional<std::string> tls_ca;
-  std::optional<std::string> tls_cert;
-  std::optional<std::string> tls_key;
-  std::optional<std::string> tls_hostname;
 };
 
 // Reads the files, but does not connect yet.
