@@ -15,12 +15,13 @@ from ._errors import (
     Timeout, TooLarge, TryAgain, Unconfirmed)
 from ._replies import Item, Row
 from ._routing import Shard
+from ._table import bucket_of
 
 __all__ = [
     "AuthenticationError", "BadArgument", "Client", "Denied", "Error", "Exists", "Item",
     "NetworkError", "NoList", "NoValue", "OutcomeUnknown", "Pipeline", "PlaceLost", "ProtocolError",
     "ReadOnly", "ReplyError", "RequestError", "Result", "Row", "ServerError", "Shard", "Timeout",
-    "TooLarge", "TryAgain", "Unconfirmed",
+    "TooLarge", "TryAgain", "Unconfirmed", "bucket_of",
 ]
 
 # Tracebacks and pickles then use the public names.

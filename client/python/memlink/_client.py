@@ -9,6 +9,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
 
 from . import _commands as commands
 from . import _words as words
+from ._cluster import ClusterRouter
 from ._commands import Request
 from ._connection import Options
 from ._errors import Error, OutcomeUnknown, bad_argument, too_large
@@ -105,11 +106,29 @@ class Client:
             tls_hostname, max_reply_bytes)
         given = [servers] if isinstance(servers, (str, Shard)) else servers
         shards = [shard if isinstance(shard, Shard) else Shard(shard) for shard in given]
-        self._router = Router(shards, hash_tags, options)
+        self._router: Router | ClusterRouter = Router(shards, hash_tags, options)
         self._use_slaves = True
 
+    @classmethod
+    def cluster(cls, seeds: str | Sequence[str], *, retry_time: float = 15,
+                read_from_slaves: bool = False, timeout: float = 10, connect_timeout: float = 5,
+                user: str | None = None, password: str | None = None,
+                tls: bool | ssl.SSLContext = False, tls_hostname: str | None = None,
+                max_reply_bytes: int = 64 << 20) -> "Client":
+        """A client that routes by a cluster's table, which it fetches from one of the `seeds`.
+
+        A command that a move or a failover refuses is repeated for up to `retry_time` seconds. A
+        write that may have taken effect never is. The other options are those of Client().
+        """
+        client = cls(timeout=timeout, connect_timeout=connect_timeout, user=user, password=password,
+                     tls=tls, tls_hostname=tls_hostname, max_reply_bytes=max_reply_bytes)
+        client._router = ClusterRouter([seeds] if isinstance(seeds, str) else seeds, retry_time,
+                                       client._router.options)
+        client._use_slaves = read_from_slaves
+        return client
+
     def __repr__(self) -> str:
-        return f"<memlink.Client {','.join(self.masters())}>"
+        return f"<memlink.Client {self._router}>"
 
     def __enter__(self) -> "Client":
         return self
@@ -160,25 +179,23 @@ class Client:
 
     def lists(self, prefix: Key = "") -> Iterator[bytes]:
         """The keys of all shards' lists that start with `prefix`, in no order."""
-        for server in map(self.server, self.masters()):
-            cursor = 0
-            while True:
-                cursor, keys = server._run(commands.lists(cursor, prefix))
-                yield from keys
-                if cursor == 0:
-                    break
+        yield from self._router.lists(prefix)
+
+    def cluster_table(self) -> str:
+        """The server's reply to `cluster`. A cluster's client refreshes its own, and gives that."""
+        return self._router.table().decode(errors="backslashreplace")
 
     def get_many(self, keys: Iterable[K]) -> dict[K, bytes]:
         """The values of those items that exist."""
         if isinstance(keys, (str, bytes)):
             raise TypeError("keys must be a collection of keys, not one key")
         checked = {key: words.key(key) for key in keys}
-        by_master: dict[str, list[bytes]] = {}
+        groups: dict[int, list[bytes]] = {}
         for word in dict.fromkeys(checked.values()):
-            by_master.setdefault(self._router.master_of(word), []).append(word)
+            groups.setdefault(self._router.group_of(word), []).append(word)
         with self.pipeline() as batch:
             results = [batch._add(commands.get_many(group[first:first + _KEYS_PER_GET]))
-                       for group in by_master.values()
+                       for group in groups.values()
                        for first in range(0, len(group), _KEYS_PER_GET)]
         found = {word: item for result in results for word, item in result.value.items()}
         return {key: found[word].value for key, word in checked.items() if word in found}

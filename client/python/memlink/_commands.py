@@ -17,6 +17,10 @@ from ._words import End, Filter, Key, Mask, Select, Value
 T = TypeVar("T")
 
 _MAX_ITEM_BYTES = 1 << 30
+# The most shards, with the most and the longest addresses, take under two thirds of this.
+_MAX_TABLE_BYTES = 1 << 20
+_ITEM_COMMANDS = (b"get", b"set ", b"add ", b"replace ", b"cas ", b"delete ", b"touch ", b"incr ",
+                  b"decr ", b"stats")
 
 
 class Kind(enum.Enum):
@@ -32,6 +36,11 @@ class Request(Generic[T]):
     data: bytes
     read: Callable[[Source], T]
     timeout: float | None = None  # In place of the client's.
+    max_reply_bytes: int | None = None  # Likewise.
+
+    def is_for_items(self) -> bool:
+        """Whether memcached has the command too."""
+        return self.data.startswith(_ITEM_COMMANDS)
 
 
 def _request(kind: Kind, read: Callable[[Source], T], name: bytes, key: Key, *rest: bytes,
@@ -222,6 +231,10 @@ def role_slave(master_addr: str, *, force: bool = False) -> Request[None]:
                       *[b"force"] * bool(force))
 
 
+def cluster(timeout: float | None = None) -> Request[bytes]:
+    return Request(Kind.READ, None, b"cluster\r\n", replies.body, timeout, _MAX_TABLE_BYTES)
+
+
 def stats(group: str = "") -> Request[dict[str, str]]:
     """memcached's statistics, or a group of them such as "persist" or "sync"."""
     if group in ("reset", "cachedump"):
@@ -249,7 +262,7 @@ def _store(read: Callable[[Source], T], name: bytes, key: Key, value: Value, exp
 
 
 def get_many(keys: list[bytes]) -> Request[dict[bytes, Item]]:
-    """The keys are checked, and of one shard."""
+    """The keys are checked, and of one shard; in a cluster, of one bucket."""
     return _request(Kind.READ, lambda source: replies.items(source, keys), b"get", *keys)
 
 

@@ -90,6 +90,7 @@ class Connection:
         self.offered = 0
         self._timeout = self._deadline = 0.0
         self._allowance = 0
+        self._max_bytes: int | None = None
         try:
             self._socket = _connect(address, options)
         except TimeoutError as error:
@@ -121,9 +122,10 @@ class Connection:
         """The output is sent while replies are read, so neither side waits for the other."""
         self._output, self._sent, self.offered = memoryview(output), 0, 0
 
-    def expect_reply(self, timeout: float) -> None:
+    def expect_reply(self, timeout: float, max_bytes: int | None = None) -> None:
         self._timeout, self._deadline = timeout, time.monotonic() + timeout
-        self._allowance = self._options.max_reply_bytes
+        self._max_bytes = max_bytes
+        self._allowance = max_bytes or self._options.max_reply_bytes
 
     def line(self) -> bytes:
         while (end := self._input.find(b"\r\n", 0, _MAX_LINE_BYTES)) < 0:
@@ -136,6 +138,7 @@ class Connection:
         self._allowance -= size
         if self._allowance < 0:
             raise ProtocolError(
+                f"a reply is over {self._max_bytes} bytes" if self._max_bytes else
                 f"a reply is over max_reply_bytes, which is {self._options.max_reply_bytes}")
         while len(self._input) < size:
             self._receive()

@@ -28,7 +28,7 @@ class OutcomeUnknown(Error):
 
 
 class PlaceLost(Error):
-    """A list changed so much between two pages that the iterator cannot tell where to go on."""
+    """A list or a cluster changed so much between two pages that the iterator cannot go on."""
 
 
 class ReplyError(Error):
@@ -123,4 +123,6 @@ def refusal(line: bytes) -> Error:
         return TryAgain(400, "NO_MEMORY", cause)
     if cause.startswith("temporary failure"):
         return TryAgain(400, "BUSY", cause)
+    if cause.startswith("not my vbucket"):
+        return TryAgain(400, "MOVED", cause)
     return ServerError(500, "INTERNAL", cause)

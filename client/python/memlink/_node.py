@@ -12,8 +12,6 @@ from ._errors import (AuthenticationError, Error, NetworkError, OutcomeUnknown, 
                       ReplyError, Timeout)
 
 _MAX_IDLE_CONNECTIONS = 32
-_ITEM_COMMANDS = (b"get", b"set ", b"add ", b"replace ", b"cas ", b"delete ", b"touch ", b"incr ",
-                  b"decr ", b"stats")
 
 
 @dataclasses.dataclass(slots=True)
@@ -53,11 +51,11 @@ class Node:
     def close(self) -> None:
         _close_all(self._idle)
 
-    def run(self, calls: Sequence[Call]) -> None:
-        """Sends the calls in order, and settles each."""
+    def run(self, calls: Sequence[Call], connect_timeout: float | None = None) -> None:
+        """Sends the calls in order, and settles each. The time to connect can be shortened."""
         for may_retry in (True, False):
             try:
-                connection = self._acquire()
+                connection = self._acquire(connect_timeout)
             except (NetworkError, AuthenticationError) as error:
                 return self._fail(calls, error, 0)
             try:
@@ -79,12 +77,15 @@ class Node:
             else:
                 return self._release(connection)
 
-    def _acquire(self) -> Connection:
+    def _acquire(self, connect_timeout: float | None) -> Connection:
         while connection := _take(self._idle):
             if connection.is_usable():
                 return connection
             connection.close()
-        return Connection(self.address, self._options)
+        options = self._options
+        if connect_timeout is not None and connect_timeout < options.connect_timeout:
+            options = dataclasses.replace(options, connect_timeout=connect_timeout)
+        return Connection(self.address, options)
 
     def _release(self, connection: Connection) -> None:
         if len(self._idle) < _MAX_IDLE_CONNECTIONS:
@@ -94,11 +95,11 @@ class Node:
 
     def _exchange(self, connection: Connection, calls: Sequence[Call]) -> None:
         connection.start(b"".join([call.request.data for call in calls]))
-        if not connection.has_lists and not all(
-                call.request.data.startswith(_ITEM_COMMANDS) for call in calls):
+        if not connection.has_lists and not all(call.request.is_for_items() for call in calls):
             raise ProtocolError("the server has no list commands; is it memcached, not MemLink?")
         for call in calls:
-            connection.expect_reply(call.request.timeout or self._options.timeout)
+            connection.expect_reply(call.request.timeout or self._options.timeout,
+                                    call.request.max_reply_bytes)
             try:
                 call.settle(call.request.read(connection))
             except ReplyError as error:

@@ -1,18 +1,24 @@
-"""Which server gets each call. The rest of the package knows servers only through Router."""
+"""Which of a fixed set of servers gets each call."""
 
 import dataclasses
 import os
 import time
+import weakref
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar, cast
 
+from . import _commands as commands
 from . import _words as words
-from ._commands import Kind
+from ._commands import Kind, Request
 from ._connection import DEFAULT_PORT, Address, Options
 from ._errors import ReplyError, bad_argument
 from ._ketama import Ring, hash_tag
 from ._node import Call, Node
 
+T = TypeVar("T")
+
+ONE_SERVER_ONLY = "this command is for one server; choose it with client.server()"
 _SLAVE_REST_SECONDS = 5
 
 
@@ -36,67 +42,17 @@ def _ring_name(shard: Shard) -> str:
     return address.host if address.port == DEFAULT_PORT else f"{address.host}:{address.port}"
 
 
-class Router:
-    """Safe across threads."""
+class SlaveReader:
+    """Sends reads of lists to slaves, and rests those that fail. Safe across threads."""
 
-    def __init__(self, shards: Sequence[Shard], hash_tags: bool, options: Options) -> None:
-        names = [_ring_name(shard) for shard in shards]
-        if not names or len(set(names)) < len(names):
-            raise bad_argument("give at least one server, and no server or shard name twice")
-        for shard in shards:
-            words.number("weight", shard.weight, 1, 1 << 20)
-            if isinstance(shard.slaves, str):
-                raise TypeError("slaves must be a list of addresses, not a str")
-        self._options = options
-        self._hash_tags = hash_tags
-        self._ring = Ring([(name, shard.weight) for name, shard in zip(names, shards)])
-        self._masters = [Node(Address.parse(shard.master), options) for shard in shards]
-        self._slaves = [[Node(Address.parse(slave), options) for slave in shard.slaves]
-                        for shard in shards]
-        self._rests_until: dict[Node, float] = {}
+    def __init__(self) -> None:
+        self._rests_until: weakref.WeakKeyDictionary[Node, float] = weakref.WeakKeyDictionary()
 
-    def close(self) -> None:
-        for master, slaves in zip(self._masters, self._slaves):
-            for node in (master, *slaves):
-                node.close()
-
-    def masters(self) -> list[str]:
-        return [str(master.address) for master in self._masters]
-
-    def master_of(self, key: bytes) -> str:
-        return str(self._masters[self._shard_of(key)].address)
-
-    def only(self, address: str) -> "Router":
-        """A router to one server. It shares that server's connections, if this one knows it."""
-        router = Router([Shard(address)], False, self._options)
-        for master, slaves in zip(self._masters, self._slaves):
-            for node in (master, *slaves):
-                if node.address == router._masters[0].address:
-                    router._masters = [node]
-        return router
-
-    def run(self, calls: Sequence[Call], use_slaves: bool) -> None:
-        """Settles each call. Those of one shard take effect in order."""
-        by_shard: dict[int, list[Call]] = {}
-        for call in calls:
-            by_shard.setdefault(self._shard_of(call.request.key), []).append(call)
-        for shard, batch in by_shard.items():
-            # A read that is batched with a write must see it, so both go to the master.
-            if use_slaves and self._slaves[shard] and all(
-                    call.request.kind is Kind.LIST_READ for call in batch):
-                batch = self._try_slaves(self._slaves[shard], batch)
-            if batch:
-                self._masters[shard].run(batch)
-
-    def _shard_of(self, key: bytes | None) -> int:
-        if len(self._masters) == 1:
-            return 0
-        if key is None:
-            raise bad_argument("this command is for one server; choose it with client.server()")
-        return self._ring.owner(hash_tag(key) if self._hash_tags else key)
-
-    def _try_slaves(self, slaves: list[Node], calls: list[Call]) -> list[Call]:
+    def run(self, slaves: list[Node], calls: list[Call]) -> list[Call]:
         """Returns the calls that are left for the master."""
+        # A read that is batched with a write must see it, so both go to the master.
+        if not slaves or any(call.request.kind is not Kind.LIST_READ for call in calls):
+            return calls
         now = time.monotonic()
         awake = [slave for slave in slaves if self._rests_until.get(slave, now) <= now]
         if not awake:
@@ -115,3 +71,91 @@ class Router:
         for call in left:
             call.settled = False
         return left
+
+
+class Router:
+    """Safe across threads."""
+
+    def __init__(self, shards: Sequence[Shard], hash_tags: bool, options: Options) -> None:
+        names = [_ring_name(shard) for shard in shards]
+        if not names or len(set(names)) < len(names):
+            raise bad_argument("give at least one server, and no server or shard name twice")
+        for shard in shards:
+            words.number("weight", shard.weight, 1, 1 << 20)
+            if isinstance(shard.slaves, str):
+                raise TypeError("slaves must be a list of addresses, not a str")
+        self.options = options
+        self._hash_tags = hash_tags
+        self._ring = Ring([(name, shard.weight) for name, shard in zip(names, shards)])
+        self._masters = [Node(Address.parse(shard.master), options) for shard in shards]
+        self._slaves = [[Node(Address.parse(slave), options) for slave in shard.slaves]
+                        for shard in shards]
+        self._slave_reader = SlaveReader()
+
+    def __str__(self) -> str:
+        return ",".join(self.masters())
+
+    def close(self) -> None:
+        for node in self._nodes():
+            node.close()
+
+    def masters(self) -> list[str]:
+        return [str(master.address) for master in self._masters]
+
+    def master_of(self, key: bytes) -> str:
+        return str(self._masters[self._shard_of(key)].address)
+
+    def group_of(self, key: bytes) -> int:
+        """Items with the same number can be asked for in one request."""
+        return self._shard_of(key)
+
+    def only(self, address: str) -> "Router":
+        """A router to one server. It shares that server's connections, if this one knows it."""
+        return Router([Shard(address)], False, self.options).sharing(self._nodes())
+
+    def sharing(self, nodes: Iterable[Node]) -> "Router":
+        """Takes these nodes in place of its own for the same masters."""
+        known = {node.address: node for node in nodes}
+        self._masters = [known.get(master.address, master) for master in self._masters]
+        return self
+
+    def table(self) -> bytes:
+        return self._ask(commands.cluster())
+
+    def lists(self, prefix: words.Key) -> Iterator[bytes]:
+        for server in map(self.only, self.masters()):
+            cursor = 0
+            while True:
+                cursor, keys = server._ask(commands.lists(cursor, prefix))
+                yield from keys
+                if cursor == 0:
+                    break
+
+    def run(self, calls: Sequence[Call], use_slaves: bool) -> None:
+        """Settles each call. Those of one shard take effect in order."""
+        by_shard: dict[int, list[Call]] = {}
+        for call in calls:
+            by_shard.setdefault(self._shard_of(call.request.key), []).append(call)
+        for shard, batch in by_shard.items():
+            if use_slaves:
+                batch = self._slave_reader.run(self._slaves[shard], batch)
+            if batch:
+                self._masters[shard].run(batch)
+
+    def _ask(self, request: Request[T]) -> T:
+        call = Call(request)
+        self.run([call], False)
+        if call.error:
+            raise call.error
+        return cast(T, call.value)
+
+    def _nodes(self) -> list[Node]:
+        return [node for master, slaves in zip(self._masters, self._slaves)
+                for node in (master, *slaves)]
+
+    def _shard_of(self, key: bytes | None) -> int:
+        if len(self._masters) == 1:
+            return 0
+        if key is None:
+            raise bad_argument(ONE_SERVER_ONLY)
+        return self._ring.owner(hash_tag(key) if self._hash_tags else key)

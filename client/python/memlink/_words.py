@@ -132,7 +132,8 @@ def read_options(select: Select, desc: bool = False) -> list[bytes]:
     return [chosen] * (select != "visible") + [b"desc"] * bool(desc)
 
 
-def seconds(name: str, given: float) -> float:
-    if not 0 < given <= _MAX_SECONDS:
-        raise bad_argument(f"{name} is {given}, but must be above 0 and at most {_MAX_SECONDS} s")
+def seconds(name: str, given: float, may_be_zero: bool = False) -> float:
+    if not 0 <= given <= _MAX_SECONDS or (given == 0 and not may_be_zero):
+        least = "at least 0" if may_be_zero else "above 0"
+        raise bad_argument(f"{name} is {given}, but must be {least} and at most {_MAX_SECONDS} s")
     return given
