@@ -28,15 +28,15 @@ FORCE:
 distclean-local:
 	rm -rf joined
 
-module_folders = common engine engine/cache engine/list engine/persist engine/sync \
+module_folders = common engine engine/cache engine/cluster engine/list engine/persist engine/sync \
   include/memlink protocol_ext
 
 nodist_libcommon_la_SOURCES = joined/common.cc
 libcommon_la_LIBADD = $(FMT_LIBS)
 
 libengine_la_SOURCES = engine/list/mask_scan.cc
-nodist_libengine_la_SOURCES = joined/engine.cc joined/engine/cache.cc joined/engine/list.cc \
-  joined/engine/persist.cc joined/engine/sync.cc
+nodist_libengine_la_SOURCES = joined/engine.cc joined/engine/cache.cc joined/engine/cluster.cc \
+  joined/engine/list.cc joined/engine/persist.cc joined/engine/sync.cc
 libengine_la_LIBADD = $(HWY_LIBS) $(EVENT_LIBS) $(OPENSSL_LIBS)
 
 nodist_libprotocol_la_SOURCES = joined/protocol_ext.cc

@@ -42,6 +42,8 @@ constexpr CommandSpec kCommands[] = {
      "get [name], or config set name value"},
     {Op::kRole, "role", kAdmin, kBody, {kRoleWords}, "[master], or role slave host:port [force]"},
     {Op::kDigest, "digest", kAdmin, kBody, {kOptionalKey}, "[key]"},
+    {Op::kCluster, "cluster", kAdmin, kBody, {}, ""},
+    {Op::kSteer, "steer", kAdmin, kBody, {kKey, kBytes}, "action bytes"},
 };
 // clang-format on
 

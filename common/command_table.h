@@ -62,7 +62,7 @@ inline ReplyForm ReplyFormOf(const Command& command) {
 // Whether a command may change lists, files or settings.
 inline bool ChangesAnything(const Command& command) {
   return SpecOf(command.op).kind == Kind::kWrite || command.set || command.op == Op::kDump ||
-         command.op == Op::kClean;
+         command.op == Op::kClean || command.op == Op::kSteer;
 }
 
 // Whether the options are within the protocol's limits. For options read from a file.

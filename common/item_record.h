@@ -8,7 +8,15 @@
 namespace memlink {
 
 // Whose write it is. Neither limits nor the clock apply to one that a log has already.
-enum class Source { kClient, kMaster, kOwnLog };
+enum class Source {
+  kClient,
+  kMaster,
+  kOwnLog,
+  kMove,  // On a bucket that is coming or has left. Limits apply, but not the clock.
+};
+
+// Whether this server is the first to log it.
+inline bool IsNew(Source source) { return source == Source::kClient || source == Source::kMove; }
 
 struct ItemRecord {
   // The numbers are part of the log format.

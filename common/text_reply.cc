@@ -32,6 +32,10 @@ std::string_view StatusWords(Code code) {
       return "400 LOADING ";
     case Code::kNoReplicas:
       return "400 NO_REPLICAS ";
+    case Code::kNoLease:
+      return "400 NO_LEASE ";
+    case Code::kMoved:
+      return "400 MOVED ";
     case Code::kNoMemory:
       return "400 NO_MEMORY ";
     case Code::kDisk:

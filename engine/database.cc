@@ -2,6 +2,7 @@
 #include "engine/database.h"
 
 #include "common/guarded.h"
+#include "engine/digest.h"
 #include "engine/list_stats.h"
 #include "engine/loader.h"
 #include "engine/persist/keep_aside.h"
@@ -130,7 +131,7 @@ Status Database::ShowDigest(std::string_view key, FunctionRef<bool()> go_on, Sta
   if (store_.IsLoading()) return Status(Code::kLoading);
   Digest digest;
   Position position;
-  MEMLINK_TRY(dumper_->TakeDigest(key, go_on, digest, position));
+  MEMLINK_TRY(dumper_->TakeSnapshot({.key = key}, go_on, digest, position));
   if (!key.empty() && digest.lists() == 0) return NoList(key);
   write("digest", FormatId(digest.sum()));
   write("history", FormatId(position.history));

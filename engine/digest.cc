@@ -50,20 +50,13 @@ bool Digest::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
   if (found == unfinished_.end()) return false;
   Run& run = found->second.blocks.at(ordinal);
   run.count = columns.count;
-  const size_t mask_bytes = columns.masks.size() / columns.count;
-  std::string_view values = columns.values;
-  for (int i = 0; i < columns.count; ++i) {
-    const size_t size = columns.width != 0 ? columns.width : static_cast<uint8_t>(columns.sizes[i]);
-    uint64_t mask = 0;
-    for (size_t byte = mask_bytes; byte-- != 0;)
-      mask = mask << 8 | static_cast<uint8_t>(columns.masks[i * mask_bytes + byte]);
+  columns.ForEach([&](std::string_view value, uint64_t mask) {
     // The mask is no seed, as XXH3 only adds a seed to a short value.
     char element[sizeof mask + kMaxValueBytes];
     StoreAs(element, mask);
-    values.copy(element + sizeof mask, size);
-    run.number = MultiplyAdd(run.number, kBase, Checksum({element, sizeof mask + size}));
-    values.remove_prefix(size);
-  }
+    const size_t size = sizeof mask + value.copy(element + sizeof mask, kMaxValueBytes);
+    run.number = MultiplyAdd(run.number, kBase, Checksum({element, size}));
+  });
   if (--found->second.missing_blocks == 0) {
     Add(found->second);
     unfinished_.erase(found);

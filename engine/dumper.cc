@@ -41,7 +41,7 @@ Status Dumper::Dump(FunctionRef<bool()> go_on) noexcept {
     binlog_.Heal(header.position);
     const Status pruned = Guarded([&] {
       return PruneLogs(folder_, header.position.log_version, settings_.binlog_keep_bytes,
-                       slaves_version_);
+                       std::min(slaves_version_.load(), move_version_.load()));
     });
     if (!pruned.ok()) log_.Warning("old logs stay until the next dump: {}", Explain(pruned));
   }
@@ -74,28 +74,28 @@ Status Dumper::Write(FunctionRef<bool()> go_on, DumpHeader& header) {
   Lineage lineage;
   uint64_t list_count = 0;
   MEMLINK_TRY(Gather(
-      writer, "", [&] { return binlog_.Cut(position, lineage); }, go_on, list_count));
+      writer, {}, [&] { return binlog_.Cut(position, lineage); }, go_on, list_count));
   MEMLINK_TRY(writer.Finish(state_.last ? state_.last->version + 1 : 1, position, lineage,
                             list_count, binlog_.role() == Role::kMaster ? kWrittenAsMaster : 0));
   header = writer.header();
   return {};
 }
 
-Status Dumper::TakeDigest(std::string_view key, FunctionRef<bool()> go_on, Digest& digest,
-                          Position& position) {
+Status Dumper::TakeSnapshot(SnapshotScope scope, FunctionRef<bool()> go_on, SectionSink& sink,
+                            Position& position) {
   const std::lock_guard turn(turn_);
   uint64_t list_count = 0;
   return Gather(
-      digest, key, [&] { return binlog_.CutInPlace(position); }, go_on, list_count);
+      sink, scope, [&] { return binlog_.CutInPlace(position); }, go_on, list_count);
 }
 
-Status Dumper::Gather(SectionSink& sink, std::string_view key, FunctionRef<Status()> cut,
+Status Dumper::Gather(SectionSink& sink, SnapshotScope scope, FunctionRef<Status()> cut,
                       FunctionRef<bool()> go_on, uint64_t& list_count) {
-  snapshot_.Open(binlog_.cuts() + 1, sink, key);
+  snapshot_.Open(binlog_.cuts() + 1, sink, scope);
   const Status gathered = Guarded([&]() -> Status {
     MEMLINK_TRY(cut());
     do {
-      if (!go_on()) return {Code::kBusy, "the server is stopping"};
+      if (!go_on()) return {Code::kBusy, "the server is stopping, or the move is over"};
     } while (snapshot_.Step());
     return {};
   });

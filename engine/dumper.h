@@ -1,4 +1,4 @@
-// Takes dumps and digests, one at a time, and knows when a dump is due. Starts no thread.
+// Takes dumps and other snapshots, one at a time, and knows when a dump is due. Starts no thread.
 #pragma once
 
 #include <chrono>
@@ -6,7 +6,6 @@
 #include <optional>
 
 #include "common/log.h"
-#include "engine/digest.h"
 #include "engine/persist/binlog.h"
 #include "engine/settings.h"
 #include "engine/snapshot.h"
@@ -32,9 +31,9 @@ class Dumper {
 
   // Returns once the dump is durable. Calls `go_on` between slices, and gives up if it says no.
   Status Dump(FunctionRef<bool()> go_on) noexcept;
-  // Of the list with this key, or if it is empty of all.
-  Status TakeDigest(std::string_view key, FunctionRef<bool()> go_on, Digest& digest,
-                    Position& position);
+  // One that no start will load.
+  Status TakeSnapshot(SnapshotScope scope, FunctionRef<bool()> go_on, SectionSink& sink,
+                      Position& position);
   bool IsDue(Clock::time_point now) const;
   // Makes a dump due, unless one is running.
   void Request();
@@ -42,6 +41,7 @@ class Dumper {
   void OnRequest(std::function<void()> hurry);
   // Tells which logs slaves still need, as for PruneLogs.
   void KeepLogsFrom(uint64_t version) { slaves_version_ = version; }
+  void KeepLogsForMove(uint64_t version) { move_version_ = version; }
 
   // For replacing the data: waits for the running dump, and keeps others from starting.
   std::unique_lock<std::mutex> Pause() { return std::unique_lock(turn_); }
@@ -52,7 +52,7 @@ class Dumper {
 
  private:
   Status Write(FunctionRef<bool()> go_on, DumpHeader& header);
-  Status Gather(SectionSink& sink, std::string_view key, FunctionRef<Status()> cut,
+  Status Gather(SectionSink& sink, SnapshotScope scope, FunctionRef<Status()> cut,
                 FunctionRef<bool()> go_on, uint64_t& list_count);
 
   const Settings& settings_;
@@ -61,6 +61,7 @@ class Dumper {
   Binlog& binlog_;
   Snapshot& snapshot_;
   std::atomic<uint64_t> slaves_version_ = UINT64_MAX;
+  std::atomic<uint64_t> move_version_ = UINT64_MAX;
 
   mutable std::mutex turn_;  // Held throughout a snapshot. Guards the next two.
   Clock::time_point last_attempt_ = Clock::now();

@@ -52,17 +52,23 @@ Status Engine::Start(std::string_view config) {
   // The host's clock is wrong until it serves, and lifetimes outlast the process.
   database_.emplace(settings_, log_, *folder_, pool_, &pool_,
                     [] { return static_cast<uint32_t>(time(nullptr)); });
-  replication_.emplace(settings_, log_, *database_);
+  Gate* const gate = settings_.cluster ? &gate_.emplace(*database_) : nullptr;
+  replication_.emplace(settings_, log_, *database_, gate);
   // Before the load, which may be long.
   MEMLINK_TRY(replication_->Prepare());
   MEMLINK_TRY(database_->Open(replication_->first_role()));
+  database_->binlog().SetFence(gate);
   items = &item_store_.emplace(
-      settings_, log_, *database_, *replication_, ports_, [core = server_.core] {
+      settings_, log_, *database_, *replication_, ports_, gate, [core = server_.core] {
         return static_cast<uint32_t>(core->abstime(core->get_current_time()));
       });
   MEMLINK_TRY(item_store_->Start());
   MEMLINK_TRY(replication_->Start());
-  service = &list_service_.emplace(settings_, log_, *database_, *replication_, ports_);
+  Steering* const steering = gate == nullptr
+                                 ? nullptr
+                                 : &steering_.emplace(settings_, log_, *database_, *replication_,
+                                                      item_store_->cache(), *gate);
+  service = &list_service_.emplace(settings_, log_, *database_, *replication_, ports_, steering);
   calls_.emplace(server_, &engine, *service, *item_store_);
   ports_.Start(settings_, server_, &engine);
   return {};
@@ -99,6 +105,9 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     WriteNumber(write, "durable_items", database_->store().items().cache().item_count());
   } else if (group == "sync") {
     replication_->ShowStats(write);
+  } else if (group == "cluster") {
+    WriteNumber(write, "enabled", steering_.has_value());
+    if (steering_) steering_->ShowStats(write);
   } else {
     return abi::Result::kNoKey;
   }

@@ -44,8 +44,10 @@ class Engine : public EngineHandle {
   std::unique_ptr<FileSystem> folder_;
   std::optional<Database> database_;
   PortGuard ports_;
+  std::optional<Gate> gate_;  // With cluster=on, as is the steering.
   std::optional<Replication> replication_;
   std::optional<ItemStore> item_store_;
+  std::optional<Steering> steering_;
   std::optional<HostCalls> calls_;
   std::optional<ListService> list_service_;  // Last, so that its threads stop first.
 };

@@ -160,14 +160,16 @@ void HostCalls::Discard(std::unique_ptr<Pending> pending) {
   if (pending && pending->outcome.held != nullptr) items_.Release(pending->outcome.held);
 }
 
-// The upstream host has no reply for kAccess in most calls, and aborts on it in some. It would call
-// any other failure of a removal a miss.
+// The upstream host has no reply for kAccess in most calls, and aborts on it in some, as it does on
+// kNotMyVbucket in arithmetic. It would call any other failure of a removal a miss.
 Result HostCalls::Refuse(abi::Cookie cookie, const Status& status, ItemOp op) const {
-  const bool read_only = status.code() == Code::kReadOnly;
-  if (!abi::IsMemlinkd(server_))
-    return read_only && op != ItemOp::kRemove ? Result::kUnsupported : Result::kTemporaryFailure;
-  last_refusal = {cookie, status};
-  return read_only ? Result::kAccess : Result::kTemporaryFailure;
+  const bool is_memlinkd = abi::IsMemlinkd(server_);
+  if (is_memlinkd) last_refusal = {cookie, status};
+  if (!is_memlinkd && op == ItemOp::kRemove) return Result::kTemporaryFailure;
+  if (status.code() == Code::kReadOnly) return is_memlinkd ? Result::kAccess : Result::kUnsupported;
+  if (status.code() == Code::kMoved && (is_memlinkd || op != ItemOp::kCalculate))
+    return Result::kNotMyVbucket;
+  return Result::kTemporaryFailure;
 }
 
 size_t HostCalls::TakeCause(abi::Cookie cookie, char* buffer, size_t size) noexcept {

@@ -25,12 +25,14 @@ std::unique_ptr<Cache> NewLocalCache(const Settings& settings, Cache::Clock host
 }  // namespace
 
 ItemStore::ItemStore(const Settings& settings, const Log& log, Database& database,
-                     Replication& replication, const PortGuard& ports, Cache::Clock host_clock)
+                     Replication& replication, const PortGuard& ports, const Gate* gate,
+                     Cache::Clock host_clock)
     : settings_(settings),
       log_(log),
       database_(database),
       replication_(replication),
       ports_(ports),
+      gate_(gate),
       local_(NewLocalCache(settings, std::move(host_clock))),
       cache_(local_ ? *local_ : database.store().items().cache()) {}
 
@@ -77,12 +79,17 @@ void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie co
     outcome.result = abi::Result::kNoKey;
     return;
   }
+  if (Status admitted = Admit(command.key, command.writes()); !admitted.ok()) {
+    outcome.status = std::move(admitted);
+    return;
+  }
   const uint64_t epoch = Epoch();
-  const uint64_t replicas = is_durable() ? settings_.sync_replicas.load() : 0;
+  const uint64_t replicas = is_durable() ? replication_.needed_replicas() : 0;
   Status allowed;
   if (command.writes() || command.may_win) {
     allowed = CheckWrite(cookie);
-    if (allowed.ok() && replicas > replication_.slave_count()) {
+    if (allowed.ok() && !command.writes()) allowed = Admit(command.key, /*writes=*/true);
+    if (allowed.ok() && replicas > replication_.witness_count()) {
       allowed = command.writes() ? Guarded([&] { return replication_.CheckReplicas(replicas); })
                                  : Status(Code::kNoReplicas);
     }
@@ -98,6 +105,9 @@ void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie co
     read.may_win = false;
     RunItemCommand(cache_, read, nullptr, outcome);
   }
+  // The item may be missing only because its bucket has just left.
+  if (gate_ != nullptr && outcome.status.ok() && outcome.result != abi::Result::kSuccess)
+    outcome.status = Admit(command.key, /*writes=*/false);
   if (!command.writes() && HasReloaded(epoch)) outcome.status = Status(Code::kLoading);
   outcome.item.cas = ShownCas(outcome.item.cas);
   // A touch that changes nothing still vouches for the lifetime that it finds.
@@ -109,8 +119,10 @@ void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie co
 
 Status ItemStore::Get(std::string_view key, Item*& item) noexcept {
   const uint64_t epoch = Epoch();
+  item = nullptr;
+  MEMLINK_TRY(Admit(key, /*writes=*/false));
   item = cache_.Get(key);
-  if (!HasReloaded(epoch)) return {};
+  if (!HasReloaded(epoch)) return item != nullptr ? Status() : Admit(key, /*writes=*/false);
   if (item != nullptr) cache_.Release(std::exchange(item, nullptr));
   return Status(Code::kLoading);
 }

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "engine/cluster/gate.h"
 #include "engine/database.h"
 #include "engine/lane.h"
 #include "engine/port_guard.h"
@@ -12,9 +13,10 @@ namespace memlink {
 
 class ItemStore final : public ItemService {
  public:
-  // All of these must outlive it. `host_clock` is not asked before the first command.
+  // All of these must outlive it. Only a cluster's server has a gate. `host_clock` is not
+  // asked before the first command.
   ItemStore(const Settings& settings, const Log& log, Database& database, Replication& replication,
-            const PortGuard& ports, Cache::Clock host_clock);
+            const PortGuard& ports, const Gate* gate, Cache::Clock host_clock);
   // Saves a warm cache.
   ~ItemStore();
   // Loads a warm cache, and starts the thread that reclaims items.
@@ -44,6 +46,13 @@ class ItemStore final : public ItemService {
 
  private:
   bool is_durable() const { return !local_; }
+  // Whether the cluster lets this server read or write the item.
+  Status Admit(std::string_view key, bool writes) const {
+    if (gate_ == nullptr || key.empty()) return {};
+    return gate_->Admit(key, writes         ? Gate::Use::kWrite
+                             : is_durable() ? Gate::Use::kRead
+                                            : Gate::Use::kReadLocal);
+  }
   // Durable items are gone for a while when a slave loads a dump.
   uint64_t Epoch() const { return is_durable() ? database_.store().epoch() : 0; }
   bool HasReloaded(uint64_t epoch) const { return epoch % 2 != 0 || Epoch() != epoch; }
@@ -53,6 +62,7 @@ class ItemStore final : public ItemService {
   Database& database_;
   Replication& replication_;
   const PortGuard& ports_;
+  const Gate* const gate_;
   const std::unique_ptr<Cache> local_;  // Unless they are durable.
   Cache& cache_;
   std::optional<Lane> crawler_;

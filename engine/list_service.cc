@@ -26,12 +26,13 @@ void NotOnDisk(Request& request, std::string_view cause) {
 }  // namespace
 
 ListService::ListService(Settings& settings, const Log& log, Database& database,
-                         Replication& replication, const PortGuard& ports)
+                         Replication& replication, const PortGuard& ports, Steering* steering)
     : settings_(settings),
       log_(log),
       database_(database),
       replication_(replication),
       ports_(ports),
+      steering_(steering),
       disk_lane_("memlink-disk", 1, Lane::kMaxRequests, Work::kBrief,
                  [this](Requests r) { ServeDisk(r); }),
       role_lane_("memlink-role", 1, 1, Work::kBrief, [this](Requests r) { ServeRole(r); }),
@@ -45,6 +46,8 @@ ListService::ListService(Settings& settings, const Log& log, Database& database,
         for (Request* request : r) Finish(*request);
       }) {
   database_.dumper().OnRequest([this] { dump_lane_.Nudge(); });
+  if (steering_ != nullptr)
+    move_lane_.emplace("memlink-move", 1, 1, Work::kLong, [this](Requests r) { ServeMove(r); });
 }
 
 ListService::~ListService() {
@@ -52,6 +55,8 @@ ListService::~ListService() {
   database_.store().Stop();
   replication_.Stop();
   database_.dumper().OnRequest(nullptr);
+  if (steering_ != nullptr) steering_->mover().Stop();
+  if (move_lane_) move_lane_->Stop();
   for (Lane* lane :
        {&yield_lane_, &maintenance_lane_, &slow_lane_, &dump_lane_, &role_lane_, &disk_lane_})
     lane->Stop();
@@ -97,15 +102,40 @@ bool ListService::Execute(Request& request) noexcept {
     case Op::kDump:
     case Op::kDigest:
       return Defer(dump_lane_, request);
+    case Op::kCluster:
+    case Op::kSteer:
+      return RunClusterCommand(request);
     default:
       return Run(request, Pace::kWorker);
   }
 }
 
+bool ListService::RunClusterCommand(Request& request) {
+  request.status = Guarded([&]() -> Status {
+    if (steering_ == nullptr)
+      return {Code::kDenied, "this server is in no cluster: cluster is off"};
+    if (request.command.op == Op::kCluster) return steering_->gate().ShowTable(request.sink());
+    return steering_->RunQuick(request.command);
+  });
+  return request.status.code() != Code::kSlow || !move_lane_ || Defer(*move_lane_, request);
+}
+
+Status ListService::Admit(const Command& command) const {
+  const Gate& gate = steering_->gate();
+  const Kind kind = SpecOf(command.op).kind;
+  if (command.op == Op::kLists) return Guarded([&] { return gate.CheckTable(); });
+  if (kind == Kind::kAdmin || command.key.empty()) return {};
+  return gate.Admit(command.key, kind == Kind::kWrite ? Gate::Use::kWrite : Gate::Use::kRead);
+}
+
 bool ListService::Run(Request& request, Pace pace) {
   const bool writes = SpecOf(request.command.op).kind == Kind::kWrite;
+  if (steering_ != nullptr) {
+    request.status = Admit(request.command);
+    if (!request.status.ok()) return true;
+  }
   if (writes) {
-    request.replicas = settings_.sync_replicas.load(std::memory_order_relaxed);
+    request.replicas = replication_.needed_replicas();
     if (request.replicas != 0) {
       request.status = Guarded([&] { return replication_.CheckReplicas(request.replicas); });
       if (!request.status.ok()) return true;
@@ -117,6 +147,11 @@ bool ListService::Run(Request& request, Pace pace) {
     ++slow_commands_;
     request.sink().Clear();
     return Defer(slow_lane_, request);
+  }
+  // The list may be missing only because its bucket has just left.
+  if (steering_ != nullptr && request.status.code() == Code::kNoList) {
+    if (Status admitted = Admit(request.command); !admitted.ok())
+      request.status = std::move(admitted);
   }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
@@ -134,7 +169,11 @@ bool ListService::Confirm(Request& request) noexcept {
 }
 
 bool ListService::AwaitReplicas(Request& request) {
-  return request.replicas == 0 || !replication_.AwaitReplicas(request);
+  if (request.replicas != 0) return !replication_.AwaitReplicas(request);
+  // The write, or its wait for the disk, may have outlasted the lease.
+  if (steering_ != nullptr && !steering_->gate().HasLease())
+    sync::Unconfirm(request, "not sure to be the successor's too", "this server's lease has ended");
+  return true;
 }
 
 bool ListService::Defer(Lane& lane, Request& request) {
@@ -212,6 +251,15 @@ void ListService::ServeDump(Requests requests) {
       request->status = *dumped;
     }
     Finish(*request);
+  }
+}
+
+void ListService::ServeMove(Requests requests) {
+  if (requests.empty()) steering_->mover().Tidy();
+  for (Request* request : requests) {
+    bool confirms = false;
+    request->status = Guarded([&] { return steering_->RunMove(*request, confirms); });
+    if (!request->status.ok() || !confirms || Confirm(*request)) Finish(*request);
   }
 }
 

@@ -6,6 +6,7 @@
 
 #include "common/command_table.h"
 #include "engine/anticipation.h"
+#include "engine/cluster/steering.h"
 #include "engine/database.h"
 #include "engine/lane.h"
 #include "engine/port_guard.h"
@@ -15,9 +16,10 @@ namespace memlink {
 
 class ListService final : public Service {
  public:
-  // Starts the threads. The database is open, and all of these outlive the service.
+  // Starts the threads. The database is open, and all of these outlive the service. Only a
+  // cluster's server has steering.
   ListService(Settings& settings, const Log& log, Database& database, Replication& replication,
-              const PortGuard& ports);
+              const PortGuard& ports, Steering* steering);
   // Stops them and replication, and syncs the log. Requests still deferred get no OnFinished.
   ~ListService();
 
@@ -42,10 +44,12 @@ class ListService final : public Service {
     std::array<std::atomic<uint64_t>, 3> by_kind = {};
   };
 
-  // These three return whether the request is finished.
+  // These four return whether the request is finished.
   bool Run(Request& request, Pace pace);
+  bool RunClusterCommand(Request& request);
   bool AwaitReplicas(Request& request);
   static bool Defer(Lane& lane, Request& request);
+  Status Admit(const Command& command) const;
   Status Configure(Request& request);
   void Finish(Request& request);
 
@@ -53,6 +57,7 @@ class ListService final : public Service {
   void ServeDisk(Requests requests);
   void ServeRole(Requests requests);
   void ServeDump(Requests requests);
+  void ServeMove(Requests requests);
   void Maintain();
 
   Settings& settings_;
@@ -60,6 +65,7 @@ class ListService final : public Service {
   Database& database_;
   Replication& replication_;
   const PortGuard& ports_;
+  Steering* const steering_;
   std::atomic<bool> stopping_ = false;
   std::atomic<uint64_t> silent_failures_ = 0;
   std::atomic<uint64_t> slow_commands_ = 0;
@@ -75,7 +81,8 @@ class ListService final : public Service {
   Lane dump_lane_;
   Lane slow_lane_;  // Feeds the disk lane.
   Lane maintenance_lane_;
-  Lane yield_lane_;  // A host may not be notified from its own worker.
+  Lane yield_lane_;                // A host may not be notified from its own worker.
+  std::optional<Lane> move_lane_;  // Feeds the disk lane.
 };
 
 }  // namespace memlink

@@ -1,6 +1,7 @@
 // Appends one write to the log.
 #pragma once
 
+#include "common/bucket.h"
 #include "common/on_exit.h"
 #include "engine/persist/binlog.h"
 #include "engine/persist/mutation_codec.h"
@@ -14,8 +15,9 @@ Status LogMutation(Binlog* binlog, const Write& write, Source source, uint32_t c
   thread_local Buffer record;
   const OnExit release([] { record.Clear(/*keep_bytes=*/64 << 10); });
   EncodeMutation(write, record);
-  return binlog->Append(record.view(), cuts_seen,
-                        source == Source::kMaster ? Role::kSlave : Role::kMaster);
+  const bool needs_bucket = binlog->fence() != nullptr && IsNew(source) && !write.key.empty();
+  return binlog->Append(record.view(), cuts_seen, source,
+                        needs_bucket ? BucketOf(write.key) : Fence::kAllBuckets);
 }
 
 }  // namespace memlink

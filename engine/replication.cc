@@ -36,7 +36,8 @@ Status Replication::Prepare() {
   MEMLINK_TRY(FindFirstRole());
   if (settings_.sync_port == 0) return {};
   return server_
-      .emplace(settings_, tls_, secret_, sync::Source{node_, log_, process_, follower_.upstream()})
+      .emplace(settings_, tls_, secret_,
+               sync::Source{node_, log_, process_, follower_.upstream(), mandate_})
       .Bind();
 }
 
@@ -86,7 +87,7 @@ Status Replication::ChangeRole(std::string_view master_address, bool force) {
 
 Status Replication::CheckReplicas(uint64_t count) {
   if (node_.binlog().role() == Role::kSlave) return Status(Code::kReadOnly);
-  const uint64_t present = slave_count();
+  const uint64_t present = witness_count();
   if (present >= count) return {};
   ++refused_writes_;
   return {Code::kNoReplicas,
@@ -97,7 +98,7 @@ Status Replication::CheckReplicas(uint64_t count) {
 
 void Replication::ShowRole(StatWriter write) const { ShowRole(follower_.report(), write); }
 
-void Replication::ShowRole(const sync::Follower::Report& report, StatWriter write) const {
+uint64_t Replication::ShowRole(const sync::Follower::Report& report, StatWriter write) const {
   LogTail tail;
   const Lineage lineage = node_.binlog().lineage(&tail);
   const bool is_master = report.master_address.empty();
@@ -110,10 +111,24 @@ void Replication::ShowRole(const sync::Follower::Report& report, StatWriter writ
   WriteNumber(write, "slaves", slave_count());
   write("master_addr", OrNone(Escape(report.master_address)));
   write("link", kLinkNames[static_cast<int>(report.link.state)]);
-  if (is_master) return;
-  WriteNumber(write, "master_line", report.link.master_line);
-  WriteNumber(write, "master_silent_ms", Milliseconds(sync::Clock::now() - report.last_heard));
-  write("link_error", report.last_error.ok() ? "none" : Explain(report.last_error));
+  if (!is_master) {
+    WriteNumber(write, "master_line", report.link.master_line);
+    WriteNumber(write, "master_silent_ms", Milliseconds(sync::Clock::now() - report.last_heard));
+    write("link_error", report.last_error.ok() ? "none" : Explain(report.last_error));
+  }
+  return lineage.WriterOf(tail.line);
+}
+
+void Replication::ShowForAgent(StatWriter write) const {
+  WriteNumber(write, "waiting_writes", server_ ? server_->confirmations().waiting() : 0);
+  write("writer", FormatId(ShowRole(follower_.report(), write)));
+  if (!server_) return;
+  for (const sync::Roster::Slave& slave : server_->roster().slaves()) {
+    if (slave.progress.state != sync::FeedProgress::State::kStreaming) continue;
+    write("slave_" + FormatId(slave.progress.process),
+          fmt::format("{} {}", slave.progress.line,
+                      Milliseconds(sync::Clock::now() - slave.last_heard)));
+  }
 }
 
 void Replication::ShowStats(StatWriter write) const {

@@ -12,9 +12,10 @@ namespace memlink {
 // Thread-safe once it has started.
 class Replication {
  public:
-  // All of these must outlive it.
-  Replication(const Settings& settings, const Log& log, sync::Node& node)
-      : settings_(settings), log_(log), node_(node) {}
+  // All of these must outlive it. Only a cluster's server has a mandate.
+  Replication(const Settings& settings, const Log& log, sync::Node& node,
+              const sync::Mandate* mandate)
+      : settings_(settings), log_(log), node_(node), mandate_(mandate) {}
 
   // Reads the files that the settings name, binds the port and finds the role. Needs no data.
   Status Prepare();
@@ -27,24 +28,39 @@ class Replication {
   Status ChangeRole(std::string_view master_address, bool force);
   // Those that follow the log.
   uint64_t slave_count() const { return server_ ? server_->roster().streaming_count() : 0; }
+  // Those of them that can confirm a write, and how many must.
+  uint64_t witness_count() const { return server_ ? server_->witness_count() : 0; }
+  uint64_t needed_replicas() const {
+    return std::max(settings_.sync_replicas.load(std::memory_order_relaxed),
+                    mandate_ != nullptr ? mandate_->least_replicas() : 0);
+  }
+  // After a change to the mandate.
+  void NoteMandate() const {
+    if (server_) server_->Wake();
+  }
   // Before a write that this many slaves must confirm.
   Status CheckReplicas(uint64_t count);
   // After it. Returns whether the request now waits; if not, it is finished.
   bool AwaitReplicas(Request& request) noexcept { return server_->AwaitReplicas(request); }
 
+  uint64_t process() const { return process_; }
   void ShowRole(StatWriter write) const;
+  // Its part of `stats cluster`.
+  void ShowForAgent(StatWriter write) const;
   void ShowStats(StatWriter write) const;
   // As Settings::Show, but with the present role.
   Status ShowSettings(std::string_view name, StatWriter write) const;
 
  private:
   Status FindFirstRole();
-  void ShowRole(const sync::Follower::Report& report, StatWriter write) const;
+  // Returns the history in which the data reached the line shown.
+  uint64_t ShowRole(const sync::Follower::Report& report, StatWriter write) const;
   void ShowSlaves(StatWriter write) const;
 
   const Settings& settings_;
   const Log& log_;
   sync::Node& node_;
+  const sync::Mandate* const mandate_;
   const uint64_t process_ = RandomId();
   RoleChoice first_;
   std::string secret_;

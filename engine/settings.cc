@@ -54,6 +54,10 @@ Syntax<uint64_t> SizeOrNone() {
 
 Syntax<bool> Switch() { return {"true or false", ParseBool}; }
 
+Syntax<bool> OnOrOff() {
+  return {"on or off", ParseBool, [](bool on) { return on ? "on" : "off"; }};
+}
+
 Syntax<std::string> Path() {
   return {"a path",
           [](std::string_view text) {
@@ -181,6 +185,7 @@ const std::vector<Setting>& Table() {
       {"sync_interval", &Settings::sync_interval_ms, Integer(0, 60'000)},
       {"sync_replicas", &Settings::sync_replicas, Integer(0, kMaxSlaves)},
       {"timeout", &Settings::timeout_seconds, Real(1, 86'400)},
+      {"cluster", &Settings::cluster, OnOrOff()},
   };
   return table;
 }

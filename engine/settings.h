@@ -53,6 +53,7 @@ struct Settings {
   std::atomic<uint64_t> sync_interval_ms = 0;
   std::atomic<uint64_t> sync_replicas = 0;
   std::atomic<double> timeout_seconds = 30;
+  bool cluster = false;
 
   std::chrono::steady_clock::duration timeout() const {
     return std::chrono::duration_cast<std::chrono::steady_clock::duration>(

@@ -24,17 +24,17 @@ void EncodeBlock(uint64_t list_number, uint32_t ordinal, const Block& block, Buf
 
 }  // namespace
 
-void Snapshot::Open(uint32_t cut, SectionSink& writer, std::string_view only) {
+void Snapshot::Open(uint32_t cut, SectionSink& writer, SnapshotScope scope) {
   const std::scoped_lock guard(file_mutex_, mutex_);
   writer_ = &writer;
   cut_ = cut;
-  only_ = only;
+  scope_ = scope;
   active_ = true;
   failure_ = {};
   list_count_ = 0;
   cursor_ = 0;
   scanned_all_ = false;
-  if (part_ != nullptr && only.empty()) part_->Open(cut);
+  if (part_ != nullptr && scope.key.empty()) part_->Open(cut);
 }
 
 // The shared lock is enough here: readers look at nothing that a snapshot changes.
@@ -50,12 +50,13 @@ bool Snapshot::Step() {
     if (!more) CloseFirst(*open);
   } else if (!scanned_all_) {
     std::vector<Catalog::Ref> entries;
-    if (only_.empty()) {
+    if (scope_.key.empty()) {
       cursor_ = catalog_.Scan(cursor_, kListsPerSlice, "", entries);
-    } else if (Catalog::Ref entry = catalog_.Find(only_)) {
+    } else if (Catalog::Ref entry = catalog_.Find(scope_.key)) {
       entries.push_back(std::move(entry));
     }
     scanned_all_ = cursor_ == 0;
+    std::erase_if(entries, [&](const Catalog::Ref& entry) { return !scope_.Has(entry->key()); });
     for (const Catalog::Ref& entry : entries) {
       const std::shared_lock list_guard(entry->lock);
       PrefetchShort(entry->list.sequence());
@@ -65,7 +66,7 @@ bool Snapshot::Step() {
       if (own_section_.size() >= kSectionBytes) WriteOwnSection();
     }
   } else if (part_ == nullptr || !part_->Step([&](const ItemRecord& record) {
-               EncodeDumpItem(record, own_section_);
+               if (scope_.Has(record.key)) EncodeDumpItem(record, own_section_);
                if (own_section_.size() >= kSectionBytes) WriteOwnSection();
              })) {
     return false;
@@ -140,7 +141,7 @@ void Snapshot::CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept {
   {
     const std::lock_guard guard(mutex_);
     if (!active_ || cut != cut_ || !failure_.ok()) return;
-    if (!only_.empty() && entry->key() != only_) return;
+    if (!scope_.Has(entry->key())) return;
     failure_ = Guarded([&] {
       const uint64_t number = EncodeList(*entry, SectionWithRoom());
       if (sequence.tree() != nullptr) open = &open_lists_.emplace_back(*this, entry, number);
@@ -155,7 +156,9 @@ void Snapshot::OpenList::Save(uint32_t ordinal, const Block& block) noexcept {
 }
 
 void Snapshot::Save(const ItemRecord& record) noexcept {
-  Add([&](Buffer& section) { EncodeDumpItem(record, section); });
+  Add([&](Buffer& section) {
+    if (scope_.Has(record.key)) EncodeDumpItem(record, section);
+  });
 }
 
 void Snapshot::Add(FunctionRef<void(Buffer&)> encode) noexcept {

@@ -1,4 +1,5 @@
-// Gathers every list, for a dump or a digest, as it was at one cut of the log, while writes go on.
+// Gathers every list, for a dump, a digest or a move, as it was at one cut of the log, while writes
+// go on.
 //
 // A writer captures its list before it changes it, and the dumping thread captures all the others.
 // Capturing a short list saves it whole. A long one stays open: it saves each block before the
@@ -10,6 +11,7 @@
 #include <list>
 #include <mutex>
 
+#include "common/bucket.h"
 #include "engine/catalog.h"
 #include "engine/persist/dump_writer.h"
 
@@ -26,6 +28,18 @@ class SnapshotPart {
   ~SnapshotPart() = default;
 };
 
+// What a snapshot takes: everything, one list, or the lists and items of some buckets.
+struct SnapshotScope {
+  std::string_view key = {};
+  const BucketSet* buckets = nullptr;
+
+  // A flush has no key, and is in any bucket.
+  bool Has(std::string_view other) const {
+    if (!key.empty()) return other == key;
+    return buckets == nullptr || other.empty() || (*buckets)[BucketOf(other)];
+  }
+};
+
 // Open, Step and Close are for one thread at a time; the others are for any.
 class Snapshot {
  public:
@@ -33,9 +47,8 @@ class Snapshot {
 
   void Include(SnapshotPart& part) { part_ = &part; }
 
-  // Must come before that cut is made. Takes all lists, or only the one with the key `only`. Both
-  // `writer` and the key must last until Close.
-  void Open(uint32_t cut, SectionSink& writer, std::string_view only = {});
+  // Must come before that cut is made. `writer` and what `scope` refers to must last until Close.
+  void Open(uint32_t cut, SectionSink& writer, SnapshotScope scope = {});
   // Does a slice of the work, and returns whether any is left. Throws std::bad_alloc.
   bool Step();
   // Fails if anything could not be saved. Unless Step has returned false, the dump is incomplete.
@@ -98,7 +111,7 @@ class Snapshot {
   RwLock mutex_;
   bool active_ = false;
   uint32_t cut_ = 0;
-  std::string_view only_;
+  SnapshotScope scope_;
   Status failure_;
   std::list<OpenList> open_lists_;
   Buffer section_;

@@ -91,6 +91,11 @@ Status Store::Replicate(const Mutation& mutation) noexcept {
   return Repeat(mutation, {Pace::kPatient, Source::kMaster});
 }
 
+Status Store::Import(const Mutation& mutation) noexcept {
+  if (std::holds_alternative<ItemRecord>(mutation)) items_.PrepareCasValues();
+  return Repeat(mutation, {Pace::kPatient, Source::kMove});
+}
+
 Status Store::Repeat(const Mutation& mutation, Caller caller) noexcept {
   if (const auto* record = std::get_if<ItemRecord>(&mutation))
     return items_.cache().Apply(*record, caller.source);
@@ -262,8 +267,10 @@ Status Store::Keys(const Run& run) {
   const uint64_t cursor =
       catalog_.Scan(run.command.position, run.command.count, run.command.key, entries);
   run.answer.sink.AddLine(std::to_string(cursor));
+  const Fence* fence = binlog_ != nullptr ? binlog_->fence() : nullptr;
   for (const Catalog::Ref& entry : entries) {
-    if (!IsExpired(*entry)) run.answer.sink.AddLine(entry->key());
+    if (IsExpired(*entry) || (fence != nullptr && !fence->Owns(BucketOf(entry->key())))) continue;
+    run.answer.sink.AddLine(entry->key());
   }
   return {};
 }
@@ -319,7 +326,7 @@ Status Store::Log(const Command& command, Source source, uint32_t cut) {
 
 Status Store::CheckMemory(size_t more_bytes, Source source) const {
   const uint64_t most = settings_.list_memory_max_bytes.load(std::memory_order_relaxed);
-  if (most == 0 || source != Source::kClient || pool_.used_bytes() + more_bytes <= most) return {};
+  if (most == 0 || !IsNew(source) || pool_.used_bytes() + more_bytes <= most) return {};
   return {Code::kNoMemory,
           fmt::format("lists take {} bytes and list_memory_max is {}; remove some, or raise it",
                       pool_.used_bytes(), most)};

@@ -48,6 +48,8 @@ class Store {
   // These repeat a write from this folder's log, and from a master's.
   Status Replay(const Mutation& mutation) noexcept;
   Status Replicate(const Mutation& mutation) noexcept;
+  // Makes and logs a write to a bucket that is moving here, or has left.
+  Status Import(const Mutation& mutation) noexcept;
 
   // For a slave whose lists are being replaced. Clients get kLoading from the one to the other.
   void BeginLoading() { epoch_ += IsLoading() ? 0 : 1; }

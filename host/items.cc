@@ -114,7 +114,8 @@ Result FlushItems(Connection& connection, time_t when) {
 std::string CauseOf(Connection& connection, Result result) {
   abi::Engine* engine = TheHost().engine;
   if (engine->errinfo == nullptr ||
-      (result != Result::kAccess && result != Result::kTemporaryFailure))
+      (result != Result::kAccess && result != Result::kTemporaryFailure &&
+       result != Result::kNotMyVbucket))
     return "";
   std::string cause(768, '\0');
   cause.resize(

@@ -150,6 +150,10 @@ uint16_t BinaryStatusOf(Code code) {
       return 0x404;
     case Code::kNoReplicas:
       return 0x405;
+    case Code::kNoLease:
+      return 0x406;
+    case Code::kMoved:
+      return 0x407;
     case Code::kUnconfirmed:
       return 0x502;
     default:

@@ -37,11 +37,9 @@ Item* Cache::Slot::Live(uint32_t now) {
 
 Status Cache::Slot::Put(Item* item, uint32_t now) {
   if (item->slab_class == 0) return Status(Code::kNoMemory);
-  if (source_ == Source::kClient) {
-    item->cas.store(cache_.NextCas(), std::memory_order_relaxed);
-  } else {
-    cache_.NoteCas(item->cas);
-  }
+  // An item that moves here gets a value above its old one, and above this cache's last flush.
+  if (source_ != Source::kClient) cache_.NoteCas(item->cas);
+  if (IsNew(source_)) item->cas.store(cache_.NextCas(), std::memory_order_relaxed);
   if (cache_.journal_ != nullptr) {
     const ItemRecord record = item->record();
     MEMLINK_TRY(Announce(&record));
@@ -122,7 +120,7 @@ Result Cache::Allocate(std::string_view key, size_t value_size, Item*& item, Sou
   item = nullptr;
   if (key.size() > kMaxKeyBytes) return Result::kInvalid;
   // What was once accepted is kept, whatever the limits are now.
-  if (source != Source::kClient && journal_ != nullptr) {
+  if (!IsNew(source) && journal_ != nullptr) {
     item = slabs_.Allocate(key.size(), value_size, Slabs::Growth::kPastLimit);
   } else if (value_size > options_.item_size_max ||
              Item::SizeFor(key.size(), value_size) > options_.item_size_max) {
@@ -279,8 +277,9 @@ Status Cache::Apply(const ItemRecord& record, Source source, bool is_protected) 
                                        : slot.Amend(record.expires, record.marks);
   }
   Item* item = nullptr;
-  if (Allocate(record.key, record.value.size(), item, source) != Result::kSuccess)
-    return Status(Code::kNoMemory);
+  const Result allocated = Allocate(record.key, record.value.size(), item, source);
+  if (allocated != Result::kSuccess)
+    return Status(allocated == Result::kTooBig ? Code::kTooLarge : Code::kNoMemory);
   const OnExit release([&] { Release(item); });
   record.value.copy(item->value_bytes(), record.value.size());
   item->flags = record.flags;

@@ -32,10 +32,12 @@ void Binlog::Adopt(LogEnd end) {
   closed_ = false;
 }
 
-Status Binlog::Append(std::string_view record, uint32_t cuts_seen, Role role) {
+Status Binlog::Append(std::string_view record, uint32_t cuts_seen, Source source, int bucket) {
+  const Role role = IsNew(source) ? Role::kMaster : Role::kSlave;
   const FrameHead head = FrameHead::For(record);
   const std::lock_guard guard(append_lock_);
   if (role != role_.load(std::memory_order_relaxed)) return Status(Code::kReadOnly);
+  if (fence_ != nullptr && role == Role::kMaster) MEMLINK_TRY(fence_->AdmitRecord(bucket, source));
   if (!no_file_.ok()) return no_file_;
   if (!sync_failure_.ok()) return sync_failure_;
   if (cuts_seen != cuts_.load(std::memory_order_relaxed)) return Status(Code::kAgain);

@@ -8,6 +8,7 @@
 
 #include "common/rw_lock.h"
 #include "common/waker.h"
+#include "engine/persist/fence.h"
 #include "engine/persist/log_file.h"
 
 namespace memlink {
@@ -54,9 +55,13 @@ class Binlog {
   // How often it has become a master's since it was made.
   uint64_t promotions() const { return promotions_; }
   Role role() const { return role_.load(std::memory_order_relaxed); }
-  // On success the record survives the process. Else it is not logged: kDisk, kAgain, or kReadOnly
-  // if the log no longer has the role that the writer took it to have.
-  Status Append(std::string_view record, uint32_t cuts_seen, Role role = Role::kMaster);
+  // Before the first Append. The fence must last until the last.
+  void SetFence(const Fence* fence) { fence_ = fence; }
+  const Fence* fence() const { return fence_; }
+  // On success the record survives the process. Else it is not logged: kDisk, kAgain, kReadOnly if
+  // the log no longer has the role that goes with `source`, or the fence's refusal for `bucket`.
+  Status Append(std::string_view record, uint32_t cuts_seen, Source source = Source::kClient,
+                int bucket = Fence::kAllBuckets);
 
   // Makes every record so far durable. After a failure, appends are refused until Heal.
   Status Sync();
@@ -110,6 +115,7 @@ class Binlog {
   void WakeReader();
 
   FileSystem& folder_;
+  const Fence* fence_ = nullptr;
   uint64_t first_version_ = 0;
   bool replaces_all_ = false;
 

@@ -13,6 +13,11 @@ namespace memlink {
 // To lists, or to durable items.
 using Mutation = std::variant<Command, ItemRecord>;
 
+// Empty only for a flush.
+inline std::string_view KeyOf(const Mutation& mutation) {
+  return std::visit([](const auto& write) { return write.key; }, mutation);
+}
+
 void EncodeMutation(const Command& command, Buffer& out);
 void EncodeMutation(const ItemRecord& record, Buffer& out);
 // Returns whether `record` is a well-formed write. The mutation keeps views of it.

@@ -29,23 +29,24 @@ size_t Confirmations::Add(Request& request, const LogTail& tail,
   return added.ok() ? waiters_.size() : 0;
 }
 
-void Confirmations::Settle(std::span<const uint64_t> lines, uint64_t epoch,
+void Confirmations::Settle(std::span<const uint64_t> lines, uint64_t epoch, bool has_lease,
                            Clock::time_point now) noexcept {
   for (std::unique_lock guard(mutex_); !waiters_.empty(); guard.lock()) {
     const Waiter waiter = waiters_.front();
     Request& request = *waiter.request;
-    const bool confirmed = waiter.epoch == epoch && request.replicas <= lines.size() &&
+    const bool confirmed = has_lease && waiter.epoch == epoch && request.replicas <= lines.size() &&
                            lines[request.replicas - 1] >= waiter.line;
     const bool replaced = waiter.epoch < epoch;
-    if (!confirmed && !replaced && now < waiter.deadline) return;
+    if (!confirmed && !replaced && has_lease && now < waiter.deadline) return;
     waiters_.pop_front();
     waiting_ = waiters_.size();
     guard.unlock();
     if (!confirmed) {
       ++unconfirmed_;
       Unconfirm(request, "not confirmed by enough slaves",
-                replaced ? "this server has since taken another master's data"
-                         : "the timeout has passed; see stats sync");
+                replaced    ? "this server has since taken another master's data"
+                : has_lease ? "the timeout has passed; see stats sync"
+                            : "this server's lease has ended");
     }
     request.OnFinished();
   }

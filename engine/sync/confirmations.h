@@ -25,7 +25,8 @@ class Confirmations {
   size_t Add(Request& request, const LogTail& tail, Clock::time_point deadline) noexcept;
   // Finishes the requests that are confirmed, or never will be. `lines` has each slave's, highest
   // first. For one thread, which must hold no lock.
-  void Settle(std::span<const uint64_t> lines, uint64_t epoch, Clock::time_point now) noexcept;
+  void Settle(std::span<const uint64_t> lines, uint64_t epoch, bool has_lease,
+              Clock::time_point now) noexcept;
 
   size_t waiting() const { return waiting_; }
   uint64_t unconfirmed() const { return unconfirmed_; }

@@ -28,6 +28,8 @@ Status Feed::TakeSync(const Sync& sync) {
   if (tail.version == 0 || lineage.origin == 0) {
     return wire_.Refuse("it is a slave that has yet to load its own master's data");
   }
+  if (source_.standing() == kMaster && !source_.HasLease())
+    return wire_.Refuse("it has no lease from its cluster");
   epoch_ = epoch_.value_or(tail.epoch);
   const bool related = sync.origin == lineage.origin;
   const bool prefix = related && lineage.Passed(sync.writer, sync.line, tail.line);

@@ -6,6 +6,7 @@
 
 #include "common/log.h"
 #include "engine/sync/dump_offer.h"
+#include "engine/sync/mandate.h"
 
 namespace memlink::sync {
 
@@ -21,11 +22,14 @@ struct Source {
   const Log& log;
   const uint64_t process;  // See Sync.
   const Upstream& upstream;
+  const Mandate* mandate = nullptr;   // Only in a cluster.
   uint64_t oldest_sound_version = 0;  // Earlier logs have proved damaged.
   // A slave that has restarted may still have its old link here, and must not count twice. So each
   // new stream starts a round, and only a slave that has echoed that round confirms anything.
   uint64_t round = 0;
 
+  bool HasLease() const { return mandate == nullptr || mandate->HasLease(); }
+  bool IsWitness(uint64_t slave) const { return mandate == nullptr || mandate->IsWitness(slave); }
   Standing standing() const {
     if (node.binlog().role() == Role::kMaster) return kMaster;
     if (!upstream.is_linked) return kCutOffSlave;

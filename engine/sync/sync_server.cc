@@ -158,15 +158,19 @@ Clock::duration SyncServer::Turn() {
   DropFailed(now);
 
   lines_.clear();
+  uint64_t witnesses = 0;
   for (const Peer& peer : peers_) {
     if (ProcessOf(peer) == 0) continue;
     const FeedProgress& progress = peer.feed()->progress();
-    if (progress.state == State::kStreaming && progress.round == source_.round)
-      lines_.push_back(progress.line);
+    if (progress.state != State::kStreaming || !source_.IsWitness(progress.process)) continue;
+    ++witnesses;
+    if (progress.round == source_.round) lines_.push_back(progress.line);
   }
+  witness_count_ = witnesses;
   std::sort(lines_.rbegin(), lines_.rend());
   // A host that is stopping the engine has no workers left to tell.
-  if (!stopping_) confirmations_.Settle(lines_, tail.epoch, now);
+  // The lease is looked at last, so the slaves had these lines before any successor was chosen.
+  if (!stopping_) confirmations_.Settle(lines_, tail.epoch, source_.HasLease(), now);
   Publish(tail, now);
   return PlanWait(tail, now);
 }

@@ -34,6 +34,11 @@ class SyncServer {
   // Returns whether the request now waits; if not, it is finished.
   bool AwaitReplicas(Request& request) noexcept;
 
+  // Has the thread look at its slaves again.
+  void Wake() const { waker_.Wake(); }
+
+  // The slaves that follow the log, and whose word counts.
+  uint64_t witness_count() const { return witness_count_; }
   const Roster& roster() const { return roster_; }
   const Confirmations& confirmations() const { return confirmations_; }
   uint64_t refused_peers() const { return refused_peers_; }
@@ -59,6 +64,7 @@ class SyncServer {
   Roster roster_;
   Confirmations confirmations_;
   std::atomic<uint64_t> refused_peers_ = 0;
+  std::atomic<uint64_t> witness_count_ = 0;
   std::atomic<bool> stopping_ = false;
   const Waker waker_;
 

@@ -44,6 +44,8 @@ enum class Op : uint8_t {
   kConfig,
   kRole,
   kDigest,
+  kCluster,
+  kSteer,
 };
 
 // Which elements a read sees.
@@ -67,7 +69,7 @@ struct ListOptions {
 // wrote them, since only the list knows their format.
 struct Command {
   Op op = Op::kPing;
-  std::string_view key;  // Also the prefix of `lists`, and the name of `config`.
+  std::string_view key;  // Also the prefix of `lists`, the name of `config`, `steer`'s action.
   std::string_view
       data;  // A value, rows, the value of `config set`, or the address of `role slave`.
   std::string_view pattern;  // A mask or a filter.

@@ -25,6 +25,8 @@ enum class Code : uint8_t {
   kLoading,
   kBusy,
   kNoReplicas,
+  kNoLease,
+  kMoved,  // The message is the bucket and its master's address, and nothing else.
   // The server is at fault.
   kInternal,
   kUnconfirmed,

@@ -17,7 +17,8 @@ ENGINE = str(BUILD / ".libs" / "memlink_engine.so")
 EXTENSION = str(BUILD / ".libs" / "memlink_protocol.so")
 OTHER_HOST = os.environ.get("MEMLINK_TEST_HOST")
 SANITIZED = bool(os.environ.get("MEMLINK_SANITIZERS"))
-TIMEOUT = 120  # A busy virtual disk has taken over a minute for one sync.
+# A busy virtual disk has taken over a minute for one sync.
+TIMEOUT = int(os.environ.get("MEMLINK_TEST_TIMEOUT", 120))
 
 
 def wait_for(condition, what="a condition"):

@@ -1,0 +1,46 @@
+// The target's end of a move.
+#include "engine/cluster/inflow.h"
+
+#include <fmt/core.h>
+
+#include "common/give_way.h"
+#include "common/text.h"
+#include "engine/persist/frame.h"
+
+namespace memlink {
+
+Status Inflow::Write(uint64_t offset, std::string_view bytes) {
+  if (offset != offset_)
+    return BadArgument(fmt::format("the stream is at byte {}, not {}", offset_, offset));
+  offset_ += bytes.size();
+  unapplied_.Append(bytes);
+  size_t applied = 0;
+  for (ByteReader in(unapplied_.view()); !in.empty(); GiveWay()) {
+    const std::string_view record = in.String();
+    if (!in.ok()) break;
+    MEMLINK_TRY(Apply(record));
+    applied = record.end() - unapplied_.data();
+  }
+  unapplied_.DropFront(applied);
+  if (unapplied_.size() > kMaxFrameBytes) return BadArgument("a record of the stream is too long");
+  if (FlushedCas() == flushed_cas_) return {};
+  return {Code::kBusy, "a flush_all on the target has spoilt the copy"};
+}
+
+Status Inflow::Apply(std::string_view record) {
+  Mutation mutation;
+  if (!DecodeMutation(record, mutation))
+    return BadArgument("a record of the stream holds no write that this version knows");
+  const std::string_view key = KeyOf(mutation);
+  if (key.empty() || !buckets_[BucketOf(key)])
+    return BadArgument(fmt::format("the stream has {}, which is not moving", Quote(key)));
+  return store_.Import(mutation);
+}
+
+uint64_t Inflow::FlushedCas() const {
+  uint64_t cas = 0;
+  store_.items().cache().InspectFlushes([&](const ItemRecord& state) { cas = state.cas; });
+  return cas;
+}
+
+}  // namespace memlink

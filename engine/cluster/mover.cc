@@ -1,0 +1,117 @@
+// A master's part in moving buckets.
+#include "engine/cluster/mover.h"
+
+#include "common/guarded.h"
+#include "common/on_exit.h"
+#include "common/text.h"
+#include "engine/cluster/sweep.h"
+
+namespace memlink {
+namespace {
+
+constexpr uint64_t kSweepRetryDelayMs = 1000;
+
+}  // namespace
+
+Status Mover::Run(const SteerOrder& order, ReplySink& sink) {
+  using enum SteerOrder::Action;
+  const Gate::Duty duty = gate_.duty();
+  const uint64_t move = order.numbers[0];
+  const bool is_for_source = order.action != kClear && order.action != kWrite;
+  if (duty.move == 0 || duty.move != move || duty.is_source != is_for_source) {
+    return {Code::kBusy, fmt::format("this server's table does not have it as the {} of move {}",
+                                     is_for_source ? "source" : "target", move)};
+  }
+  if (!gate_.MayWrite()) return Status(Code::kNoLease);
+  // The end of a move that has begun may already be on its way into the table.
+  const bool begins = order.action == kClear || order.action == kCopy;
+  if (begins == (move_ == move) || (!begins && !outflow_ && !inflow_)) {
+    return {Code::kBusy, fmt::format("move {} {}; start another", move,
+                                     begins ? "has begun already" : "is not under way here")};
+  }
+  seen_move_ = move;
+  idle_since_ms_ = 0;
+  const OnExit rest([&] { idle_since_ms_ = LeaseClockMs(); });
+  Status status = Guarded([&] {
+    if (begins) return Begin(duty, sink);
+    return is_for_source ? Read(order.action == kPause, sink) : Write(order, sink);
+  });
+  if (!status.ok()) End();
+  return status;
+}
+
+Status Mover::Begin(const Gate::Duty& duty, ReplySink& sink) {
+  End();
+  move_ = duty.move;
+  // Now, as no sweep may hold up a move's commands later.
+  MEMLINK_TRY(SweepLeftovers());
+  swept_ &= ~duty.moving;
+  const auto go_on = [&] { return !stopping_ && gate_.move() == move_; };
+  if (!duty.is_source) {
+    MEMLINK_TRY(SweepBuckets(database_.store(), served_, duty.moving, go_on));
+    inflow_.emplace(database_.store(), duty.moving);
+    return {};
+  }
+  Outflow& outflow = outflow_.emplace(database_, duty.moving);
+  MEMLINK_TRY(outflow.Start(go_on));
+  WriteNumber(LineWriter{sink}, "lists", outflow.copy().lists());
+  WriteNumber(LineWriter{sink}, "items", outflow.copy().items());
+  return {};
+}
+
+Status Mover::Read(bool pause, ReplySink& sink) {
+  if (pause) MEMLINK_TRY(gate_.Pause(move_));
+  std::string_view chunk;
+  bool level = false;
+  MEMLINK_TRY(outflow_->Read(chunk, level));
+  sink.AddLine(level ? "level" : "more");
+  sink.AddLine(chunk);
+  return {};
+}
+
+Status Mover::Write(const SteerOrder& order, ReplySink& sink) {
+  MEMLINK_TRY(inflow_->Write(order.numbers[1], order.payload));
+  const Position position = database_.binlog().state().position;
+  if (order.numbers[3] != 0) MEMLINK_TRY(database_.binlog().Sync());
+  LineWriter{sink}("history", FormatId(position.history));
+  WriteNumber(LineWriter{sink}, "line", position.line);
+  return {};
+}
+
+void Mover::End() {
+  outflow_.reset();
+  inflow_.reset();
+}
+
+void Mover::Tidy() noexcept {
+  const uint64_t move = gate_.move();
+  if (std::exchange(seen_move_, move) != move) idle_since_ms_ = move != 0 ? LeaseClockMs() : 0;
+  if (move != move_) End();
+  if (outflow_ || inflow_ || !gate_.MayWrite() || LeaseClockMs() < next_sweep_ms_) return;
+  const Status status = Guarded([&] { return SweepLeftovers(); });
+  if (status.ok() || status.code() == Code::kBusy) return;
+  log_.Warning("the copy of buckets that have left stays for now: {}", Explain(status));
+  next_sweep_ms_ = LeaseClockMs() + kSweepRetryDelayMs;
+}
+
+Status Mover::SweepLeftovers() {
+  const Gate::Duty duty = gate_.duty();
+  // As a slave it may have been sent anything.
+  const uint64_t promotions = database_.binlog().promotions();
+  if (std::exchange(swept_promotions_, promotions) != promotions) swept_.reset();
+  if (const BucketSet left = duty.leftovers & ~swept_; left.any()) {
+    MEMLINK_TRY(SweepBuckets(database_.store(), served_, left, [&] { return !stopping_; }));
+    log_.Info("dropped the copy of the buckets {}", FormatBuckets(left));
+  }
+  swept_ = duty.leftovers;
+  swept_version_ = duty.version;
+  return {};
+}
+
+void Mover::ShowStats(StatWriter write) const {
+  const uint64_t since = idle_since_ms_;
+  WriteNumber(write, "move_idle_ms", since != 0 ? LeaseClockMs() - since : 0);
+  WriteNumber(write, "swept_version", swept_version_.load());
+}
+
+}  // namespace memlink

@@ -1,0 +1,53 @@
+// A master's part in moving buckets: one end of the move under way, and dropping leftovers.
+#pragma once
+
+#include "engine/cluster/gate.h"
+#include "engine/cluster/inflow.h"
+#include "engine/cluster/outflow.h"
+#include "engine/cluster/steer_order.h"
+
+namespace memlink {
+
+// Run and Tidy are for one thread, which is what keeps a sweep apart from a copy that comes in.
+class Mover {
+ public:
+  // All of these must outlive it. `served` is the cache that clients see.
+  Mover(const Log& log, Database& database, Cache& served, Gate& gate)
+      : log_(log), database_(database), served_(served), gate_(gate) {}
+
+  // After a failure the move can only start over.
+  Status Run(const SteerOrder& order, ReplySink& sink);
+  // Lets go of a move that is over, and drops leftovers.
+  void Tidy() noexcept;
+  // Makes those two give up.
+  void Stop() { stopping_ = true; }
+
+  // For any thread.
+  void ShowStats(StatWriter write) const;
+
+ private:
+  Status Begin(const Gate::Duty& duty, ReplySink& sink);
+  Status Read(bool pause, ReplySink& sink);
+  Status Write(const SteerOrder& order, ReplySink& sink);
+  void End();
+  Status SweepLeftovers();
+
+  const Log& log_;
+  Database& database_;
+  Cache& served_;
+  Gate& gate_;
+  std::atomic<bool> stopping_ = false;
+
+  uint64_t move_ = 0;
+  std::optional<Outflow> outflow_;
+  std::optional<Inflow> inflow_;
+  uint64_t seen_move_ = 0;
+  std::atomic<uint64_t> idle_since_ms_ = 0;  // 0 without a move, and during a command.
+
+  BucketSet swept_;  // Leftovers of which nothing is here.
+  uint64_t swept_promotions_ = 0;
+  std::atomic<uint64_t> swept_version_ = 0;
+  uint64_t next_sweep_ms_ = 0;
+};
+
+}  // namespace memlink

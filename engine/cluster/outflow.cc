@@ -1,0 +1,57 @@
+// The source's end of a move.
+#include "engine/cluster/outflow.h"
+
+#include "common/give_way.h"
+
+namespace memlink {
+namespace {
+
+// Of the log, whichever buckets they are for.
+constexpr size_t kMostBytesPerRead = 8 << 20;
+
+}  // namespace
+
+Status Outflow::Start(FunctionRef<bool()> go_on) {
+  const LogTail before = database_.binlog().tail();
+  epoch_ = before.epoch;
+  database_.dumper().KeepLogsForMove(before.version);
+  MEMLINK_TRY(copy_.Open(database_.folder()));
+  Position position;
+  MEMLINK_TRY(database_.dumper().TakeSnapshot({.buckets = &buckets_}, go_on, copy_, position));
+  bool found = false;
+  MEMLINK_TRY(cursor_.Seek(position.line, database_.binlog().tail(), 0, found));
+  if (found) return {};
+  return {Code::kDisk, "the log that follows the copy is gone; raise binlog_keep"};
+}
+
+Status Outflow::Read(std::string_view& chunk, bool& level) {
+  const LogTail tail = database_.binlog().tail();
+  if (tail.epoch != epoch_) return Status(Code::kLoading);
+  unsent_.DropFront(last_chunk_bytes_);
+  MEMLINK_TRY(copy_.Read(kChunkBytes - std::min(kChunkBytes, unsent_.size()), unsent_));
+  if (copy_.is_read()) MEMLINK_TRY(ReadLog(tail));
+  chunk = unsent_.view().substr(0, kChunkBytes);
+  last_chunk_bytes_ = chunk.size();
+  level = copy_.is_read() && cursor_.IsAt(tail) && chunk.size() == unsent_.size();
+  return {};
+}
+
+Status Outflow::ReadLog(const LogTail& tail) {
+  for (size_t bytes = 0;
+       bytes < kMostBytesPerRead && unsent_.size() < kChunkBytes && !cursor_.IsAt(tail);) {
+    std::string_view record;
+    MEMLINK_TRY(cursor_.Next(tail, record));
+    if (record.empty()) continue;
+    bytes += record.size();
+    Mutation mutation;
+    if (!DecodeMutation(record, mutation)) return {Code::kInternal, "a record makes no sense"};
+    const std::string_view key = KeyOf(mutation);
+    if (key.empty()) return {Code::kBusy, "a flush_all on the source has spoilt the copy"};
+    if (buckets_[BucketOf(key)]) unsent_.AppendString(record);
+    if (cursor_.line() % 256 == 0) GiveWay();
+  }
+  database_.dumper().KeepLogsForMove(cursor_.version());
+  return {};
+}
+
+}  // namespace memlink

@@ -1,0 +1,42 @@
+// The source's end of a move: a copy of some buckets, and then the log's records for them.
+#pragma once
+
+#include "engine/cluster/bucket_copy.h"
+#include "engine/database.h"
+#include "engine/persist/log_cursor.h"
+
+namespace memlink {
+
+// For one thread. Any failure is final.
+class Outflow {
+ public:
+  // Leaves room for a line in a request's data.
+  static constexpr size_t kChunkBytes = kMaxDataBytes / 2;
+
+  Outflow(Database& database, const BucketSet& buckets)
+      : database_(database), buckets_(buckets), cursor_(database.folder()) {}
+  Outflow(const Outflow&) = delete;
+  Outflow& operator=(const Outflow&) = delete;
+  ~Outflow() { database_.dumper().KeepLogsForMove(UINT64_MAX); }
+
+  // Takes the copy, after any dump that is running. Gives up if `go_on` says no.
+  Status Start(FunctionRef<bool()> go_on);
+  // Sets `chunk`, valid until the next call, and says whether the stream now has all that had been
+  // logged before this one.
+  Status Read(std::string_view& chunk, bool& level);
+
+  const BucketCopy& copy() const { return copy_; }
+
+ private:
+  Status ReadLog(const LogTail& tail);
+
+  Database& database_;
+  const BucketSet buckets_;
+  BucketCopy copy_;
+  LogCursor cursor_;
+  uint64_t epoch_ = 0;
+  Buffer unsent_;
+  size_t last_chunk_bytes_ = 0;
+};
+
+}  // namespace memlink

@@ -1,0 +1,66 @@
+// A server's side of the commands with which `memlink-cluster` drives it.
+#include "engine/cluster/steering.h"
+
+#include "common/text.h"
+
+namespace memlink {
+
+Status Steering::RunQuick(const Command& command) {
+  SteerOrder order;
+  MEMLINK_TRY(order.Parse(command));
+  if (order.is_for_move()) return Status(Code::kSlow);
+  return order.action == SteerOrder::Action::kTable ? TakeTable(order) : TakeLease(order);
+}
+
+Status Steering::TakeTable(const SteerOrder& order) {
+  ClusterTable table;
+  MEMLINK_TRY(table.Parse(order.payload));
+  bool demoted = false;
+  MEMLINK_TRY(gate_.SetTable(order.address, std::move(table), demoted));
+  // Its own cache would be stale by the time that it is the master again.
+  return demoted && !served_.is_journaled() ? served_.Flush(0) : Status();
+}
+
+Status Steering::TakeLease(const SteerOrder& order) {
+  const std::vector<uint64_t>& words = order.numbers;
+  if (words[0] != replication_.process())
+    return {Code::kDenied, "that lease is for another run of this server"};
+  Gate::Lease lease{words[1], words[2], words[3], words[4], {words.begin() + 5, words.end()}};
+  if (lease.replicas > kMaxSlaves)
+    return BadArgument(fmt::format("a lease asks for at most {} replicas", kMaxSlaves));
+  if (lease.end_ms == 0) {
+    gate_.Revoke();
+  } else {
+    const bool could_write = gate_.MayWrite();
+    const uint64_t term = lease.term;
+    MEMLINK_TRY(gate_.SetLease(std::move(lease)));
+    if (!could_write && gate_.MayWrite()) log_.Info("this master has a lease, in term {}", term);
+  }
+  replication_.NoteMandate();
+  return {};
+}
+
+Status Steering::RunMove(Request& request, bool& confirms) {
+  SteerOrder order;
+  MEMLINK_TRY(order.Parse(request.command));
+  confirms = order.action == SteerOrder::Action::kWrite;
+  request.replicas = confirms ? order.numbers[2] : 0;
+  if (request.replicas > replication_.witness_count()) {
+    return {Code::kNoReplicas, fmt::format("the move is to wait for {} slaves, but {} follow",
+                                           request.replicas, replication_.witness_count())};
+  }
+  return mover_.Run(order, request.sink());
+}
+
+void Steering::ShowStats(StatWriter write) const {
+  write("run", FormatId(replication_.process()));
+  gate_.ShowStats(write);
+  mover_.ShowStats(write);
+  WriteNumber(write, "lists", database_.store().catalog().list_count());
+  WriteNumber(write, "durable_items", database_.store().items().cache().item_count());
+  for (const char* name : {"kv_mode", "sync_port", "sync_replicas"})
+    (void)settings_.Show(name, write);
+  replication_.ShowForAgent(write);
+}
+
+}  // namespace memlink

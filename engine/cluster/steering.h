@@ -1,0 +1,45 @@
+// A server's side of the commands with which `memlink-cluster` drives it.
+#pragma once
+
+#include "engine/cluster/mover.h"
+#include "engine/replication.h"
+
+namespace memlink {
+
+// Thread-safe, but for what goes to the Mover. Starts no thread.
+class Steering {
+ public:
+  // All of these must outlive it. `served` is the cache that clients see.
+  Steering(const Settings& settings, const Log& log, Database& database, Replication& replication,
+           Cache& served, Gate& gate)
+      : settings_(settings),
+        log_(log),
+        database_(database),
+        replication_(replication),
+        served_(served),
+        gate_(gate),
+        mover_(log, database, served, gate) {}
+
+  // Takes a table or a lease. Any other order is kSlow, and goes to RunMove.
+  Status RunQuick(const Command& command);
+  // Sets `confirms` if the reply must wait as a write's does, for `request.replicas` slaves.
+  Status RunMove(Request& request, bool& confirms);
+  void ShowStats(StatWriter write) const;
+
+  Gate& gate() { return gate_; }
+  Mover& mover() { return mover_; }
+
+ private:
+  Status TakeTable(const SteerOrder& order);
+  Status TakeLease(const SteerOrder& order);
+
+  const Settings& settings_;
+  const Log& log_;
+  Database& database_;
+  Replication& replication_;
+  Cache& served_;
+  Gate& gate_;
+  Mover mover_;
+};
+
+}  // namespace memlink
