@@ -13,7 +13,7 @@ libmemlink_client_la_SOURCES =
 # Never made: it has libtool link as C++.
 nodist_EXTRA_libmemlink_client_la_SOURCES = client/cpp/none.cc
 libmemlink_client_la_LIBADD = libclient.la libcommon.la
-libmemlink_client_la_LDFLAGS = -version-info 1:0:0 -Wl,--gc-sections \
+libmemlink_client_la_LDFLAGS = -version-info 2:0:1 -Wl,--gc-sections \
   -Wl,--version-script=$(srcdir)/client/cpp/exports.map
 EXTRA_libmemlink_client_la_DEPENDENCIES = client/cpp/exports.map
 

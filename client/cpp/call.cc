@@ -51,6 +51,7 @@ constexpr CallSpec kCallSpecs[] = {
     {"role", Effect::kHarmless, ReplyShape::kLines},
     {"role master", Effect::kWrite, ReplyShape::kDone},
     {"role slave", Effect::kWrite, ReplyShape::kDone},
+    {"cluster", Effect::kHarmless, ReplyShape::kLines},
 };
 
 Error Oversized(std::string_view what, size_t bytes, size_t limit) {

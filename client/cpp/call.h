@@ -52,8 +52,19 @@ struct detail::Call {
     settled = true;
     error = std::move(cause);
   }
+  // Forgets its outcome, so that it can be sent again.
+  void Reopen() {
+    settled = false;
+    error.reset();
+    body.clear();
+  }
 };
 using detail::Call;
+
+template <typename T>
+Result<T> ValueOf(const Call& call) {
+  return detail::Decode(call, static_cast<T*>(nullptr));
+}
 
 // Not empty, and without a space or a control byte.
 bool IsPlainWord(std::string_view word);

@@ -1,9 +1,23 @@
 // The Client: hands calls to its router.
 #include "client/cpp/include/memlink/client.h"
 
-#include "client/cpp/router.h"
+#include "client/cpp/cluster_router.h"
+#include "client/cpp/finding_router.h"
+#include "client/cpp/repeater.h"
+#include "client/cpp/ring_router.h"
 
 namespace memlink::client {
+namespace {
+
+template <typename Make, typename Servers>
+Result<std::shared_ptr<Router>> MakeRouter(Make make, const Servers& servers,
+                                           const Options::Data& options) {
+  const Result<std::shared_ptr<NodePool>> pool = NodePool::Make(options);
+  MEMLINK_CLIENT_TRY(pool);
+  return make(servers, pool.value());
+}
+
+}  // namespace
 
 struct __attribute__((visibility("hidden"))) Client::Impl {
   Result<std::shared_ptr<Router>> router;
@@ -16,13 +30,18 @@ struct __attribute__((visibility("hidden"))) Client::Impl {
 };
 
 Client::Client(std::string_view address, const Options& options)
-    : Client(std::vector{Shard{std::string(address)}}, options) {}
+    : impl_(new Impl{MakeRouter(options.data_->finds_cluster ? MakeFindingRouter : MakeServerRouter,
+                                address, *options.data_)}) {}
 Client::Client(const std::vector<Shard>& shards, const Options& options)
-    : impl_(new Impl{Router::Make(shards, *options.data_)}) {}
+    : impl_(new Impl{MakeRouter(MakeRingRouter, shards, *options.data_)}) {}
 Client::Client(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Client::Client(Client&& other) noexcept = default;
 Client& Client::operator=(Client&& other) noexcept = default;
 Client::~Client() = default;
+
+Client Client::Cluster(const std::vector<std::string>& seeds, const Options& options) {
+  return Client(std::make_unique<Impl>(Impl{MakeRouter(MakeClusterRouter, seeds, *options.data_)}));
+}
 
 void Client::RunOne(Call& call) {
   Call* const calls[] = {&call};
@@ -71,7 +90,8 @@ Client Client::WithoutSlaves() {
 
 Client Client::Server(std::string_view address) {
   if (!impl_->router.ok()) return WithoutSlaves();
-  return Client(std::make_unique<Impl>(Impl{impl_->router.value()->Only(address)}));
+  return Client(
+      std::make_unique<Impl>(Impl{MakeServerRouter(address, impl_->router.value()->pool())}));
 }
 
 Result<std::vector<std::string>> Client::Masters() {
@@ -83,6 +103,31 @@ Result<std::string> Client::MasterOf(std::string_view key) {
   MEMLINK_CLIENT_TRY(impl_->router);
   MEMLINK_CLIENT_TRY(CheckKey(key));
   return impl_->router.value()->MasterOf(key);
+}
+
+int Client::BucketOf(std::string_view key) { return memlink::BucketOf(SubjectOfItem(key)); }
+
+struct __attribute__((visibility("hidden"))) KeyPager::Impl {
+  Client client;
+  std::string prefix;
+  std::unique_ptr<KeyScan> scan = nullptr;
+};
+
+KeyPager::KeyPager(Client client, std::string_view prefix)
+    : impl_(new Impl{std::move(client), std::string(prefix)}) {}
+KeyPager::KeyPager(KeyPager&& other) noexcept = default;
+KeyPager& KeyPager::operator=(KeyPager&& other) noexcept = default;
+KeyPager::~KeyPager() = default;
+
+Result<std::vector<std::string>> KeyPager::Next() {
+  if (!impl_->scan) {
+    const Result<std::shared_ptr<Router>>& router = impl_->client.impl_->router;
+    MEMLINK_CLIENT_TRY(router);
+    Result<std::unique_ptr<KeyScan>> scan = router.value()->Scan(impl_->prefix);
+    MEMLINK_CLIENT_TRY(scan);
+    impl_->scan = std::move(scan).value();
+  }
+  return impl_->scan->Next();
 }
 
 }  // namespace memlink::client

@@ -20,12 +20,14 @@ Error NoReply(std::chrono::milliseconds timeout) {
 
 }  // namespace
 
-Result<> Node::Connect() {
+Result<> Node::Connect(std::chrono::milliseconds limit) {
   if (IsUsable()) return {};
   stream_ = std::make_unique<Stream>();
   opener_ = 0;
-  MEMLINK_CLIENT_TRY(stream_->Open(endpoint_, options_, tls_));
-  MEMLINK_CLIENT_TRY(Greet());
+  Options::Data options = options_;
+  options.connect_timeout = std::min(options.connect_timeout, limit);
+  MEMLINK_CLIENT_TRY(stream_->Open(endpoint_, options, tls_));
+  MEMLINK_CLIENT_TRY(Greet(options.connect_timeout));
   opener_ = getpid();
   return {};
 }
@@ -39,8 +41,8 @@ bool Node::IsUsable() {
 
 // A ping finds out what kind of server this is before anything is at stake. One without passwords
 // would store a login as an item, and one without lists would run a list command's data.
-Result<> Node::Greet() {
-  Result<std::string> reply = AskLine("ping\r\n");
+Result<> Node::Greet(std::chrono::milliseconds timeout) {
+  Result<std::string> reply = AskLine("ping\r\n", timeout);
   if (!reply.ok() && reply.error().kind == ErrorKind::kConnection) {
     return Failure(
         ErrorKind::kConnection,
@@ -54,14 +56,14 @@ Result<> Node::Greet() {
       return Failure(ErrorKind::kAuthentication, "the server wants a user and a password");
     }
     const std::string login = options_.user + " " + options_.password;
-    reply = AskLine(fmt::format("set login 0 -1 {}\r\n{}\r\n", login.size(), login));
+    reply = AskLine(fmt::format("set login 0 -1 {}\r\n{}\r\n", login.size(), login), timeout);
     MEMLINK_CLIENT_TRY(reply);
     if (reply.value() != "STORED") {
       return Failure(ErrorKind::kAuthentication,
                      fmt::format("the login as {} is refused: {}", Quote(options_.user),
                                  Quote(reply.value())));
     }
-    reply = AskLine("ping\r\n");
+    reply = AskLine("ping\r\n", timeout);
     MEMLINK_CLIENT_TRY(reply);
   }
   const std::string& line = reply.value();
@@ -76,8 +78,8 @@ Result<> Node::Greet() {
                  "the server answers a ping with " + Quote(line));
 }
 
-Result<std::string> Node::AskLine(std::string_view request) {
-  const Deadline deadline = After(options_.connect_timeout);
+Result<std::string> Node::AskLine(std::string_view request, std::chrono::milliseconds timeout) {
+  const Deadline deadline = After(timeout);
   std::string input;
   while (true) {
     if (!request.empty()) {
@@ -96,14 +98,18 @@ Result<std::string> Node::AskLine(std::string_view request) {
       if (line->size() + 2 == input.size()) return std::string(*line);
       return Failure(ErrorKind::kProtocol, "the server's greeting makes no sense: " + Quote(input));
     }
-    if (received.value() == 0 && !stream_->Wait(deadline)) return NoReply(options_.connect_timeout);
+    if (received.value() == 0 && !stream_->Wait(deadline)) return NoReply(timeout);
   }
 }
 
 // One batch on its way. It reads while it writes, so neither side ever waits for the other.
 class Exchange {
  public:
-  explicit Exchange(const Batch& batch) : node_(*batch.node), calls_(batch.calls) {}
+  explicit Exchange(const Batch& batch)
+      : node_(*batch.node),
+        calls_(batch.calls),
+        connect_limit_(batch.connect_limit),
+        reply_limit_(batch.reply_limit) {}
   Exchange(const Exchange&) = delete;
   Exchange& operator=(const Exchange&) = delete;
   // If an allocation failed midway, replies are still to come, which the next batch must not get.
@@ -123,7 +129,7 @@ class Exchange {
     input_.clear();
     can_send_ = true;
     reader_ = ReplyReader(node_.options_.max_reply_bytes);
-    if (const Result<> connected = node_.Connect(); !connected.ok()) {
+    if (const Result<> connected = node_.Connect(connect_limit_); !connected.ok()) {
       return GiveUp(connected.error());
     }
     std::erase_if(calls_, [&](Call* call) {
@@ -152,8 +158,8 @@ class Exchange {
 
  private:
   std::chrono::milliseconds Patience() const {
-    return calls_[answered_]->spec->effect == Effect::kSlow ? node_.options_.slow_timeout
-                                                            : node_.options_.timeout;
+    const bool is_slow = calls_[answered_]->spec->effect == Effect::kSlow;
+    return std::min(is_slow ? node_.options_.slow_timeout : node_.options_.timeout, reply_limit_);
   }
   void RenewDeadline() { deadline_ = After(Patience()); }
 
@@ -198,6 +204,7 @@ class Exchange {
     const Result<size_t> received = node_.stream_->Receive(chunk);
     MEMLINK_CLIENT_TRY(received);
     if (received.value() == 0) return false;
+    node_.silent_at.reset();
     input_.append(chunk, received.value());
     size_t used = 0;
     while (used < input_.size()) {
@@ -240,6 +247,7 @@ class Exchange {
 
   void GiveUp(const Error& cause) {
     node_.stream_.reset();
+    if (cause.kind == ErrorKind::kTimeout) node_.silent_at = std::chrono::steady_clock::now();
     const Error plain = Located(cause);
     const Error doubt = Failure(ErrorKind::kUnknownOutcome,
                                 plain.message + "; the write may or may not have taken effect");
@@ -248,6 +256,8 @@ class Exchange {
 
   Node& node_;
   std::vector<Call*> calls_;
+  const std::chrono::milliseconds connect_limit_;
+  const std::chrono::milliseconds reply_limit_;
   ReplyReader reader_{0};
   Deadline deadline_;
   bool retried_ = false;

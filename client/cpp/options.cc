@@ -19,6 +19,7 @@ Result<> Options::Data::Check() const {
   if (std::min({timeout, slow_timeout, connect_timeout}).count() <= 0) {
     return BadRequest("a time-out must be at least 1 ms");
   }
+  if (retry_time.count() < 0) return BadRequest("RetryTime must not be negative");
   if (max_reply_bytes < 1024) return BadRequest("MaxReplyBytes must be at least 1024");
   if (has_login && !IsPlainWord(user)) {
     return BadRequest("the user must be a name without spaces or control bytes");
@@ -90,6 +91,16 @@ Options& Options::TlsVerify(bool verify) {
 
 Options& Options::HashTags(bool on) {
   data_->hash_tags = on;
+  return *this;
+}
+
+Options& Options::RetryTime(std::chrono::milliseconds time) {
+  data_->retry_time = AtMostTenYears(time);
+  return *this;
+}
+
+Options& Options::ReadFromSlaves(bool on) {
+  data_->read_from_slaves = on;
   return *this;
 }
 

@@ -20,6 +20,10 @@ struct __attribute__((visibility("hidden"))) Options::Data {
   std::string tls_key_file;
   std::string tls_hostname;
   bool hash_tags = false;
+  std::chrono::milliseconds retry_time = std::chrono::seconds(15);
+  bool read_from_slaves = false;
+  // For the `memlink` command: a client of one server routes keys over that server's cluster.
+  bool finds_cluster = false;
 
   Result<> Check() const;
   static const Data& Of(const Options& options) { return *options.data_; }

@@ -1,4 +1,4 @@
-// Reads a whole list, or all keys, a page at a time.
+// Reads a whole list a page at a time.
 //
 // `next` alone cannot keep a place. Its anchor may be deleted or moved between two pages, and where
 // values repeat it finds the first of them. So the pager reads two rows ahead, which the caller has
@@ -20,7 +20,6 @@ constexpr size_t kRowsAhead = 2;
 constexpr size_t kRowsRemembered = 64;
 // How many rows must be where they were for an offset to count as still right.
 constexpr size_t kRowsOverlapping = 16;
-constexpr uint64_t kKeysPerPage = 1000;
 
 // Rows from the place on.
 struct Stretch {
@@ -191,32 +190,5 @@ Pager& Pager::operator=(Pager&& other) noexcept = default;
 Pager::~Pager() = default;
 
 Result<std::vector<Row>> Pager::Next() { return impl_->Next(); }
-
-struct __attribute__((visibility("hidden"))) KeyPager::Impl {
-  Client client;
-  std::string prefix;
-  size_t shard = 0;
-  uint64_t cursor = 0;
-};
-
-KeyPager::KeyPager(Client client, std::string_view prefix)
-    : impl_(new Impl{std::move(client), std::string(prefix)}) {}
-KeyPager::KeyPager(KeyPager&& other) noexcept = default;
-KeyPager& KeyPager::operator=(KeyPager&& other) noexcept = default;
-KeyPager::~KeyPager() = default;
-
-Result<std::vector<std::string>> KeyPager::Next() {
-  const Result<std::vector<std::string>> masters = impl_->client.Masters();
-  MEMLINK_CLIENT_TRY(masters);
-  while (impl_->shard < masters.value().size()) {
-    Result<KeyPage> page = impl_->client.Server(masters.value()[impl_->shard])
-                               .Lists(impl_->cursor, kKeysPerPage, impl_->prefix);
-    MEMLINK_CLIENT_TRY(page);
-    impl_->cursor = page.value().cursor;
-    if (impl_->cursor == 0) ++impl_->shard;
-    if (!page.value().keys.empty()) return std::move(page.value().keys);
-  }
-  return std::vector<std::string>();
-}
 
 }  // namespace memlink::client

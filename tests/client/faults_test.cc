@@ -1,83 +1,10 @@
 // The C++ client against a server that misbehaves as each test tells it to.
-#include <netinet/in.h>
-#include <sys/socket.h>
-
-#include <deque>
-#include <mutex>
-#include <thread>
-
-#include "common/unique_fd.h"
-#include "tests/client/support.h"
+#include "tests/client/scripted.h"
 
 namespace memlink::client {
 namespace {
 
 using enum ErrorKind;
-
-// Answers pings. For each other line it sends the next reply, and closes after one that ends in $.
-class Scripted {
- public:
-  explicit Scripted(std::deque<std::string> replies, std::string greeting = "200\r\n")
-      : replies_(std::move(replies)), greeting_(std::move(greeting)) {
-    sockaddr_in place = {AF_INET, 0, {htonl(INADDR_LOOPBACK)}, {}};
-    auto* generic = reinterpret_cast<sockaddr*>(&place);
-    socklen_t size = sizeof place;
-    if (bind(listener_.get(), generic, size) != 0 || listen(listener_.get(), 8) != 0 ||
-        getsockname(listener_.get(), generic, &size) != 0) {
-      throw std::runtime_error("cannot listen");
-    }
-    address_ = "127.0.0.1:" + std::to_string(ntohs(place.sin_port));
-    thread_ = std::thread([this] {
-      while (Serve(UniqueFd(accept(listener_.get(), nullptr, nullptr)))) {
-      }
-    });
-  }
-  // Its clients must have ended.
-  ~Scripted() {
-    shutdown(listener_.get(), SHUT_RDWR);
-    thread_.join();
-  }
-
-  const std::string& address() const { return address_; }
-  Client Connect(const Options& options = Patient()) const { return Client(address_, options); }
-  Texts lines() {
-    const std::lock_guard guard(mutex_);
-    return lines_;
-  }
-
- private:
-  bool Serve(const UniqueFd& link) {
-    std::string line;
-    for (char byte = 0; recv(link.get(), &byte, 1, 0) == 1;) {
-      if (byte != '\r' && byte != '\n') line += byte;
-      if (byte != '\n') continue;
-      std::string reply = ReplyTo(std::exchange(line, {}));
-      const bool closes = reply.ends_with('$');
-      if (closes) reply.pop_back();
-      send(link.get(), reply.data(), reply.size(), MSG_NOSIGNAL);
-      if (closes) break;
-    }
-    return link.valid();
-  }
-
-  std::string ReplyTo(const std::string& line) {
-    if (line == "ping") return greeting_;
-    const std::lock_guard guard(mutex_);
-    lines_.push_back(line);
-    if (replies_.empty()) return {};
-    std::string reply = std::move(replies_.front());
-    replies_.pop_front();
-    return reply;
-  }
-
-  std::deque<std::string> replies_;
-  const std::string greeting_;
-  const UniqueFd listener_{socket(AF_INET, SOCK_STREAM, 0)};
-  std::string address_;
-  std::mutex mutex_;
-  Texts lines_;
-  std::thread thread_;
-};
 
 TEST(Faults, WhatWouldBreakTheFramingIsNotSent) {
   Scripted server({"200 1\r\n"});

@@ -1,20 +1,12 @@
 // The C++ client with shards, slaves, restarts, logins and TLS.
 #include <algorithm>
 #include <fstream>
-#include <iostream>
 #include <set>
 
 #include "tests/client/support.h"
 
 namespace memlink::client {
 namespace {
-
-// Has test_cpp_client.py do something, and waits until it has.
-void Request(const char* action) {
-  std::cout << "please " << action << '\n' << std::flush;
-  std::string done;
-  std::getline(std::cin, done);
-}
 
 // The file has rings: their numbers of servers and keys, each server, and each key with its server.
 TEST(Ketama, AgreesWithLibmemcached) {

@@ -4,6 +4,7 @@
 #include <gtest/gtest.h>
 
 #include <cstdlib>
+#include <iostream>
 
 #include "client/cpp/include/memlink/client.h"
 
@@ -15,6 +16,13 @@ inline std::string Given(const char* variable) {
   const char* value = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe): nothing sets it.
   if (value == nullptr) throw std::runtime_error(std::string(variable) + " is not set");
   return value;
+}
+
+// Has the Python test that runs this one do something, and waits until it has.
+inline void Request(std::string_view action) {
+  std::cout << "please " << action << '\n' << std::flush;
+  std::string done;
+  std::getline(std::cin, done);
 }
 
 inline Options Patient() {

@@ -58,7 +58,7 @@ def test_item_commands_work_on_memcached_through_a_unix_socket(tmp_path_factory)
 
 
 def test_faults():
-    run("Faults.*")
+    run("Faults.*:ClusterFaults.*")
 
 
 def test_ketama(tmp_path):

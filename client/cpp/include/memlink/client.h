@@ -49,6 +49,14 @@ class MEMLINK_EXPORT Options {
   // Places a key with a part in {braces} by that part alone.
   Options& HashTags(bool on = true);
 
+  // These two are for Client::Cluster.
+
+  // How long to go on trying a command after it first met a move or a failover. 15 s by default.
+  // With 0, only MOVED is followed.
+  Options& RetryTime(std::chrono::milliseconds time);
+  // Lets slaves answer reads of lists, which may then miss recent writes.
+  Options& ReadFromSlaves(bool on = true);
+
   struct Data;
 
  private:
@@ -97,12 +105,16 @@ class MEMLINK_EXPORT Client : public Commands<Client, Result> {
   explicit Client(std::string_view address = "127.0.0.1:11211", const Options& options = {});
   // Spreads keys over the shards as libmemcached's weighted ketama does.
   explicit Client(const std::vector<Shard>& shards, const Options& options = {});
+  // Routes keys by a cluster's table, which it fetches from the first of the seeds that has one,
+  // and follows buckets that move and masters that change.
+  static Client Cluster(const std::vector<std::string>& seeds, const Options& options = {});
   Client(Client&& other) noexcept;
   Client& operator=(Client&& other) noexcept;
   ~Client();
 
-  // Runs the queued commands and empties the pipeline. Commands for one shard take effect in their
-  // order. Gives the first error that is in doubt, or else the first error.
+  // Runs the queued commands and empties the pipeline. Commands for one shard, or in a cluster for
+  // one key, take effect in their order. Gives the first error that is in doubt, or else the first
+  // error.
   Result<> Run(Pipeline& pipeline);
 
   // Those of the items that exist.
@@ -123,8 +135,11 @@ class MEMLINK_EXPORT Client : public Commands<Client, Result> {
   // The address of each shard's master, and of the one that holds a key.
   Result<std::vector<std::string>> Masters();
   Result<std::string> MasterOf(std::string_view key);
+  // A key's bucket in any cluster, from 0 to 1023.
+  static int BucketOf(std::string_view key);
 
  private:
+  friend class KeyPager;
   friend class Commands<Client, Result>;
   struct Impl;
 
@@ -164,7 +179,8 @@ class MEMLINK_EXPORT KeyPager {
   KeyPager& operator=(KeyPager&& other) noexcept;
   ~KeyPager();
 
-  // An empty page is the end. A scan is not valid across a server's restart.
+  // An empty page is the end. A scan is not valid across a server's restart. In a cluster, that is
+  // the error kPlaceLost, as is a move or a failover that the scan cannot follow.
   Result<std::vector<std::string>> Next();
 
  private:

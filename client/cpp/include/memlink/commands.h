@@ -184,6 +184,8 @@ class Commands {
   Outcome<void> RoleSlave(View master, bool force = false) {
     return Ask<void>("role slave", {}, Plus({Word(master)}, force ? "force" : ""));
   }
+  // The protocol's `cluster`: a pair for each line. A cluster's client gives the newest it finds.
+  Outcome<Fields> ClusterTable() { return Ask<Fields>("cluster", {}); }
   Outcome<Fields> Stats(View group = {}) { return Ask<Fields>("stats", {}, Plus({}, group)); }
 
   // Key-value items, always on the master. A miss is an empty or false value, not an error.

@@ -20,7 +20,7 @@ enum class ErrorKind {
   kUnknownOutcome,  // A write was sent, and no answer to it came.
   kAuthentication,  // The login is missing or refused, or the server's certificate is not trusted.
   kProtocol,        // The reply makes no sense, or is over the limit.
-  kPlaceLost,       // A list changed so much that a Pager cannot tell where to go on.
+  kPlaceLost,       // So much changed that a Pager or a KeyPager cannot tell where to go on.
 };
 
 struct Error {
