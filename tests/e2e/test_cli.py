@@ -128,9 +128,9 @@ def test_exit_statuses_tell_failures_apart():
         assert memlink("range", "-h") == memlink("help", "range")
     for reply, status in [(b"400 BUSY later\r\n", 4), (b"500 UNCONFIRMED so\r\n", 5),
                           (Scripted.HANG_UP, 5)]:
-        with Scripted(reply) as server:
+        with Scripted(b"300 DENIED cluster is off\r\n", reply) as server:
             Tool(server).fails(status, "rmkey", "l")
-            assert server.lines == ["rmkey l"]
+            assert server.lines == ["cluster", "rmkey l"]
     with Scripted() as server:
         assert "within 50 ms" in Tool(server).fails(2, "--timeout", "0.05", "count", "l")
 

@@ -3,6 +3,7 @@
 
 #include <fmt/core.h>
 
+#include "tools/cli/cluster_report.h"
 #include "tools/transfer/transfer.h"
 
 namespace memlink::cli {
@@ -236,7 +237,7 @@ constexpr Command kToolCommands[] = {
     {"ping", "", "Check that the server answers",
      [](const Context& c) { return Show(c, c.client.Ping()); }},
     {"top", "", "Watch rates, memory, dumps and replication",
-     [](const Context& c) { return RunTop(c.client, c.options.top, c.output); }},
+     [](const Context& c) { return RunTop(c.server, c.options.top, c.output); }},
     {"stats", "[GROUP]", "Show the server's statistics",
      [](const Context& c) { return Show(c, c.client.Stats(c.arguments.Text("GROUP"))); }},
     {"dump", "", "Write a dump, and wait until it is on disk",
@@ -260,6 +261,10 @@ constexpr Command kToolCommands[] = {
      [](const Context& c) {
        return Show(c, c.client.RoleSlave(c.arguments.Text("ADDRESS"), c.arguments.Has("force")));
      }},
+    {"cluster", "", "Show the table of the server's cluster",
+     [](const Context& c) { return ShowCluster(c.server, c.output); }},
+    {"bucket", "KEY", "Show a key's bucket, and its shard and master",
+     [](const Context& c) { return ShowBucket(c.server, c.arguments.key(), c.output); }},
     {"help", "[COMMAND] ...", "Describe one command, or list all", nullptr},
     {"quit", "", "Leave the shell", nullptr},
 };

@@ -16,7 +16,8 @@ struct CommandOptions {
 };
 
 struct Context {
-  client::Client& client;
+  client::Client& client;  // Clients::all.
+  client::Client& server;  // Clients::named.
   const Arguments& arguments;
   const CommandOptions& options;
   const Output& output = options.output;

@@ -26,17 +26,29 @@ void OfferCommands(std::span<const std::string> before, Completion& completion) 
   }
 }
 
-void OfferKeys(client::Client& client, Completion& completion) {
-  completion.is_partial = true;
+// False if it stopped before the end of this server's keys.
+bool OfferKeysOf(client::Client server, int& steps_left, Completion& completion) {
   uint64_t cursor = 0;
-  for (int step = 0; step < kMaxScanSteps && completion.choices.size() < kMaxChoices; ++step) {
-    const Result<client::KeyPage> page = client.Lists(cursor, kMaxChoices, completion.typed);
-    if (!page.ok()) return;
+  while (steps_left-- > 0 && completion.choices.size() < kMaxChoices) {
+    const Result<client::KeyPage> page = server.Lists(cursor, kMaxChoices, completion.typed);
+    if (!page.ok()) return false;
     for (const std::string& key : page.value().keys) Offer(key, completion);
     cursor = page.value().cursor;
-    completion.is_partial = cursor != 0;
-    if (cursor == 0) return;
+    if (cursor == 0) return true;
   }
+  return false;
+}
+
+// Not with Client::Keys, which may take as long as there are lists to find a few.
+void OfferKeys(client::Client& client, Completion& completion) {
+  completion.is_partial = true;
+  const Result<std::vector<std::string>> masters = client.Masters();
+  if (!masters.ok()) return;
+  int steps_left = kMaxScanSteps - 1 + static_cast<int>(masters.value().size());
+  for (const std::string& master : masters.value()) {
+    if (!OfferKeysOf(client.Server(master), steps_left, completion)) return;
+  }
+  completion.is_partial = false;
 }
 
 void OfferArguments(const Command& command, size_t index, client::Client& client,
@@ -45,7 +57,8 @@ void OfferArguments(const Command& command, size_t index, client::Client& client
   const std::string_view name = index < names.size() ? names[index] : "";
   if ((name == "KEY" && !command.is_for_items) || name == "PREFIX") OfferKeys(client, completion);
   if (name == "GROUP") {
-    for (const char* group : {"conns", "items", "lists", "persist", "settings", "slabs", "sync"}) {
+    for (const char* group :
+         {"cluster", "conns", "items", "lists", "persist", "settings", "slabs", "sync"}) {
       Offer(group, completion);
     }
   }

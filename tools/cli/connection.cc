@@ -36,22 +36,25 @@ Result<std::string> AddressOf(const ConnectionOptions& options) {
 
 }  // namespace
 
-Result<client::Client> MakeClient(const ConnectionOptions& options) {
+Result<Clients> MakeClients(const ConnectionOptions& options) {
   std::optional<std::chrono::milliseconds> timeout;
   if (options.timeout) {
     const Result<std::chrono::milliseconds> parsed = ParseSeconds("--timeout", *options.timeout);
     MEMLINK_CLIENT_TRY(parsed);
     timeout = parsed.value();
   }
-  const Result<client::Options::Data> access = client::ReadAccessFlags(options);
+  Result<client::Options::Data> access = client::ReadAccessFlags(options);
   MEMLINK_CLIENT_TRY(access);
+  access.value().finds_cluster = !options.no_cluster;
   client::Options chosen = access.value().ToOptions();
-  if (timeout) chosen.Timeout(*timeout).SlowTimeout(*timeout).ConnectTimeout(*timeout);
+  if (timeout)
+    chosen.Timeout(*timeout).SlowTimeout(*timeout).ConnectTimeout(*timeout).RetryTime(*timeout);
   const Result<std::string> address = AddressOf(options);
   MEMLINK_CLIENT_TRY(address);
   client::Client client(address.value(), chosen);
-  MEMLINK_CLIENT_TRY(client.Masters());
-  return client;
+  client::Client named = client.Server(address.value());
+  MEMLINK_CLIENT_TRY(named.Masters());
+  return Clients{std::move(client), std::move(named)};
 }
 
 Result<std::chrono::milliseconds> ParseSeconds(std::string_view flag, std::string_view text) {

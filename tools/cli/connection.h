@@ -1,4 +1,4 @@
-// Makes a client from the options that name a server, a login and TLS.
+// Makes clients from the options that name a server, a login and TLS.
 #pragma once
 
 #include <optional>
@@ -13,10 +13,19 @@ struct ConnectionOptions : client::AccessFlags {
   std::optional<std::string> host;
   std::optional<std::string> port;
   std::optional<std::string> timeout;
+  bool no_cluster = false;
+};
+
+// They share their connections.
+struct Clients {
+  // Sends a command with a key, and a scan, to where the server's cluster has them, if it is in
+  // one.
+  client::Client all;
+  client::Client named;  // Sends everything to that server.
 };
 
 // Reads the files, but does not connect yet.
-Result<client::Client> MakeClient(const ConnectionOptions& options);
+Result<Clients> MakeClients(const ConnectionOptions& options);
 
 // From 0.001 to a million.
 Result<std::chrono::milliseconds> ParseSeconds(std::string_view flag, std::string_view text);

@@ -22,7 +22,7 @@ constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
     {"FLAGS", "A 32-bit number that is kept with the item"},
     {"PREFIX", "Only the lists whose keys start with this"},
     {"FILE", "An export, or a CSV or TSV table; - is standard input"},
-    {"GROUP", "lists, persist, sync, settings, items, slabs or conns"},
+    {"GROUP", "lists, persist, sync, cluster, settings, items, slabs or conns"},
     {"ADDRESS", "The master's host and sync port, as in db1:11001"},
     {"unique", "No value twice"},
     {"sorted", "Unique, and ascending by value"},
@@ -60,7 +60,8 @@ std::string GeneralHelp(bool in_shell) {
   }
   return "Usage: memlink [OPTION...] [COMMAND [ARGUMENT...]]\n"
          "Runs a command on a MemLink server. Without one, it opens a shell, or runs the\n"
-         "commands on standard input. After --, no word is an option.\n\n"
+         "commands on standard input. After --, no word is an option. If the server is in a\n"
+         "cluster, commands with a key, lists, import and export cover all its shards.\n\n"
          "  memlink create board:7 12 4:1\n"
          "  memlink insert board:7 thread-42 3:1\n"
          "  memlink range board:7\n\n" +

@@ -25,11 +25,11 @@ Result<> Main(std::span<char*> arguments, Invocation& invocation) {
     Print(invocation.help);
     return Flush();
   }
-  Result<client::Client> client = MakeClient(invocation.connection);
-  MEMLINK_CLIENT_TRY(client);
-  if (invocation.command != nullptr) return Run(invocation, client.value());
+  Result<Clients> clients = MakeClients(invocation.connection);
+  MEMLINK_CLIENT_TRY(clients);
+  if (invocation.command != nullptr) return Run(invocation, clients.value());
   const bool is_interactive = isatty(STDIN_FILENO) == 1 && isatty(STDOUT_FILENO) == 1;
-  return (is_interactive ? RunShell : RunScript)(client.value(), invocation.options.output);
+  return (is_interactive ? RunShell : RunScript)(clients.value(), invocation.options.output);
 }
 
 }  // namespace

@@ -59,12 +59,6 @@ size_t ColumnsOf(std::string_view text) {
   return columns;
 }
 
-std::string JsonNumber(uint64_t number) {
-  std::string json;
-  transfer::AppendJsonInteger(number, json);
-  return json;
-}
-
 std::string JsonMask(std::string_view mask) {
   std::vector<uint64_t> fields;
   for (Splitter slots(mask, ':'); !slots.done();) {
@@ -109,6 +103,12 @@ std::string Printable(std::string_view text) {
 std::string JsonText(std::string_view bytes) {
   std::string json;
   transfer::AppendJsonBytes(bytes, json);
+  return json;
+}
+
+std::string JsonNumber(uint64_t number) {
+  std::string json;
+  transfer::AppendJsonInteger(number, json);
   return json;
 }
 

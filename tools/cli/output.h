@@ -27,6 +27,7 @@ std::string Shown(std::string_view bytes, std::string_view also = {});
 // For a text that may hold escapes already: its backslashes stay.
 std::string Printable(std::string_view text);
 std::string JsonText(std::string_view bytes);
+std::string JsonNumber(uint64_t number);
 
 // Lines of cells that are safe to print, in aligned columns.
 using Table = std::vector<std::vector<std::string>>;

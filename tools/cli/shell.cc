@@ -15,7 +15,7 @@ namespace {
 constexpr size_t kMaxScriptLineBytes = 5 << 20;
 
 // Says whether to go on. `output` becomes what the line's own options ask for.
-Result<bool> RunLine(std::string_view line, client::Client& client, Output& output) {
+Result<bool> RunLine(std::string_view line, Clients& clients, Output& output) {
   const Result<std::vector<Word>> words = SplitWords(line);
   MEMLINK_CLIENT_TRY(words);
   Invocation invocation;
@@ -26,7 +26,7 @@ Result<bool> RunLine(std::string_view line, client::Client& client, Output& outp
   if (invocation.arguments.Text("FILE") == "-") {
     return BadRequest("standard input has the commands, so import needs a file");
   }
-  MEMLINK_CLIENT_TRY(Run(invocation, client));
+  MEMLINK_CLIENT_TRY(Run(invocation, clients));
   return invocation.command == nullptr || invocation.command->name != "quit";
 }
 
@@ -45,21 +45,22 @@ Result<bool> ReadScriptLine(std::string& line) {
 
 }  // namespace
 
-Result<> Run(const Invocation& invocation, client::Client& client) {
+Result<> Run(const Invocation& invocation, Clients& clients) {
   Print(invocation.help);
   if (invocation.command != nullptr && invocation.command->run != nullptr) {
-    MEMLINK_CLIENT_TRY(invocation.command->run({client, invocation.arguments, invocation.options}));
+    MEMLINK_CLIENT_TRY(invocation.command->run(
+        {clients.all, clients.named, invocation.arguments, invocation.options}));
   }
   return Flush();
 }
 
-Result<> RunScript(client::Client& client, const Output& output) {
+Result<> RunScript(Clients& clients, const Output& output) {
   std::string line;
   for (uint64_t number = 1;; ++number) {
     Result<bool> more = ReadScriptLine(line);
     if (line.starts_with("\xef\xbb\xbf")) line.erase(0, 3);
     Output own = output;
-    if (more.ok() && more.value()) more = RunLine(line, client, own);
+    if (more.ok() && more.value()) more = RunLine(line, clients, own);
     if (!more.ok()) {
       Error error = more.error();
       error.message = fmt::format("line {}: {}", number, error.message);
@@ -69,14 +70,14 @@ Result<> RunScript(client::Client& client, const Output& output) {
   }
 }
 
-Result<> RunShell(client::Client& client, const Output& output) {
+Result<> RunShell(Clients& clients, const Output& output) {
   // Any answer will do, as from a slave that is still loading.
-  if (Result<> ping = client.Ping(); !ping.ok() && ping.error().code.empty()) return ping;
-  Editor editor(Shown(client.Masters().value()[0]) + "> ", client);
+  if (Result<> ping = clients.named.Ping(); !ping.ok() && ping.error().code.empty()) return ping;
+  Editor editor(Shown(clients.named.Masters().value()[0]) + "> ", clients.all);
   Print("Type help for the commands, and quit or Ctrl-D to leave.\n");
   while (const std::optional<std::string> line = editor.ReadLine()) {
     Output own = output;
-    const Result<bool> more = RunLine(*line, client, own);
+    const Result<bool> more = RunLine(*line, clients, own);
     if (!more.ok()) {
       own.Fail(more.error());
     } else if (!more.value()) {

@@ -5,12 +5,12 @@
 
 namespace memlink::cli {
 
-Result<> Run(const Invocation& invocation, client::Client& client);
+Result<> Run(const Invocation& invocation, Clients& clients);
 
 // Stops at the first command that fails.
-Result<> RunScript(client::Client& client, const Output& output);
+Result<> RunScript(Clients& clients, const Output& output);
 
 // Fails only if the server cannot be used at the start.
-Result<> RunShell(client::Client& client, const Output& output);
+Result<> RunShell(Clients& clients, const Output& output);
 
 }  // namespace memlink::cli
