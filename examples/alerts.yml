@@ -83,3 +83,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Writes are refused, as fewer slaves follow than sync_replicas asks for.
+
+      # A failover leaves a master without a lease for a few seconds, and then makes it a slave.
+      - alert: MemLinkNoLease
+        expr: memlink_cluster_lease_seconds == 0 and memlink_master == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: This master refuses writes. Check its agent, etcd and `memlink-cluster status`.

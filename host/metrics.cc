@@ -105,6 +105,16 @@ constexpr Metric kSyncMetrics[] = {
     {"full_transfers", "link_full_transfers_total", "Dumps loaded from the master."},
 };
 
+// Without cluster=on, the engine has none of these statistics.
+constexpr Metric kClusterMetrics[] = {
+    {"table_version", "cluster_table_version", "The version of this server's table, or 0."},
+    {"buckets", "cluster_buckets", "Buckets of this server's shard."},
+    {"lease_ms", "cluster_lease_seconds", "How much longer this server may write."},
+    {"paused_ms", "cluster_paused_seconds", "How long moving buckets have been paused, or 0."},
+    {"moved_replies", "cluster_moved_replies_total", "Requests refused with MOVED."},
+    {"no_lease_replies", "cluster_no_lease_replies_total", "Requests refused with NO_LEASE."},
+};
+
 // Each has a series for every slave.
 constexpr Metric kSlaveMetrics[] = {
     {"lag_records", "slave_lag_records", "Writes that a slave has yet to log."},
@@ -241,6 +251,7 @@ std::string FormatMetrics() {
   AddFlag(persist, "dump_failing", "last_dump_result", {"none", "ok"}, false);
   page.AddAll(kPersistMetrics, persist);
   AddReplication(page);
+  page.AddAll(kClusterMetrics, FiguresOf("cluster"));
   AddLatencies(page);
   return page.Take();
 }

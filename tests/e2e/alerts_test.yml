@@ -51,6 +51,10 @@ tests:
       - {series: 'memlink_master{instance="slave"}', values: 0x20}
       - {series: 'memlink_slaves{instance="slave"}', values: 0x20}
       - {series: 'memlink_slaves_required{instance="slave"}', values: 1x20}
+      - {series: 'memlink_cluster_lease_seconds{instance="bad"}', values: 0x20}
+      - {series: 'memlink_cluster_lease_seconds{instance="slave"}', values: 0x20}
+      - {series: 'memlink_master{instance="good"}', values: 1x20}
+      - {series: 'memlink_cluster_lease_seconds{instance="good"}', values: 3x19 0}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -66,3 +70,4 @@ tests:
           - {labels: '{alertname="MemLinkLinkDown",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkSlaveLagging",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkTooFewSlaves",instance="bad"}', value: 1}
+          - {labels: '{alertname="MemLinkNoLease",instance="bad"}', value: 1}

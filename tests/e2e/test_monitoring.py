@@ -14,6 +14,7 @@ from access import PASSWORD, USER, log_in, make_certificate, password_file, trus
 from faults import FileSizeLimit
 from harness import ROOT, TIMEOUT, Client, frame, wait_for
 from replicas import await_equal, slave_of
+from steering import Steered
 
 pytestmark = pytest.mark.memlinkd
 METRICS = ["-o", "metrics_listen=-1"]
@@ -76,11 +77,12 @@ def test_the_alerts_fire_when_they_should():
 @pytest.mark.threaded
 def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_node):
     master = new_node("master", "list_memory_max=1g", flags=METRICS)
+    member = new_node("member", "cluster=on", flags=METRICS)
     slave = new_node("slave", slave_of(master), flags=METRICS)
     master.client.do("create b 4 0")
     await_equal(master, slave)
     names = set()
-    for node in (master, slave):
+    for node in (master, slave, member):
         promtool("check", "metrics", input=page_of(node))
         names |= set(re.findall(r"# TYPE (\w+)", page_of(node)))
     alerts = set(re.findall(r"memlink_\w+", (ROOT / "examples/alerts.yml").read_text()))
@@ -101,9 +103,29 @@ def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_no
         assert lag("records") == 3 and lag("seconds") < TIMEOUT
     seen = scrape(master)
     assert (seen["master"], seen["slaves"], seen["list_memory_limit_bytes"]) == (1, 1, 1 << 30)
-    assert "link_up" not in seen
+    assert "link_up" not in seen and not [name for name in seen if "cluster" in name]
     master.stop()
     wait_for(lambda: scrape(slave)["link_up"] == 0)
+
+
+def test_a_clusters_metrics_follow_its_table_its_lease_and_its_refusals(new_server):
+    cluster = Steered(new_server, flags=METRICS)
+    a, b = cluster.shards
+
+    def figures():
+        return {name.removeprefix("cluster_"): value for name, value in scrape(a.master).items()
+                if name.startswith("cluster_")}
+    assert 100 < figures()["lease_seconds"] <= 590
+    move = cluster.begin_move(a, b, range(12))
+    move.pump(), move.pause()
+    assert 0 < figures()["paused_seconds"] < TIMEOUT
+    move.switch()
+    cluster.await_sweep(a)
+    cluster.lease(a, 0)
+    for key in (a.key(), b.key(), b.key()):
+        assert a.master.client.ask(f"rmkey {key}").startswith("400 ")
+    assert figures() == {"table_version": 3, "buckets": 500, "lease_seconds": 0,
+                         "paused_seconds": 0, "moved_replies_total": 2, "no_lease_replies_total": 1}
 
 
 def test_the_figures_tell_the_truth_and_nothing_that_a_client_sent(new_server, tmp_path):
