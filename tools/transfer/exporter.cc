@@ -17,6 +17,7 @@ namespace memlink::transfer {
 namespace {
 
 constexpr int kPagesInFlight = 4;
+constexpr int kDigestTries = 3;
 constexpr size_t kOutputBytes = 64 << 10;
 
 Element ElementOf(const client::Row& row) { return {row.value, row.mask, row.tagged}; }
@@ -110,13 +111,25 @@ Status Exporter::Write(const ListHead& list, const Answer& page) {
   return Flush(kOutputBytes);
 }
 
+// A digest is of what one server holds, so NO_LIST may only mean that the list's bucket has moved.
+// A `stat` follows the bucket, and tells.
+Answer Exporter::DigestOf(const std::string& key) {
+  for (int tries = 0; tries < kDigestTries; ++tries) {
+    link_.Digest(key);
+    Answer digest = std::move(link_.Collect()[0]);
+    if (digest.status.code() != Code::kNoList) return digest;
+    link_.Stat(key);
+    if (Answer stat = std::move(link_.Collect()[0]); !stat.status.ok()) return stat;
+  }
+  return {{Code::kBusy, fmt::format("list {} exists, but has no digest", Quote(key))}, {}, {}};
+}
+
 // It reads only as many elements as the digest covers, so growth at the tail does no harm.
 Status Exporter::ExportLong(const ListHead& list) {
-  link_.Digest(list.key);
-  const std::vector<Answer> answers = link_.Collect();
-  if (!answers[0].status.ok()) return UnlessGone(answers[0]);
-  const std::optional<uint64_t> expected = ParseInteger(answers[0].fields.Text("digest"), 16);
-  const std::optional<uint64_t> count = answers[0].fields.Number("elements");
+  const Answer whole = DigestOf(list.key);
+  if (!whole.status.ok()) return UnlessGone(whole);
+  const std::optional<uint64_t> expected = ParseInteger(whole.fields.Text("digest"), 16);
+  const std::optional<uint64_t> count = whole.fields.Number("elements");
   if (!expected || !count) return {Code::kInternal, "the server's reply to digest is malformed"};
 
   writer_.AddList(list);

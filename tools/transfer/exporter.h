@@ -32,6 +32,7 @@ class Exporter {
   Status ExportShort(std::span<const Listed> lists);
   Status ExportAlone(const std::string& key);
   Status Write(const ListHead& list, const Answer& page);
+  Answer DigestOf(const std::string& key);
   Status ExportLong(const ListHead& list);
   Status Flush(size_t least_bytes);
 
