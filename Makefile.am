@@ -90,5 +90,6 @@ include host/Makefile.inc
 include client/cpp/Makefile.inc
 include tools/cli/Makefile.inc
 include tools/transfer/Makefile.inc
+include cluster/Makefile.inc
 include packaging/Makefile.inc
 include bench/Makefile.inc

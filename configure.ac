@@ -16,6 +16,7 @@ MEMLINK_CXX20
 AS_IF([test -z "$flags_given"], [MEMLINK_TRY_LTO])
 
 PKG_CHECK_MODULES([CLI11], [CLI11 >= 2.1])
+PKG_CHECK_MODULES([CURL], [libcurl >= 7.68])
 PKG_CHECK_MODULES([EDIT], [libedit >= 3.1])
 PKG_CHECK_MODULES([EVENT], [libevent_core >= 2.1])
 PKG_CHECK_MODULES([FMT], [fmt >= 9])

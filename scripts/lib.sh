@@ -11,8 +11,8 @@ as_root() {
 # install_packages [NAME...]: installs what is missing of these and of what the build needs.
 install_packages() {
   set -- g++ make autoconf automake libtool pkg-config \
-    libcli11-dev libedit-dev libevent-dev libfmt-dev libhwy-dev libssl-dev libxxhash-dev \
-    nlohmann-json3-dev "$@"
+    libcli11-dev libcurl4-openssl-dev libedit-dev libevent-dev libfmt-dev libhwy-dev libssl-dev \
+    libxxhash-dev nlohmann-json3-dev "$@"
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
     return
@@ -28,8 +28,8 @@ install_packages() {
     apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
   # Debian starts these as it installs them, and memcached would take MemLink's port.
   for name in "${missing[@]}"; do
-    if [[ -d /run/systemd/system && "$name" =~ ^(memcached|nutcracker|prometheus)$ ]]; then
-      as_root systemctl --quiet disable --now "$name" || true
+    if [[ -d /run/systemd/system && "$name" =~ ^(etcd-server|memcached|nutcracker|prometheus)$ ]]; then
+      as_root systemctl --quiet disable --now "${name%-server}" || true
     fi
   done
 }

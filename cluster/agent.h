@@ -1,0 +1,64 @@
+// The agent beside one server: passes on the table, renews the lease, and holds elections.
+//
+// A lease runs from a time that the server told before etcd confirmed its term. So none outlasts
+// the term by more than its length, however long any process stands still, and votes are given
+// only after that. etcd's own leases merely show which agents are alive.
+#pragma once
+
+#include "cluster/registry.h"
+#include "cluster/server.h"
+#include "cluster/witness_keeper.h"
+
+namespace memlink::cluster {
+
+struct AgentOptions {
+  std::string shard;
+  NodeRecord node;  // Without a sync address, it is the host with the server's sync_port.
+};
+
+class Agent {
+ public:
+  // `registry` and `access` must outlive it. It sets their timeouts.
+  Agent(AgentOptions options, Registry& registry, Access& access)
+      : options_(std::move(options)),
+        registry_(registry),
+        access_(access),
+        server_(options_.node.address, access) {}
+
+  // Until it is interrupted. Outlasts any failure, and tells of each once.
+  void Run();
+
+ private:
+  Status Round();
+  Status CheckServer(const ServerState& state) const;
+  Status Join(const ServerState& state);
+  Status ReportDown();
+  void NoteTerm();
+
+  // These are for a server that is up, with the state that it had before the layout was read.
+  Status Lead(const ServerState& state);
+  Status TidyMoves(const ServerState& state);
+  Status Follow(const ServerState& state);
+  Status Vote(const ServerState& state);
+  Status TakeOffice(const ServerState& voted);
+
+  Status CallElection(std::string_view cause);
+  Status CommitShard(FunctionRef<void(Layout&, ShardRecord&)> change);
+  Status Announce(const Member& member);
+  const ShardRecord& shard() const { return *registry_.layout().FindShard(options_.shard); }
+  bool has_joined() const;
+  const std::string& address() const { return options_.node.address; }
+  Milliseconds lease() const;
+
+  const AgentOptions options_;
+  Registry& registry_;
+  Access& access_;
+  Server server_;
+  WitnessKeeper witness_keeper_;
+  Clock::time_point last_answer_ = Clock::now();
+  std::pair<uint64_t, bool> phase_;  // The shard's term, and whether it is serving.
+  Clock::time_point phase_start_;    // When this agent first saw that.
+  uint64_t followed_term_ = 0;
+};
+
+}  // namespace memlink::cluster

@@ -1,0 +1,124 @@
+// One attempt to move some buckets.
+#include "cluster/migration.h"
+
+#include <fmt/core.h>
+
+#include "cluster/waiting.h"
+
+namespace memlink::cluster {
+namespace {
+
+// The pause is about as long as the round before it, so it waits for a quick one, but not for ever.
+constexpr Milliseconds kQuickRound(10);
+constexpr int kMostRounds = 20;
+
+class Migration {
+ public:
+  Migration(Registry& registry, const Access& access, MoveReport& report)
+      : registry_(registry),
+        report_(report),
+        move_(registry.layout().move.id),
+        source_(registry.layout().FindShard(registry.layout().move.from)->master, access),
+        target_(registry.layout().FindShard(registry.layout().move.to)->master, access),
+        slaves_(registry.layout().FindShard(registry.layout().move.to)->witnesses.runs.size()) {}
+
+  Status Run() {
+    Status status = Carry();
+    // Else the agents see to it, a little later.
+    if (!status.ok() && registry_.Change([&](Layout& next) { return End(next, nullptr); }).ok())
+      Publish();
+    return status;
+  }
+
+ private:
+  Status Carry() {
+    MEMLINK_TRY(Copy());
+    // From here on, even a power cut at the target loses no more than one at the source would have.
+    MEMLINK_TRY(CatchUp("read", /*sync=*/true));
+    const LogPoint floor = reached_;
+    for (int round = 0; round < kMostRounds; ++round) {
+      const Clock::time_point start = Clock::now();
+      MEMLINK_TRY(CatchUp("read", /*sync=*/false));
+      if (Clock::now() - start < kQuickRound) break;
+    }
+    // Spares the pause a conflict over what has changed during the copy.
+    MEMLINK_TRY(registry_.Read());
+    const Clock::time_point start = Clock::now();
+    MEMLINK_TRY(CatchUp("pause", /*sync=*/false));
+    MEMLINK_TRY(registry_.Change([&](Layout& next) { return End(next, &floor); }));
+    Publish();
+    report_.pause = Clock::now() - start;
+    return {};
+  }
+
+  Status Copy() {
+    ServerState source;
+    ServerState target;
+    MEMLINK_TRY(source_.ReadState(source));
+    MEMLINK_TRY(target_.ReadState(target));
+    if (source.kv_mode == "durable" && target.kv_mode != "durable") {
+      return {Code::kDenied,
+              fmt::format("{} would not serve the items of {}; give it kv_mode=durable",
+                          target_.address(), source_.address())};
+    }
+    MEMLINK_TRY(source_.GiveTable(registry_.layout()));
+    MEMLINK_TRY(target_.GiveTable(registry_.layout()));
+    MEMLINK_TRY(target_.Steer("clear", std::to_string(move_)));
+    std::string reply;
+    MEMLINK_TRY(source_.Steer("copy", std::to_string(move_), "", reply));
+    const Fields counts(reply);
+    report_ = {counts.Number("lists"), counts.Number("items")};
+    return {};
+  }
+
+  // Until the target and its slaves have all that the source had when it was last asked.
+  Status CatchUp(std::string_view action, bool sync) {
+    for (bool level = false; !level;) {
+      MEMLINK_TRY(CheckInterrupt());
+      std::string read;
+      MEMLINK_TRY(source_.Steer(action, std::to_string(move_), "", read));
+      level = read.starts_with("level\r\n");
+      const size_t start = read.find('\n') + 1;
+      if ((!level && !read.starts_with("more\r\n")) || read.size() < start + 2)
+        return {Code::kDenied, source_.address() + " sends a stream that makes no sense"};
+      const std::string_view chunk = std::string_view(read).substr(start, read.size() - start - 2);
+      const std::string line = fmt::format("{} {} {} {}", move_, report_.bytes, level ? slaves_ : 0,
+                                           level && sync ? 1 : 0);
+      std::string written;
+      MEMLINK_TRY(target_.Steer("write", line, chunk, written));
+      report_.bytes += chunk.size();
+      const Fields position(written);
+      reached_ = {position.Text("history"), position.Number("line")};
+    }
+    return {};
+  }
+
+  // Switches the buckets, or without a floor cancels. Whoever ends a term of either master, or the
+  // pause, takes the move out of the layout first.
+  Status End(Layout& next, const LogPoint* floor) const {
+    if (next.move.id != move_) return {Code::kBusy, "the move was cancelled"};
+    floor != nullptr ? next.FinishMove(*floor) : next.CancelMove();
+    return {};
+  }
+
+  // The target first, so that it is ready for those whom the source sends there.
+  void Publish() {
+    for (Server* server : {&target_, &source_}) (void)server->GiveTable(registry_.layout());
+  }
+
+  Registry& registry_;
+  MoveReport& report_;
+  const uint64_t move_;
+  Server source_;
+  Server target_;
+  const size_t slaves_;
+  LogPoint reached_;
+};
+
+}  // namespace
+
+Status RunMove(Registry& registry, const Access& access, MoveReport& report) {
+  return Migration(registry, access, report).Run();
+}
+
+}  // namespace memlink::cluster
