@@ -20,7 +20,7 @@ tests_libsupport_la_SOURCES = \
 
 if FUZZERS
 check_PROGRAMS += tests/fuzz_text tests/fuzz_binary tests/fuzz_settings tests/fuzz_binlog \
-  tests/fuzz_dump tests/fuzz_sync
+  tests/fuzz_dump tests/fuzz_sync tests/fuzz_cluster
 TESTS += tests/fuzz.sh
 FUZZ_LIBS = $(TEST_LIBS) $(FUZZER_RUNTIME)
 protocol_fuzzer = tests/fuzz/protocol_fuzzer.cc engine/entry_point.cc protocol_ext/entry_point.cc
@@ -41,6 +41,8 @@ tests_fuzz_dump_SOURCES = tests/fuzz/dump_fuzzer.cc
 tests_fuzz_dump_LDADD = $(FUZZ_LIBS)
 tests_fuzz_sync_SOURCES = tests/fuzz/sync_fuzzer.cc
 tests_fuzz_sync_LDADD = $(FUZZ_LIBS)
+tests_fuzz_cluster_SOURCES = tests/fuzz/cluster_fuzzer.cc
+tests_fuzz_cluster_LDADD = $(FUZZ_LIBS)
 else
 
 # -rpath makes libtool build a shared library though it is not installed.
@@ -55,11 +57,12 @@ tests_hesitant_engine_la_LDFLAGS = $(tests_faulty_sync_la_LDFLAGS)
 if HAVE_GTEST
 check_PROGRAMS += tests/unit_tests
 TESTS += tests/unit_tests
-nodist_tests_unit_tests_SOURCES = joined/tests/common.cc joined/tests/engine.cc \
-  joined/tests/engine/cache.cc joined/tests/engine/list.cc joined/tests/engine/persist.cc \
-  joined/tests/engine/sync.cc joined/tests/protocol_ext.cc joined/tests/tools.cc
+nodist_tests_unit_tests_SOURCES = joined/tests/cluster.cc joined/tests/common.cc \
+  joined/tests/engine.cc joined/tests/engine/cache.cc joined/tests/engine/list.cc \
+  joined/tests/engine/persist.cc joined/tests/engine/sync.cc joined/tests/protocol_ext.cc \
+  joined/tests/tools.cc
 tests_unit_tests_CXXFLAGS = $(TEST_CXXFLAGS)
-tests_unit_tests_LDADD = libcheck.la $(TEST_LIBS) $(GTEST_LIBS)
+tests_unit_tests_LDADD = libcheck.la libcluster.la $(TEST_LIBS) $(GTEST_LIBS)
 
 # A program of its own, as it replaces `new`.
 check_PROGRAMS += tests/heap_failure_test
@@ -84,4 +87,5 @@ TESTS += tests/e2e.sh
 endif
 
 EXTRA_DIST += tests/e2e.sh tests/e2e tests/fixtures tests/fuzz.sh tests/fuzz/make_seeds.py \
-  $(call files_in,tests/common tests/engine tests/engine/* tests/protocol_ext tests/tools)
+  $(call files_in,tests/cluster tests/common tests/engine tests/engine/* tests/protocol_ext \
+    tests/tools)

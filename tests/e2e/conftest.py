@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from clusters import Cluster
 from harness import OTHER_HOST, Server
 from replicas import Node, Relay
 
@@ -53,7 +54,14 @@ def new_node(new_server):
 @pytest.fixture
 def new_relay():
     with contextlib.ExitStack() as stack:
-        yield lambda master: stack.enter_context(contextlib.closing(Relay(master)))
+        yield lambda master: stack.enter_context(contextlib.closing(Relay(master.sync_port)))
+
+
+@pytest.fixture
+def new_cluster(new_server, tmp_path):
+    """Makes clusters whose etcd has not started yet."""
+    with contextlib.ExitStack() as stack:
+        yield lambda **options: Cluster(stack, tmp_path, new_server, **options)
 
 
 @pytest.fixture

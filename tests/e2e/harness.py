@@ -21,12 +21,12 @@ SANITIZED = bool(os.environ.get("MEMLINK_SANITIZERS"))
 TIMEOUT = int(os.environ.get("MEMLINK_TEST_TIMEOUT", 120))
 
 
-def wait_for(condition, what="a condition"):
+def wait_for(condition, what="a condition", pause=0.005):
     """Returns the condition's first true result."""
     deadline = time.monotonic() + TIMEOUT
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.005)
+        time.sleep(pause)
     return result
 
 

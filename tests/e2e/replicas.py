@@ -80,10 +80,11 @@ def await_equal(master, *slaves):
 
 
 class Relay:
-    """Stands in for a master's sync port. `allowance` is how many more bytes pass to the slave."""
+    """Stands in for a port, such as a master's. `allowance` is how many more bytes pass back."""
 
-    def __init__(self, master):
-        self.target = ("127.0.0.1", master.sync_port)
+    def __init__(self, port):
+        self.target = ("127.0.0.1", port)
+        self.inspect = lambda data: None  # Sees what goes to the port, before it does.
         self.listener = socket.create_server(("127.0.0.1", free_port()))
         self.address = "127.0.0.1:%d" % self.listener.getsockname()[1]
         self.allowance = float("inf")
@@ -148,7 +149,9 @@ class Relay:
             data = bytearray((slave if from_slave else master).recv(size))
             if not data:
                 return False
-            if not from_slave:
+            if from_slave:
+                self.inspect(data)
+            else:
                 self.allowance -= len(data)
                 if self.flips_byte and len(data) > 100:
                     self.flips_byte = False

@@ -27,6 +27,11 @@ def format_buckets(buckets):
     return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs) or "-"
 
 
+def parse_buckets(text):
+    runs = [[int(end) for end in run.split("-")] for run in text.split(",") if run != "-"]
+    return {bucket for run in runs for bucket in range(run[0], run[-1] + 1)}
+
+
 class ClusterNode(Node):
     """Keeps its port through restarts. `name` is its address in the table."""
 

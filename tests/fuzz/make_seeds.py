@@ -46,7 +46,7 @@ def binary_seeds():
         whole = packet(0xc0 + number, 16, b"k", pattern + data)
         return whole[:24] + extras + whole[40:]
     start = list_packet(4, b"2:3", count=4) + list_packet(6, b"1:2", b"ab")
-    for number in range(1, 24):
+    for number in range(1, 26):
         yield start + b"".join(list_packet(number, *shape) for shape in [
             (), (b"1:",), (b"", b"ab"), (b"1:", b"ab"), (b"*", b"", 5), (b"", b"2 cd 1:1\n")])
 
@@ -55,6 +55,12 @@ def settings_seeds():
     yield b"data_dir=a\\;b;binlog_sync=always;cache_size=1g;factor=1.5;eviction=off;log_level=0"
     yield b"role=replica;master_addr=[::1]:11003;sync_host=*;sync_port=off;timeout=1.5;read_port=1"
     yield b'\xef\xbb\xbf# note\r\ndata_dir = "a #b" # c\r\nlist_memory_max = none\r\nfactr = 2\r\n'
+
+
+def cluster_seeds():
+    yield (b"table h:1\ncluster c\nversion 2\nshard a 1 serving 0-9,11 h:1 [::1]:2\n"
+           b"shard b 3 electing 10,12-1023 -\nleftovers a 10\nmove 2 a b 3-4\nnew line\n")
+    yield b"lease 1f 2e 3 4000 1 5d 6c"
 
 
 def bodies(data, offset):
@@ -99,6 +105,9 @@ def file_seeds(folder):
         yield from (("binlog", b"\0" + log), ("binlog", b"\1" + b"--8<--".join(bodies(log, 4096))),
                     ("dump", b"\0" + dump), ("dump", b"\3" + next(bodies(dump, 88))))
         records = b"".join(varint(len(body)) + body for body in bodies(log, 4096))
+        # But for the flush, which no move carries.
+        yield "cluster", b"write 1 0 0 0\n" + b"".join(
+            varint(len(body)) + body for index, body in enumerate(bodies(log, 4096)) if index != 2)
         yield sync_seed(1, (106, 1, 1, 2, 1, 1, 9), (107, 5, 2), (109, 1, 9, 2),
                         (108, 0, 9, records))
         origin, history, _, line = struct.unpack_from("<4Q", dump, 24)
@@ -112,7 +121,7 @@ def main():
     seeds = itertools.chain((("text", seed) for seed in text_seeds()),
                             (("binary", seed) for seed in binary_seeds()),
                             (("settings", seed) for seed in settings_seeds()), file_seeds(folder),
-                            sync_seeds())
+                            (("cluster", seed) for seed in cluster_seeds()), sync_seeds())
     for number, (target, seed) in enumerate(seeds):
         (folder / target).mkdir(exist_ok=True)
         (folder / target / f"seed{number}").write_bytes(seed)

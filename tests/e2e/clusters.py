@@ -1,0 +1,222 @@
+"""Real clusters on loopback: etcd, servers, their agents, and `memlink-cluster` to run them."""
+
+import contextlib
+import itertools
+import json
+import os
+import signal
+import subprocess
+
+from harness import BUILD, TIMEOUT, free_port, wait_for
+from python_client import memlink
+from replicas import Relay, await_equal
+from steering import ClusterNode
+
+TOOL = BUILD / "memlink-cluster"
+ENVIRONMENT = {name: value for name, value in os.environ.items()
+               if "SAN_" in name or name == "PATH"}
+
+
+def check_output(text):
+    assert "Sanitizer" not in text and "runtime error" not in text, text
+    return text
+
+
+class Program:
+    """Runs in the background, and adds its output to a file."""
+
+    def __init__(self, command, log):
+        self.command, self.log_file, self.process = command, log, None
+
+    def start(self):
+        with open(self.log_file, "ab") as log:
+            self.process = subprocess.Popen(list(map(str, self.command)), stdin=subprocess.DEVNULL,
+                                            stdout=log, stderr=log, env=ENVIRONMENT)
+        return self
+
+    def log(self):
+        return check_output(self.log_file.read_text(errors="replace"))
+
+    def await_log(self, text):
+        with contextlib.suppress(AssertionError):
+            wait_for(lambda: text in self.log())
+        assert text in self.log()
+
+    def wait(self):
+        status, self.process = self.process.wait(TIMEOUT), None
+        self.log()
+        return status
+
+    def stop(self, how=signal.SIGKILL):
+        if self.process:
+            self.process.send_signal(how)
+            return self.wait()
+
+
+class Etcd:
+    """With `tls`, a certificate and its key, it also wants that certificate of its clients."""
+
+    def __init__(self, stack, folder, size, tls):
+        self.folder = folder
+        self.ports = [free_port() for _ in range(size)]
+        self.scheme = "https" if tls else "http"
+        self.urls = [f"{self.scheme}://127.0.0.1:{port}" for port in self.ports]
+        self.control_flags = [f"--cacert={tls[0]}", f"--cert={tls[0]}",
+                              f"--key={tls[1]}"] if tls else []
+        peers = [f"http://127.0.0.1:{free_port()}" for _ in range(size)]
+        flags = ["--initial-cluster=" + ",".join(f"e{n}={peer}" for n, peer in enumerate(peers)),
+                 "--heartbeat-interval=30", "--election-timeout=300", "--bcrypt-cost=4",
+                 # So that a slow disk is no fault of a test's. Nothing here cuts its power.
+                 "--unsafe-no-fsync"]
+        if tls:
+            flags += [f"--cert-file={tls[0]}", f"--key-file={tls[1]}",
+                      f"--trusted-ca-file={tls[0]}", "--client-cert-auth"]
+        self.members = [
+            Program(["etcd", f"--name=e{n}", f"--data-dir={folder}/etcd{n}",
+                     f"--listen-client-urls={url}", f"--advertise-client-urls={url}",
+                     f"--listen-peer-urls={peer}", f"--initial-advertise-peer-urls={peer}", *flags],
+                    folder / f"etcd{n}.log")
+            for n, (url, peer) in enumerate(zip(self.urls, peers))]
+        stack.callback(self.stop)
+
+    def start(self):
+        for member in self.members:
+            member.log_file.unlink(missing_ok=True)
+            member.start()
+        for member in self.members:
+            member.await_log(" client requests on ")
+
+    def stop(self):
+        for member in self.members:
+            member.stop()
+
+    def control(self, *words):
+        return subprocess.run(
+            ["etcdctl", "--endpoints=" + ",".join(self.urls), f"--command-timeout={TIMEOUT}s",
+             f"--dial-timeout={TIMEOUT}s", *self.control_flags, *words],
+            env=ENVIRONMENT, check=True, capture_output=True, text=True).stdout
+
+    def layout(self):
+        return json.loads(self.control("get", "--print-value-only", "/memlink/layout"))
+
+
+class Cluster:
+    """Its servers also have `shard` and `agent`. They have the relays that `relayed` names:
+    `to_etcd`, `to_sync` for their slaves, and `front` for all who go by the table."""
+
+    def __init__(self, stack, folder, new_server, settings="", etcd_size=1, etcd_tls=None,
+                 relayed=()):
+        self.stack, self.folder, self.new_server = stack, folder, new_server
+        self.settings, self.relayed = settings, relayed
+        self.etcd = Etcd(stack, folder, etcd_size, etcd_tls)
+        self.flags = []  # For each run of the tool.
+        self.nodes = []
+        self.numbers = itertools.count()
+
+    def start(self, lease=1, **sizes):
+        """Makes shards with these names and numbers of servers."""
+        self.etcd.start()
+        self("init", "--shards", ",".join(sizes), "--lease", lease)
+        for shard, size in sizes.items():
+            for _ in range(size):
+                self.add(shard)
+        self.settle()
+        return self
+
+    def relay(self, port):
+        return self.stack.enter_context(contextlib.closing(Relay(port)))
+
+    def add(self, shard, *flags, node=None, **options):
+        """Starts an agent, and a server unless one is given."""
+        name = f"{shard}{next(self.numbers)}"
+        node = node or self.new_server(self.settings, name, ClusterNode, **options).start()
+        node.shard, etcd = shard, None
+        if "front" in self.relayed:
+            node.front = self.relay(node.port)
+            node.name = node.front.address
+        if "to_etcd" in self.relayed:
+            node.to_etcd = self.relay(self.etcd.ports[0])
+            etcd = node.to_etcd.address
+        if "to_sync" in self.relayed:
+            node.to_sync = self.relay(node.sync_port)
+            flags += ("--sync-address", node.to_sync.address)
+        node.agent = self.background("agent", "--shard", shard, "--node", node.name, *flags,
+                                     etcd=etcd)
+        self.nodes.append(node)
+        return node
+
+    def command(self, word, *words, etcd=None):
+        return list(map(str, [TOOL, word, "--etcd", etcd or ",".join(self.etcd.urls), *self.flags,
+                              *words]))
+
+    def background(self, *words, **options):
+        log = self.folder / f"{words[0]}{next(self.numbers)}.log"
+        program = Program(self.command(*words, **options), log).start()
+        self.stack.callback(program.stop)
+        return program
+
+    def run(self, *words, **options):
+        result = subprocess.run(self.command(*words, **options), capture_output=True, text=True,
+                                timeout=TIMEOUT, env=ENVIRONMENT)
+        check_output(result.stderr)
+        return result
+
+    def __call__(self, *words, **options):
+        result = self.run(*words, **options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    def fails(self, *words, status=1, **options):
+        """Returns what it said."""
+        result = self.run(*words, **options)
+        assert (result.returncode, result.stdout) == (status, ""), result.stderr
+        return result.stderr
+
+    def status(self):
+        """With the shards by name, and the state of every server in `states`."""
+        result = wait_for(lambda: (result := self.run("status", "--json")).stdout and result)
+        status = json.loads(result.stdout)
+        assert result.returncode == (0 if status["serving"] else 3)
+        status["shards"] = {shard["name"]: shard for shard in status["shards"]}
+        status["states"] = {server["address"]: server["state"]
+                            for shard in status["shards"].values() for server in shard["servers"]}
+        return status
+
+    def await_status(self, condition):
+        try:
+            return wait_for(lambda: condition(status := self.status()) and status, pause=0.05)
+        except AssertionError:
+            logs = "".join(f"\n{node.name}:\n{node.agent.log()[-1500:]}" for node in self.nodes)
+            raise AssertionError(self.run("status").stdout + logs) from None
+
+    def await_warning(self, text):
+        return self.await_status(lambda status: any(text in line for line in status["warnings"]))
+
+    def settle(self):
+        """Until each server that has an agent is up, as a master with a lease or as its witness."""
+        def is_up(status, node):
+            return (status["states"].get(node.name) == "up"
+                    and int(node.state()["table_version"]) == status["version"])
+        return self.await_status(lambda status: all(
+            is_up(status, node) for node in self.nodes if node.process and node.agent.process))
+
+    def members(self, shard):
+        """Its running servers, once it has a master, which is the first."""
+        status = self.await_status(lambda status: status["shards"][shard]["master"])
+        return sorted((node for node in self.nodes if node.shard == shard and node.process),
+                      key=lambda node: node.name != status["shards"][shard]["master"])
+
+    def await_successor(self, old):
+        self.await_status(
+            lambda status: status["shards"][old.shard]["master"] not in (None, old.name))
+        return self.members(old.shard)[0]
+
+    def await_copies(self):
+        """Until each shard's servers are equal."""
+        for shard in self.settle()["shards"]:
+            await_equal(*self.members(shard))
+
+    def client(self, **options):
+        options = {"timeout": TIMEOUT, "retry_time": TIMEOUT, **options}
+        client = memlink.Client.cluster([node.name for node in self.nodes], **options)
+        return self.stack.enter_context(client)

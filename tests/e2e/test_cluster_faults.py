@@ -1,0 +1,164 @@
+"""Clients' histories through seeded kills, pauses and partitions, and a rebalance among them."""
+
+import contextlib
+import os
+import random
+import signal
+
+import pytest
+
+from histories import History, Write, check_list, check_reigns
+from steering import keys_in
+
+SEEDS = range(int(os.environ.get("MEMLINK_TEST_FIRST_SEED", 1)),
+              int(os.environ.get("MEMLINK_TEST_FIRST_SEED", 1))
+              + int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
+# For each shard, two keys that stay and two that move.
+KEYS = [key for first in (0, 448, 512, 960) for key in keys_in(range(first, first + 64), 2)]
+
+
+@contextlib.contextmanager
+def killed(*programs):
+    for program in programs:
+        program.stop(signal.SIGKILL)
+    try:
+        yield
+    finally:
+        for program in programs:
+            program.start()
+
+
+@contextlib.contextmanager
+def stopped(*programs):
+    for program in programs:
+        program.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for program in programs:
+            program.process.send_signal(signal.SIGCONT)
+
+
+@contextlib.contextmanager
+def stalled(*relays):
+    for relay in relays:
+        relay.stall()
+    try:
+        yield
+    finally:
+        for relay in relays:
+            relay.flow()
+
+
+# Each gives a fault of one server. If that is a master, those of the first group end its term.
+DEPOSING = {
+    "server killed": lambda node: killed(node),
+    "agent killed": lambda node: killed(node.agent),
+    "machine killed": lambda node: killed(node, node.agent),
+    "server stopped": lambda node: stopped(node),
+    "machine stopped": lambda node: stopped(node, node.agent),
+    "cut from etcd": lambda node: stalled(node.to_etcd),
+    "cut from all but clients": lambda node: stalled(node.to_etcd, node.to_sync),
+}
+FAULTS = {**DEPOSING, "cut from its slaves": lambda node: stalled(node.to_sync)}
+
+
+class Storm:
+    def __init__(self, cluster, history, rng):
+        self.cluster, self.history, self.rng = cluster, history, rng
+        self.successions = 0
+
+    def linger(self):
+        self.history.await_attempts(self.rng.choice([10, 100, 400]))
+
+    def strike(self, name):
+        """A master until it is replaced, and often another server as well."""
+        self.cluster.settle()
+        shard = self.rng.choice(sorted({node.shard for node in self.cluster.nodes}))
+        master = self.cluster.members(shard)[0]
+        other = self.rng.choice([node for node in self.cluster.nodes if node is not master])
+        second, overlaps = self.rng.choice(list(FAULTS)), self.rng.random() < 0.6
+        print(f"{name}: {master.name}; {overlaps and second}: {other.name}")
+        with FAULTS[name](master):
+            if name in DEPOSING:
+                self.cluster.await_successor(master)
+                self.successions += 1
+            self.linger()
+            with FAULTS[second](other) if overlaps else contextlib.nullcontext():
+                self.linger()
+
+    def flurry(self):
+        """Brief faults that wait for nothing, and so hit elections, joins and moves."""
+        for _ in range(4):
+            name, node = self.rng.choice(list(FAULTS)), self.rng.choice(self.cluster.nodes)
+            print(f"briefly {name}: {node.name}")
+            with FAULTS[name](node):
+                self.linger()
+
+    def upset_etcd(self):
+        with self.rng.choice([killed, stopped])(*self.cluster.etcd.members):
+            self.history.await_attempts(600)
+
+    def switch_over(self):
+        self.cluster.settle()
+        self.cluster.run("switchover", self.rng.choice("ab"))
+
+    def run(self, faults):
+        steps = [self.flurry, self.upset_etcd, self.switch_over,
+                 *(lambda name=name: self.strike(name) for name in faults)]
+        for step in self.rng.sample(steps, len(steps)):
+            step()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("replicas", [1, 0])
+def test_a_bucket_has_one_writer_at_a_time_and_a_confirmed_write_stays(new_cluster, replicas, seed):
+    """Without sync_replicas writes may be lost, but then only the lease keeps two masters apart."""
+    rng = random.Random(2 * seed + replicas)
+    cluster = new_cluster(settings=f"sync_replicas={replicas};kv_mode=durable;timeout=1",
+                          relayed=["to_etcd", "to_sync"]).start(lease=0.5, a=3, b=2)
+    history = History(cluster, KEYS, seed, counts=replicas > 0).add_routed().add_routed()
+    cluster.await_copies()
+    for node in cluster.nodes:
+        history.add_stubborn(node)
+    storm, faults = Storm(cluster, history, rng), rng.sample(list(FAULTS), len(FAULTS))
+    storm.run(faults[:4])
+
+    cluster("add-shard", "c")
+    for _ in range(2):
+        history.add_stubborn(cluster.add("c"))
+    cluster.settle()
+    # One bucket at a time, so that it lasts through the faults.
+    mover = cluster.background("rebalance", "--batch", 1)
+    mover.await_log("moved ")
+    storm.run(faults[4:])
+    mover.stop(signal.SIGKILL)
+    cluster("rebalance")
+
+    history.await_answers()
+    outcomes = history.check(may_lose=replicas == 0)
+    cluster.await_copies()
+    shards = cluster.status()["shards"].values()
+    assert sorted(shard["bucket_count"] for shard in shards) == [341, 341, 342]
+    assert sum(int(node.state()["lists"]) for name in "abc"
+               for node in cluster.members(name)[:1]) == len(KEYS)
+    reigns = {write.reign for write in history.writes if write.reign}
+    assert len(reigns) > 3 and {reign[0] for reign in reigns} == set("abc")
+    print(f"outcomes {dict(outcomes)}, terms {sum(shard['term'] for shard in shards)}")
+
+
+def answered(number, sent, reign=None):
+    return Write("key", number, sent, outcome="answered", ended=sent + 1, reign=reign)
+
+
+@pytest.mark.parametrize("held, complaint", [
+    ([1], "lost"), ([1, 2, 2], "twice"), ([2, 1], "before"), ([1, 2, 3], "was applied")])
+def test_a_wrong_list_is_noticed(held, complaint):
+    writes = [answered(1, 0), answered(2, 2), Write("key", 3, 4, outcome="refused")]
+    with pytest.raises(AssertionError, match=complaint):
+        check_list(writes, held, may_lose=False)
+
+
+def test_an_old_master_that_still_answers_is_noticed():
+    with pytest.raises(AssertionError, match="before"):
+        check_reigns([answered(1, 0, ("a", 2, "new")), answered(2, 2, ("a", 1, "old"))])
