@@ -1,7 +1,7 @@
 ## `make bench`. Included by the top Makefile.am.
 
 benchmarks = bench/lists bench/items bench/scaling bench/mixed bench/in_process bench/durability \
-  bench/replication bench/hit_rate
+  bench/replication bench/cluster bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -27,6 +27,8 @@ bench_durability_SOURCES = bench/durability.cc
 bench_durability_LDADD = $(BENCH_LIBS)
 bench_replication_SOURCES = bench/replication.cc
 bench_replication_LDADD = $(BENCH_LIBS)
+bench_cluster_SOURCES = bench/cluster.cc bench/local_cluster.cc bench/local_cluster.h
+bench_cluster_LDADD = libclient.la $(BENCH_LIBS)
 bench_hit_rate_SOURCES = bench/hit_rate.cc
 bench_hit_rate_LDADD = $(BENCH_LIBS)
 bench_null_server_SOURCES = bench/null_server.cc

@@ -40,7 +40,10 @@ Client& Client::operator=(Client&& other) noexcept = default;
 Client::~Client() = default;
 
 Client Client::Cluster(const std::vector<std::string>& seeds, const Options& options) {
-  return Client(std::make_unique<Impl>(Impl{MakeRouter(MakeClusterRouter, seeds, *options.data_)}));
+  Options::Data data = *options.data_;
+  // A machine that dies says nothing. This has a call give up on it before a successor is ready.
+  if (!data.has_timeout) data.timeout = std::chrono::seconds(5);
+  return Client(std::make_unique<Impl>(Impl{MakeRouter(MakeClusterRouter, seeds, data)}));
 }
 
 void Client::RunOne(Call& call) {

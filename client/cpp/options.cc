@@ -39,6 +39,7 @@ Options& Options::operator=(const Options& other) {
 
 Options& Options::Timeout(std::chrono::milliseconds timeout) {
   data_->timeout = AtMostTenYears(timeout);
+  data_->has_timeout = true;
   return *this;
 }
 

@@ -7,6 +7,7 @@ namespace memlink::client {
 
 struct __attribute__((visibility("hidden"))) Options::Data {
   std::chrono::milliseconds timeout = std::chrono::seconds(10);
+  bool has_timeout = false;  // Whether that was chosen.
   std::chrono::milliseconds slow_timeout = std::chrono::minutes(10);
   std::chrono::milliseconds connect_timeout = std::chrono::seconds(5);
   size_t max_reply_bytes = 64 << 20;

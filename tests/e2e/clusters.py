@@ -174,7 +174,8 @@ class Cluster:
 
     def status(self):
         """With the shards by name, and the state of every server in `states`."""
-        result = wait_for(lambda: (result := self.run("status", "--json")).stdout and result)
+        result = wait_for(lambda: (result := self.run("status", "--json")).stdout and result,
+                          "etcd", pause=0.1)
         status = json.loads(result.stdout)
         assert result.returncode == (0 if status["serving"] else 3)
         status["shards"] = {shard["name"]: shard for shard in status["shards"]}
@@ -184,7 +185,7 @@ class Cluster:
 
     def await_status(self, condition):
         try:
-            return wait_for(lambda: condition(status := self.status()) and status, pause=0.05)
+            return wait_for(lambda: condition(status := self.status()) and status, pause=0.1)
         except AssertionError:
             logs = "".join(f"\n{node.name}:\n{node.agent.log()[-1500:]}" for node in self.nodes)
             raise AssertionError(self.run("status").stdout + logs) from None

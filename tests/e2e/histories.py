@@ -63,7 +63,6 @@ class History:
     def add_routed(self):
         """The library, which follows the table and repeats what it may."""
         self.spawn(self.write_routed, self.cluster.client(timeout=1, retry_time=0.3))
-        return self
 
     def add_stubborn(self, node):
         """Tries one server with every key, whatever it answers, and waits while it is frozen."""

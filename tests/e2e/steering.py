@@ -2,6 +2,7 @@
 
 import binascii
 import dataclasses
+import functools
 import itertools
 
 from harness import free_port, wait_for
@@ -27,6 +28,7 @@ def format_buckets(buckets):
     return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs) or "-"
 
 
+@functools.lru_cache
 def parse_buckets(text):
     runs = [[int(end) for end in run.split("-")] for run in text.split(",") if run != "-"]
     return {bucket for run in runs for bucket in range(run[0], run[-1] + 1)}

@@ -98,6 +98,7 @@ class Storm:
     def upset_etcd(self):
         with self.rng.choice([killed, stopped])(*self.cluster.etcd.members):
             self.history.await_attempts(600)
+        self.cluster.status()
 
     def switch_over(self):
         self.cluster.settle()
@@ -117,8 +118,9 @@ def test_a_bucket_has_one_writer_at_a_time_and_a_confirmed_write_stays(new_clust
     rng = random.Random(2 * seed + replicas)
     cluster = new_cluster(settings=f"sync_replicas={replicas};kv_mode=durable;timeout=1",
                           relayed=["to_etcd", "to_sync"]).start(lease=0.5, a=3, b=2)
-    history = History(cluster, KEYS, seed, counts=replicas > 0).add_routed().add_routed()
+    history = History(cluster, KEYS, seed, counts=replicas > 0)
     cluster.await_copies()
+    history.add_routed(), history.add_routed()
     for node in cluster.nodes:
         history.add_stubborn(node)
     storm, faults = Storm(cluster, history, rng), rng.sample(list(FAULTS), len(FAULTS))

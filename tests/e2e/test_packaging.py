@@ -28,7 +28,9 @@ def flags(text):
 
 
 @pytest.mark.parametrize("command", [
-    "memlinkd", "memlink-check", "memlink", "memlink import", "memlink top"])
+    "memlinkd", "memlink-check", "memlink", "memlink import", "memlink top",
+    *(f"memlink-cluster {word}" for word in ["init", "agent", "status", "switchover", "add-shard",
+                                             "rebalance", "remove-shard", "remove-node"])])
 def test_the_manual_names_every_flag_that_help_does(command):
     program, *words = command.split()
     shown, page = output_of(BUILD / program, *words, "--help"), manual(f"{program}.1")

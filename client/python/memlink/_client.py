@@ -111,14 +111,15 @@ class Client:
 
     @classmethod
     def cluster(cls, seeds: str | Sequence[str], *, retry_time: float = 15,
-                read_from_slaves: bool = False, timeout: float = 10, connect_timeout: float = 5,
+                read_from_slaves: bool = False, timeout: float = 5, connect_timeout: float = 5,
                 user: str | None = None, password: str | None = None,
                 tls: bool | ssl.SSLContext = False, tls_hostname: str | None = None,
                 max_reply_bytes: int = 64 << 20) -> "Client":
         """A client that routes by a cluster's table, which it fetches from one of the `seeds`.
 
         A command that a move or a failover refuses is repeated for up to `retry_time` seconds. A
-        write that may have taken effect never is. The other options are those of Client().
+        write that may have taken effect never is. The other options are those of Client(), with a
+        `timeout` that gives up on a silent master before its successor is ready.
         """
         client = cls(timeout=timeout, connect_timeout=connect_timeout, user=user, password=password,
                      tls=tls, tls_hostname=tls_hostname, max_reply_bytes=max_reply_bytes)

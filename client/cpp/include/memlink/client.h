@@ -28,7 +28,7 @@ class MEMLINK_EXPORT Options {
   Options& operator=(const Options& other);
   ~Options();
 
-  // How long to wait for each reply. 10 s by default.
+  // How long to wait for each reply. 10 s by default, and 5 s for Client::Cluster.
   Options& Timeout(std::chrono::milliseconds timeout);
   // The same for Dump, Clean and Digest, which work through all the data. 10 minutes by default.
   Options& SlowTimeout(std::chrono::milliseconds timeout);
