@@ -90,7 +90,7 @@ std::string MedianAndMost(const std::vector<double>& values) {
 void Failovers(const std::string& memlinkd) {
   enum Fault { kServerKilled, kMachineKilled, kMachineSilent };
   LocalCluster cluster(memlinkd, 0);
-  Client(cluster.MasterOf("a").port).Ask("create board:0 12 4");
+  client::Client::Cluster(cluster.Seeds()).Create("board:0", 12, "4").value();
   std::mt19937 random(1);
   for (const auto& [fault, name] : {std::pair(kServerKilled, "the server is killed"),
                                     {kMachineKilled, "the server and its agent are killed"},
@@ -120,10 +120,14 @@ void Failovers(const std::string& memlinkd) {
 void Switchovers(const std::string& memlinkd) {
   for (const int replicas : {0, 1}) {
     LocalCluster cluster(memlinkd, replicas);
-    Client(cluster.MasterOf("a").port).Ask("create board:0 12 4");
+    client::Client::Cluster(cluster.Seeds()).Create("board:0", 12, "4").value();
     std::vector<double> waits_ms;
     BoardWriter::Tally all;
     for (int round = 0; round < 20; ++round) {
+      // An election leaves the agents' rounds in step, which they are not for long.
+      Pause(0.015 * round);
+      cluster.MasterOf("a").agent.reset();
+      cluster.Mend();
       BoardWriter single(cluster, 1, 1);
       BoardWriter bulk(cluster, 1, 16);
       cluster.Run("switchover a");

@@ -50,7 +50,8 @@ void Agent::Run() {
     const bool is_unsettled = own != nullptr && start - phase_start_ < 2 * lease() &&
                               (!own->serving || own->witnesses.history != own->history() ||
                                own->witnesses.runs.size() + 1 < own->nodes.size());
-    Sleep(start + (is_unsettled ? kHurriedRound : lease() / 10) - Clock::now());
+    const bool hurries = is_unsettled || status.code() == Code::kAgain;
+    Sleep(start + (hurries ? kHurriedRound : lease() / 10) - Clock::now());
   }
 }
 
@@ -156,7 +157,9 @@ Status Agent::Lead(const ServerState& state) {
   const std::optional<Witnesses> next = witness_keeper_.Settle(shard(), state);
   MEMLINK_TRY(Announce(Presence(state)));
   if (!next) return TidyMoves(state);
-  return CommitShard([&](Layout& /*next*/, ShardRecord& own) { own.witnesses = *next; });
+  MEMLINK_TRY(CommitShard([&](Layout& /*next*/, ShardRecord& own) { own.witnesses = *next; }));
+  // They count only from the next lease on.
+  return Status(Code::kAgain);
 }
 
 Status Agent::TidyMoves(const ServerState& state) {

@@ -29,7 +29,7 @@ class Agent {
   void Run();
 
  private:
-  Status Round();
+  Status Round();  // kAgain asks for the next one soon.
   Status CheckServer(const ServerState& state) const;
   Status Join(const ServerState& state);
   Status ReportDown();
