@@ -26,10 +26,10 @@ class LocalEngine {
   LocalEngine() {
     Succeed(OpenDataFolder(scratch_.path(), FolderUse::kServe, folder_));
     database_.emplace(settings_, log_, *folder_, pool_, &pool_, [] { return 1; });
-    replication_.emplace(settings_, log_, *database_);
+    replication_.emplace(settings_, log_, *database_, nullptr);
     Succeed(replication_->Prepare());
     Succeed(database_->Open());
-    service_.emplace(settings_, log_, *database_, *replication_, ports_);
+    service_.emplace(settings_, log_, *database_, *replication_, ports_, nullptr);
   }
 
   Store& store() { return database_->store(); }

@@ -87,6 +87,11 @@ Status Agent::CheckServer(const ServerState& state) const {
     return {Code::kDenied, fmt::format("{} is in cluster {}, but etcd has cluster {}", address(),
                                        state.cluster, layout.cluster)};
   }
+  // Under a second name it would be told to follow itself.
+  if (!state.address.empty() && state.address != address()) {
+    return {Code::kDenied, fmt::format("{} is in the cluster as {}; restart it to change that",
+                                       address(), state.address)};
+  }
   if (state.table_version <= layout.version) return {};
   return {Code::kDenied,
           fmt::format("{} has table {}, but etcd has only {}; if it was restored, see init --from",
@@ -106,7 +111,19 @@ Status Agent::Join(const ServerState& state) {
     const std::string host = ParseRemoteAddress(address()).value_or(Address()).host;
     node.sync_address = Address{host, static_cast<int>(state.sync_port)}.ToString();
   }
-  if (has_joined() && *shard().FindNode(address()) == node) return {};
+  if (has_joined()) {
+    const NodeRecord& record = *shard().FindNode(address());
+    if (record == node) recorded_ = node;
+    // Two agents that kept overwriting each other would never get to the lease.
+    if (recorded_ == node && !record.sync_address.empty()) {
+      if (record == node || std::exchange(has_told_of_twin_, true)) return {};
+      Tell(
+          fmt::format("warning: another agent has changed the zone or sync address of {}; stop "
+                      "that one, and restart this",
+                      address()));
+      return {};
+    }
+  }
   if (!has_joined() && shard().nodes.size() == kMaxShardNodes) {
     return {Code::kDenied,
             fmt::format("shard {} has {} servers, which is the limit; see remove-node",
@@ -123,6 +140,7 @@ Status Agent::Join(const ServerState& state) {
     const auto old = std::ranges::find(own.nodes, address(), &NodeRecord::address);
     (old != own.nodes.end() ? *old : own.nodes.emplace_back()) = node;
   }));
+  recorded_ = node;
   Tell(fmt::format("{} is a server of shard {}", address(), options_.shard));
   return Status(Code::kAgain);
 }

@@ -59,6 +59,8 @@ class Agent {
   std::pair<uint64_t, bool> phase_;  // The shard's term, and whether it is serving.
   Clock::time_point phase_start_;    // When this agent first saw that.
   uint64_t followed_term_ = 0;
+  NodeRecord recorded_;  // What etcd last had of the server as this agent sees it.
+  bool has_told_of_twin_ = false;
 };
 
 }  // namespace memlink::cluster

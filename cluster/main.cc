@@ -37,7 +37,7 @@ struct Flags {
 };
 
 // `accept` may put its argument into the usual form.
-CLI::Validator Form(const char* expected, std::function<bool(std::string&)> accept) {
+CLI::Validator Form(const char* expected, const std::function<bool(std::string&)>& accept) {
   return {
       [=](std::string& text) { return accept(text) ? "" : fmt::format("must be {}", expected); },
       ""};

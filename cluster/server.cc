@@ -74,6 +74,7 @@ Status Server::ReadState(ServerState& state) {
   state = {.run = fields.Text("run"),
            .clock_ms = fields.Number("clock_ms"),
            .cluster = fields.Text("cluster"),
+           .address = fields.Text("address") != "none" ? fields.Text("address") : "",
            .table_version = fields.Number("table_version"),
            .lease_ms = fields.Number("lease_ms"),
            .paused_ms = fields.Number("paused_ms"),

@@ -17,6 +17,7 @@ struct ServerState {
   std::string run;
   uint64_t clock_ms = 0;
   std::string cluster;
+  std::string address;  // In its table, or empty.
   uint64_t table_version = 0;
   uint64_t lease_ms = 0;
   uint64_t paused_ms = 0;

@@ -8,6 +8,7 @@
 #include "cluster/election.h"
 #include "cluster/planner.h"
 #include "common/text.h"
+#include "common/text_table.h"
 
 namespace memlink::cluster {
 namespace {
@@ -38,8 +39,7 @@ class Survey {
   bool is_serving() const { return is_serving_; }
 
   void PrintTable() const {
-    std::vector<std::vector<std::string>> rows = {
-        {"SHARD", "BUCKETS", "TERM", "SERVER", "ZONE", "ROLE", "STATE", "LINE", "LISTS"}};
+    Table rows = {{"SHARD", "BUCKETS", "TERM", "SERVER", "ZONE", "ROLE", "STATE", "LINE", "LISTS"}};
     for (const ShardRecord& shard : layout_.shards) {
       const std::vector<std::string> start = {shard.name, std::to_string(shard.buckets.count()),
                                               std::to_string(shard.term)};
@@ -53,16 +53,8 @@ class Survey {
                     state ? std::to_string(state->lists) : "-"});
       }
     }
-    std::vector<size_t> widths(rows[0].size());
-    for (const auto& row : rows) {
-      for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
-    }
-    Print(fmt::format("cluster {}, table {}", layout_.cluster, layout_.version));
-    for (const auto& row : rows) {
-      std::string line;
-      for (size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}", row[i], widths[i] + 2);
-      Print(Trim(line));
-    }
+    Print(fmt::format("cluster {}, table {}\n{}", layout_.cluster, layout_.version,
+                      Trim(FormatTable(rows))));
     for (const std::string& warning : warnings_) Print("warning: " + warning);
   }
 

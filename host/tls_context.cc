@@ -12,7 +12,7 @@ namespace memlink::host {
 namespace {
 
 Status UnusableOption(std::string_view option, const std::string& value) {
-  return BadArgument(fmt::format("cannot use {} {}: {}", option, Escape(value), TakeSslError()));
+  return BadArgument(fmt::format("cannot use {} {}: {}", option, Escape(value), TakeTlsError()));
 }
 
 Status LoadCertificates(const TlsOptions& options, SSL_CTX* context) {
@@ -35,22 +35,11 @@ Status LoadCertificates(const TlsOptions& options, SSL_CTX* context) {
 
 }  // namespace
 
-void SslDeleter::operator()(SSL_CTX* context) const { SSL_CTX_free(context); }
-void SslDeleter::operator()(SSL* session) const { SSL_free(session); }
-
-std::string TakeSslError() {
-  const auto error = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(error)) return ErrorText(ERR_GET_REASON(error));
-  const char* reason = ERR_reason_error_string(error);
-  return reason != nullptr ? reason : "unknown failure";
-}
-
 Status TlsContext::Load(const TlsOptions& options) {
   ERR_clear_error();
-  std::unique_ptr<SSL_CTX, SslDeleter> fresh(SSL_CTX_new(TLS_server_method()));
+  std::unique_ptr<SSL_CTX, TlsFree> fresh(SSL_CTX_new(TLS_server_method()));
   SSL_CTX* context = fresh.get();
-  if (context == nullptr) return {Code::kInternal, "cannot set up TLS: " + TakeSslError()};
+  if (context == nullptr) return {Code::kInternal, "cannot set up TLS: " + TakeTlsError()};
   SSL_CTX_set_min_proto_version(context, TLS1_VERSION + options.least_version);
   SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
                                 SSL_MODE_RELEASE_BUFFERS);

@@ -1,22 +1,17 @@
 // The certificate and the settings with which clients' TLS sessions start.
 #pragma once
 
-#include <openssl/types.h>
-
 #include <atomic>
 #include <memory>
 #include <mutex>
 
+#include "common/openssl.h"
 #include "host/options.h"
 #include "include/memlink/host_abi.h"
 
 namespace memlink::host {
 
-struct SslDeleter {
-  void operator()(SSL_CTX* context) const;
-  void operator()(SSL* session) const;
-};
-using SslSession = std::unique_ptr<SSL, SslDeleter>;
+using SslSession = std::unique_ptr<SSL, TlsFree>;
 
 // Thread-safe.
 class TlsContext {
@@ -29,11 +24,8 @@ class TlsContext {
 
  private:
   mutable std::mutex mutex_;
-  std::unique_ptr<SSL_CTX, SslDeleter> context_;
+  std::unique_ptr<SSL_CTX, TlsFree> context_;
   std::atomic<abi::RelTime> load_time_ = 0;
 };
-
-// Empties this thread's queue of OpenSSL's errors, and says what the first one means.
-std::string TakeSslError();
 
 }  // namespace memlink::host

@@ -50,7 +50,7 @@ void Transport::NoteHandshakeFailure() {
   }
   if (!IsLogged(abi::LogLevel::kInfo)) return;
   Say(abi::LogLevel::kInfo, fmt::format("the TLS handshake with {} failed: {}",
-                                        PeerAddressOf(fd()).ToString(), TakeSslError()));
+                                        PeerAddressOf(fd()).ToString(), TakeTlsError()));
 }
 
 ssize_t Transport::WriteTls(const char* bytes, size_t size) {

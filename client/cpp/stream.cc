@@ -27,16 +27,8 @@ Error NotInTime(std::string_view what, std::chrono::milliseconds timeout) {
   return Failure(ErrorKind::kTimeout, fmt::format("no {} within {} ms", what, timeout.count()));
 }
 
-std::string OpenSslError() {
-  const auto error = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(error)) return ErrorText(ERR_GET_REASON(error));
-  const char* reason = ERR_reason_error_string(error);
-  return reason != nullptr ? reason : "unknown failure";
-}
-
 Error UnusableFile(std::string_view what, const std::string& path) {
-  return BadRequest(fmt::format("cannot use the {} {}: {}", what, Escape(path), OpenSslError()));
+  return BadRequest(fmt::format("cannot use the {} {}: {}", what, Escape(path), TakeTlsError()));
 }
 
 // OpenSSL's own socket writer raises SIGPIPE, which a library must not do to its program.
@@ -87,15 +79,12 @@ Result<Endpoint> Endpoint::Parse(std::string_view text) {
       "the address {} must be host, host:port, [IPv6]:port or a Unix socket's path", Quote(text)));
 }
 
-void TlsFree::operator()(SSL_CTX* context) const { SSL_CTX_free(context); }
-void TlsFree::operator()(SSL* session) const { SSL_free(session); }
-
 Result<TlsContext> LoadTlsContext(const Options::Data& options) {
   if (!options.tls) return TlsContext();
   ERR_clear_error();
   TlsContext owner(SSL_CTX_new(TLS_client_method()));
   SSL_CTX* context = owner.get();
-  if (context == nullptr) return Broken("cannot set up TLS: " + OpenSslError());
+  if (context == nullptr) return Broken("cannot set up TLS: " + TakeTlsError());
   SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
   SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   // A reply that is cut short is never used, so a bare close does no harm.
@@ -234,7 +223,7 @@ Result<size_t> Stream::AfterTls(int result) {
                        reason == SSL_R_TLSV1_ALERT_UNKNOWN_CA ||
                        reason == SSL_R_SSLV3_ALERT_BAD_CERTIFICATE ||
                        reason == SSL_R_SSLV3_ALERT_CERTIFICATE_EXPIRED;
-  return Failure(refused ? ErrorKind::kAuthentication : ErrorKind::kConnection, OpenSslError());
+  return Failure(refused ? ErrorKind::kAuthentication : ErrorKind::kConnection, TakeTlsError());
 }
 
 bool Stream::Wait(Deadline deadline) {

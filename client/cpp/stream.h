@@ -1,13 +1,12 @@
 // A non-blocking byte stream to a server: TCP or a Unix socket, with or without TLS.
 #pragma once
 
-#include <openssl/types.h>
-
 #include <chrono>
 #include <span>
 
 #include "client/cpp/options.h"
 #include "common/address.h"
+#include "common/openssl.h"
 #include "common/unique_fd.h"
 
 namespace memlink::client {
@@ -27,10 +26,6 @@ struct Endpoint {
   std::string ToString() const { return is_path() ? address.host : address.ToString(); }
 };
 
-struct TlsFree {
-  void operator()(SSL_CTX* context) const;
-  void operator()(SSL* session) const;
-};
 using TlsContext = std::unique_ptr<SSL_CTX, TlsFree>;
 // Null if the options do not ask for TLS.
 Result<TlsContext> LoadTlsContext(const Options::Data& options);

@@ -174,6 +174,7 @@ void Gate::ShowStats(StatWriter write) const {
   WriteNumber(write, "clock_ms", now);
   write("cluster", table_.version != 0 ? table_.cluster : "none");
   WriteNumber(write, "table_version", table_.version);
+  write("address", shard_ != nullptr ? self_ : "none");
   write("shard", shard_ != nullptr ? shard_->name : "none");
   WriteNumber(write, "buckets", shard_ != nullptr ? shard_->buckets.count() : 0);
   WriteNumber(write, "lease_ms", end - std::min(end, now));

@@ -79,7 +79,7 @@ Status Channel::Move(bool writing, char* data, size_t& bytes) {
     return Broken(fmt::format("the master's certificate is refused: {}; see sync_tls_ca_file",
                               X509_verify_cert_error_string(verdict)));
   }
-  return Broken("TLS failed: " + TlsErrorText());
+  return Broken("TLS failed: " + TakeTlsError());
 }
 
 std::string Channel::Binding() const {

@@ -12,27 +12,16 @@ namespace memlink::sync {
 namespace {
 
 Status Unusable(std::string_view setting, const std::string& path) {
-  return BadArgument(fmt::format("cannot use {} {}: {}", setting, Escape(path), TlsErrorText()));
+  return BadArgument(fmt::format("cannot use {} {}: {}", setting, Escape(path), TakeTlsError()));
 }
 
 }  // namespace
-
-void TlsDeleter::operator()(SSL_CTX* context) const { SSL_CTX_free(context); }
-void TlsDeleter::operator()(SSL* session) const { SSL_free(session); }
-
-std::string TlsErrorText() {
-  const auto error = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(error)) return ErrorText(ERR_GET_REASON(error));
-  const char* reason = ERR_reason_error_string(error);
-  return reason != nullptr ? reason : "unknown failure";
-}
 
 Status Tls::Load(const Settings& settings) {
   if (!settings.sync_tls) return {};
   context_.reset(SSL_CTX_new(TLS_method()));
   SSL_CTX* context = context_.get();
-  if (context == nullptr) return {Code::kInternal, "cannot set up TLS: " + TlsErrorText()};
+  if (context == nullptr) return {Code::kInternal, "cannot set up TLS: " + TakeTlsError()};
   SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION);
   SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   // A message that is cut short is never used, so a bare close does no harm.

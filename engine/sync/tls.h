@@ -1,20 +1,15 @@
 // The TLS settings of sync links.
 #pragma once
 
-#include <openssl/types.h>
-
 #include <memory>
 #include <string>
 
+#include "common/openssl.h"
 #include "engine/settings.h"
 
 namespace memlink::sync {
 
-struct TlsDeleter {
-  void operator()(SSL_CTX* context) const;
-  void operator()(SSL* session) const;
-};
-using TlsSession = std::unique_ptr<SSL, TlsDeleter>;
+using TlsSession = std::unique_ptr<SSL, TlsFree>;
 
 // Thread-safe once it is loaded.
 class Tls {
@@ -29,10 +24,7 @@ class Tls {
  private:
   TlsSession NewSession(int socket) const;
 
-  std::unique_ptr<SSL_CTX, TlsDeleter> context_;
+  std::unique_ptr<SSL_CTX, TlsFree> context_;
 };
-
-// The cause of this thread's last OpenSSL failure.
-std::string TlsErrorText();
 
 }  // namespace memlink::sync

@@ -10,9 +10,8 @@ import pytest
 from histories import History, Write, check_list, check_reigns
 from steering import keys_in
 
-SEEDS = range(int(os.environ.get("MEMLINK_TEST_FIRST_SEED", 1)),
-              int(os.environ.get("MEMLINK_TEST_FIRST_SEED", 1))
-              + int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
+FIRST_SEED = int(os.environ.get("MEMLINK_TEST_FIRST_SEED", 1))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
 # For each shard, two keys that stay and two that move.
 KEYS = [key for first in (0, 448, 512, 960) for key in keys_in(range(first, first + 64), 2)]
 
@@ -66,7 +65,6 @@ FAULTS = {**DEPOSING, "cut from its slaves": lambda node: stalled(node.to_sync)}
 class Storm:
     def __init__(self, cluster, history, rng):
         self.cluster, self.history, self.rng = cluster, history, rng
-        self.successions = 0
 
     def linger(self):
         self.history.await_attempts(self.rng.choice([10, 100, 400]))
@@ -82,10 +80,19 @@ class Storm:
         with FAULTS[name](master):
             if name in DEPOSING:
                 self.cluster.await_successor(master)
-                self.successions += 1
             self.linger()
             with FAULTS[second](other) if overlaps else contextlib.nullcontext():
                 self.linger()
+
+    def strike_with_a_slave_behind(self):
+        self.cluster.settle()
+        master, *slaves = self.cluster.members("a")
+        with contextlib.ExitStack() as outage:
+            with killed(self.rng.choice(slaves)):
+                self.history.await_answers()
+                outage.enter_context(killed(master))
+            self.cluster.await_successor(master)
+            self.linger()
 
     def flurry(self):
         """Brief faults that wait for nothing, and so hit elections, joins and moves."""
@@ -104,8 +111,8 @@ class Storm:
         self.cluster.settle()
         self.cluster.run("switchover", self.rng.choice("ab"))
 
-    def run(self, faults):
-        steps = [self.flurry, self.upset_etcd, self.switch_over,
+    def run(self, faults, *more):
+        steps = [self.flurry, self.upset_etcd, self.switch_over, *more,
                  *(lambda name=name: self.strike(name) for name in faults)]
         for step in self.rng.sample(steps, len(steps)):
             step()
@@ -124,7 +131,7 @@ def test_a_bucket_has_one_writer_at_a_time_and_a_confirmed_write_stays(new_clust
     for node in cluster.nodes:
         history.add_stubborn(node)
     storm, faults = Storm(cluster, history, rng), rng.sample(list(FAULTS), len(FAULTS))
-    storm.run(faults[:4])
+    storm.run(faults[:4], storm.strike_with_a_slave_behind)
 
     cluster("add-shard", "c")
     for _ in range(2):

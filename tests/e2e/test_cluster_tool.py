@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from access import PASSWORD, USER, make_certificate, password_file, trusting
-from harness import ROOT, free_port
+from harness import ROOT, free_port, wait_for
 from steering import ClusterNode
 
 
@@ -128,6 +128,18 @@ def test_an_agent_says_why_it_cannot_join_and_joins_once_it_can(new_cluster):
     stranger = cluster.background("agent", "--prefix", "/other", "a", "--node", first.name)
     stranger.await_log(f"{first.name} is in cluster {cluster.status()['cluster']}")
     assert cluster.settle()["warnings"][-1] == "the buckets are not balanced; run rebalance"
+
+
+def test_a_second_agent_for_one_server_is_named_and_does_not_stop_its_writes(new_cluster):
+    cluster = new_cluster().start(lease=0.5, a=1)
+    [node] = cluster.nodes
+    alias = cluster.background("agent", "a", "--node", f"localhost:{node.port}")
+    alias.await_log(f"is in the cluster as {node.name}")
+    cluster.background("agent", "a", "--node", node.name, "--zone", "elsewhere")
+    node.agent.await_log("another agent has changed the zone")
+    end = int(node.state()["clock_ms"]) + 500
+    wait_for(lambda: int((state := node.state())["clock_ms"]) > end and state["lease_ms"] != "0")
+    assert list(cluster.settle()["states"]) == [node.name]
 
 
 def test_agents_reach_servers_that_want_tls_and_a_password(bare, new_server, tmp_path):

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "client/cpp/include/memlink/client.h"
+#include "common/text_table.h"
 
 namespace memlink::cli {
 
@@ -28,10 +29,6 @@ std::string Shown(std::string_view bytes, std::string_view also = {});
 std::string Printable(std::string_view text);
 std::string JsonText(std::string_view bytes);
 std::string JsonNumber(uint64_t number);
-
-// Lines of cells that are safe to print, in aligned columns.
-using Table = std::vector<std::vector<std::string>>;
-std::string FormatTable(const Table& table);
 
 // To standard output. Flush tells of a failure.
 void Print(std::string_view text);
