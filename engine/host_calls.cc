@@ -166,6 +166,11 @@ Result HostCalls::Refuse(abi::Cookie cookie, const Status& status, ItemOp op) co
   const bool is_memlinkd = abi::IsMemlinkd(server_);
   if (is_memlinkd) last_refusal = {cookie, status};
   if (!is_memlinkd && op == ItemOp::kRemove) return Result::kTemporaryFailure;
+  // A cluster's client repeats what has failed for now, which this write must not be taken for.
+  if (!is_memlinkd && status.code() == Code::kUnconfirmed && items_.is_in_cluster() &&
+      op != ItemOp::kFlush) {
+    return Result::kDisconnect;
+  }
   if (status.code() == Code::kReadOnly) return is_memlinkd ? Result::kAccess : Result::kUnsupported;
   if (status.code() == Code::kMoved && (is_memlinkd || op != ItemOp::kCalculate))
     return Result::kNotMyVbucket;

@@ -43,6 +43,7 @@ class ItemStore final : public ItemService {
   Status CheckWrite(abi::Cookie cookie) const;
   Cache& cache() { return cache_; }
   uint64_t ShownCas(uint64_t cas) const { return settings_.use_cas ? cas : 0; }
+  bool is_in_cluster() const { return gate_ != nullptr; }
 
  private:
   bool is_durable() const { return !local_; }

@@ -72,7 +72,7 @@ def test_a_foreign_item_gets_memcacheds_nearest_error(new_server, mode):
                 (5, struct.pack(">QQI", 1, 1, 0))]
     statuses = [a.master.connect().binary(opcode, key.encode(), extras)["status"]
                 for opcode, extras in requests]
-    assert statuses == [7, 7, 7] + [0x86 if OTHER_HOST else 7] * 2
+    assert statuses == [7, 7, 7] + ([4, 0x86] if OTHER_HOST else [7, 7])
     assert client.ask(f"set {a.key()} 0 0 #", "1") == "STORED"
     assert client.stats()["curr_items"] == "1"
 
@@ -146,6 +146,25 @@ def test_a_write_that_waits_for_a_slave_is_not_acknowledged_after_the_lease(new_
         wait_for(lambda: master.state()["waiting_writes"] == "1")
         cluster.lease(a, 0)
         assert writer.reply().endswith("this server's lease has ended")
+
+
+def test_an_items_write_that_may_have_run_is_not_answered_like_a_refused_one(new_server):
+    cluster = Steered(new_server, [2], "kv_mode=durable;sync_replicas=1;timeout=600")
+    [a] = cluster.shards
+    master, slave = a.nodes
+    wait_for(lambda: master.client.ask("set k 0 0 #", "1") == "STORED")
+    *texts, binary_store, binary_sum = writers = [master.connect() for _ in range(4)]
+    with slave.frozen():
+        texts[0].send(frame("append k 0 0 #", "0")), texts[1].send(frame("incr k 1"))
+        binary_store.send_packet(0x0E, b"k", value=b"0")
+        binary_sum.send_packet(5, b"k", struct.pack(">QQI", 1, 1, 0))
+        wait_for(lambda: master.state()["waiting_writes"] == "4")
+        cluster.lease(a, 0)
+        if OTHER_HOST:
+            assert all(writer.is_closed() for writer in writers)
+        else:
+            assert all(text.reply().startswith("SERVER_ERROR 500 UNCONFIRMED") for text in texts)
+            assert all(writer.packet()["value"].startswith(b"500 ") for writer in writers[2:])
 
 
 def test_only_witnesses_count_and_the_lease_can_ask_for_more_than_the_setting(new_server):

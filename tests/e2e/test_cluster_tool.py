@@ -142,6 +142,7 @@ def test_a_second_agent_for_one_server_is_named_and_does_not_stop_its_writes(new
     assert list(cluster.settle()["states"]) == [node.name]
 
 
+@pytest.mark.memlinkd
 def test_agents_reach_servers_that_want_tls_and_a_password(bare, new_server, tmp_path):
     cert, key = make_certificate(tmp_path, "server")
     passwords = password_file(tmp_path)
