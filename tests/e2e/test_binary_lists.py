@@ -122,4 +122,4 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
     for extras, cause in [(bytes(4), b"must have 0 or 16"), (b"\0\0\0\1" + bytes(12), b"longer")]:
         assert cause in client.binary(0xcc, b"b", extras)["value"]
     assert as_text(call(client, "count", "b")) == "200 0"
-    assert client.binary(0xc0)["status"] == client.binary(0xd8)["status"] == 0x81
+    assert client.binary(0xc0)["status"] == client.binary(0xda)["status"] == 0x81
