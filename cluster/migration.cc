@@ -17,6 +17,7 @@ class Migration {
   Migration(Registry& registry, const Access& access, MoveReport& report)
       : registry_(registry),
         report_(report),
+        patience_(access.options.slow_timeout),
         move_(registry.layout().move.id),
         source_(registry.layout().FindShard(registry.layout().move.from)->master, access),
         target_(registry.layout().FindShard(registry.layout().move.to)->master, access),
@@ -73,8 +74,15 @@ class Migration {
 
   // Until the target and its slaves have all that the source had when it was last asked.
   Status CatchUp(std::string_view action, bool sync) {
+    const Clock::time_point deadline = Clock::now() + patience_;
     for (bool level = false; !level;) {
       MEMLINK_TRY(CheckInterrupt());
+      if (Clock::now() > deadline) {
+        return {Code::kDenied,
+                fmt::format("{} has not caught up within --timeout. Raise that, or lower --batch "
+                            "if writes come faster than the copy",
+                            target_.address())};
+      }
       std::string read;
       MEMLINK_TRY(source_.Steer(action, std::to_string(move_), "", read));
       level = read.starts_with("level\r\n");
@@ -108,6 +116,7 @@ class Migration {
 
   Registry& registry_;
   MoveReport& report_;
+  const Milliseconds patience_;
   const uint64_t move_;
   Server source_;
   Server target_;

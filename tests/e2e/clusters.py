@@ -7,12 +7,13 @@ import os
 import signal
 import subprocess
 
-from harness import BUILD, TIMEOUT, free_port, wait_for
+from harness import BUILD, SANITIZED, TIMEOUT, free_port, wait_for
 from python_client import memlink
 from replicas import Relay, await_equal
 from steering import ClusterNode
 
 TOOL = BUILD / "memlink-cluster"
+POLL_SECONDS = 0.4 if SANITIZED else 0.1  # Each look starts the tool.
 ENVIRONMENT = {name: value for name, value in os.environ.items()
                if "SAN_" in name or name == "PATH"}
 
@@ -175,7 +176,7 @@ class Cluster:
     def status(self):
         """With the shards by name, and the state of every server in `states`."""
         result = wait_for(lambda: (result := self.run("status", "--json")).stdout and result,
-                          "etcd", pause=0.1)
+                          "etcd", pause=POLL_SECONDS)
         status = json.loads(result.stdout)
         assert result.returncode == (0 if status["serving"] else 3)
         status["shards"] = {shard["name"]: shard for shard in status["shards"]}
@@ -185,7 +186,8 @@ class Cluster:
 
     def await_status(self, condition):
         try:
-            return wait_for(lambda: condition(status := self.status()) and status, pause=0.1)
+            return wait_for(lambda: condition(status := self.status()) and status,
+                            pause=POLL_SECONDS)
         except AssertionError:
             logs = "".join(f"\n{node.name}:\n{node.agent.log()[-1500:]}" for node in self.nodes)
             raise AssertionError(self.run("status").stdout + logs) from None

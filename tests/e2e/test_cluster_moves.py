@@ -76,13 +76,14 @@ def test_no_acknowledged_write_slips_past_the_pause(new_server):
         source.master.client.do(f"create {key} 12 4")
         source.master.client.fill(key, 20_000)
         assert source.master.client.meta(f"ms {key} #", "0") == "HD"
-    stop = threading.Event()
+    # Batches are rationed, as writers that outran the copy would never let it end.
+    stop, batches = threading.Event(), threading.Semaphore(0)
 
     def write(key):
         """Changes blocks all over the list, so that the snapshot gets them out of order."""
         clients = itertools.cycle([shard.master.connect() for shard in cluster.shards])
         inserts = increments = 0
-        while not stop.is_set():
+        while batches.acquire() and not stop.is_set():
             client = next(clients)
             client.send(b"".join(frame(f"insert {key} # 1 {i * 997}", "x") + frame(f"ma {key}")
                                  for i in range(20)))
@@ -96,10 +97,15 @@ def test_no_acknowledged_write_slips_past_the_pause(new_server):
         counts = pool.map(write, keys)
         try:
             for _ in range(6):
-                cluster.begin_move(source, target, MOVING).finish()
+                batches.release(60)
+                move = cluster.begin_move(source, target, MOVING)
+                move.pump()
+                batches.release(60)
+                move.pause(), move.switch()
                 source, target = target, source
         finally:
             stop.set()
+            batches.release(len(keys))
     client = source.master.client
     for key, expected in zip(keys, counts):
         assert (client.do(f"count {key} *"), int(client.meta(f"mg {key} v")[1])) == expected

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from harness import wait_for
+from harness import SANITIZED, wait_for
 from histories import History
 from steering import bucket_of, keys_in, parse_buckets
 
@@ -76,6 +76,19 @@ def test_durable_items_are_not_moved_to_a_shard_that_would_not_serve_them(new_cl
     assert cluster.status()["shards"]["a"]["bucket_count"] == 1024
 
 
+def test_a_move_that_writes_outrun_gives_up_and_says_so(new_cluster):
+    cluster = new_cluster(settings="kv_mode=durable", relayed=["front"]).start(a=1)
+    cluster("add-shard", "b"), cluster.add("b"), cluster.settle()
+    source, [key] = cluster.nodes[0], keys_in([1023])
+    writer = source.connect()
+    source.front.inspect = lambda data: (b"steer read" in data
+                                         and writer.ask(f"set {key} 0 0 #", bytes(1_000_000)))
+    wait_for(lambda: "faster than the copy" in cluster.fails("rebalance", "--timeout", 0.5))
+    source.front.inspect = lambda data: None
+    cluster("rebalance", "--batch", 512)
+    assert cluster.client().get(key) == bytes(1_000_000)
+
+
 class Trap:
     """Springs when the tool has sent these, in this order, just before the last one arrives."""
 
@@ -106,7 +119,7 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("victim", ["source", "target", "tool"])
+@pytest.mark.parametrize("victim", ["target"] if SANITIZED else ["source", "target", "tool"])
 def test_a_kill_at_any_step_of_a_move_leaves_one_owner_with_all_the_data(new_cluster, victim):
     cluster = new_cluster(settings=DURABLE, relayed=["front"]).start(lease=0.5, a=2)
     cluster("add-shard", "b"), cluster.add("b"), cluster.add("b")

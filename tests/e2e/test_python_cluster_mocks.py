@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from harness import TIMEOUT
+from harness import SANITIZED, TIMEOUT
 from python_client import Scripted, address, memlink
 
 HANG_UP = Scripted.HANG_UP
@@ -12,7 +12,7 @@ OK = b"200\r\n"
 BUSY = b"400 BUSY the bucket is moving\r\n"
 NO_LEASE = b"400 NO_LEASE no lease\r\n"
 
-pytestmark = pytest.mark.memlinkd
+pytestmark = [pytest.mark.memlinkd, pytest.mark.skipif(SANITIZED, reason="tests no C++")]
 
 
 def body(text):
