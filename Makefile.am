@@ -74,6 +74,9 @@ precompiled.h.gch: common/precompiled.h Makefile
 	$(AM_V_GEN)cp $(srcdir)/common/precompiled.h . && \
 	  $(CXX) $(FMT_CFLAGS) $(CPPFLAGS) $(CODE_FLAGS) -fPIC $(CXXFLAGS) -x c++-header precompiled.h -o $@
 CLEANFILES += precompiled.h precompiled.h.gch
+# Libraries' templates make these slow to optimize, and they spend their time waiting.
+cluster/%o host/main%o tools/%o joined/tools/memlink-%o joined/libcluster%o \
+  joined/tests/tests_client%o: private CXXFLAGS += -O0
 endif
 
 install-exec-hook:

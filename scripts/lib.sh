@@ -23,9 +23,13 @@ install_packages() {
   done
   [ "${#missing[@]}" -gt 0 ] || return 0
   echo "Installing ${missing[*]}" >&2
-  as_root apt-get -qq update
-  as_root env DEBIAN_FRONTEND=noninteractive \
-    apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+  # Scripts that run side by side take turns, as apt does not wait.
+  {
+    flock 9
+    as_root apt-get -qq update
+    as_root env DEBIAN_FRONTEND=noninteractive \
+      apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+  } 9<"$root/scripts/lib.sh"
   # Debian starts these as it installs them, and memcached would take MemLink's port.
   for name in "${missing[@]}"; do
     if [[ -d /run/systemd/system && "$name" =~ ^(etcd-server|memcached|nutcracker|prometheus)$ ]]; then

@@ -1,13 +1,14 @@
 """Fixtures that end every server they start."""
 
 import contextlib
+import os
 import signal
 import subprocess
 
 import pytest
 
 from clusters import Cluster
-from harness import OTHER_HOST, Server
+from harness import OTHER_HOST, SANITIZED, Server
 from replicas import Node, Relay
 
 
@@ -21,6 +22,8 @@ def pytest_configure():
 def pytest_runtest_setup(item):
     if OTHER_HOST and item.get_closest_marker("memlinkd"):
         pytest.skip("about memlinkd itself")
+    if SANITIZED and item.get_closest_marker("costly") and "MEMLINK_TEST_SEEDS" not in os.environ:
+        pytest.skip("costly")
 
 
 @pytest.fixture

@@ -44,6 +44,7 @@ def test_the_most_advanced_slave_takes_over_and_the_old_master_rejoins(new_clust
     assert old.client.ask("rmkey list").startswith("400 MOVED")
 
 
+@pytest.mark.costly
 def test_no_slave_takes_over_while_another_may_have_the_only_copy_of_a_write(new_cluster):
     cluster = new_cluster(settings="sync_replicas=1").start(a=3)
     old, behind, ahead = cluster.members("a")
@@ -91,6 +92,7 @@ def test_a_master_that_is_cut_off_stops_writing_before_another_starts(new_cluste
     assert held(old) == 21 and old.kept_aside() == []
 
 
+@pytest.mark.costly
 def test_a_paused_master_refuses_the_write_that_waited_for_it(new_cluster):
     cluster = new_cluster().start(a=2)
     old, new = cluster.members("a")
@@ -135,6 +137,7 @@ def test_without_etcd_reads_go_on_and_writes_return_by_themselves(new_cluster):
     assert held(master) == held(slave) == 21
 
 
+@pytest.mark.costly
 def test_one_etcd_member_of_three_may_die_or_freeze(new_cluster):
     cluster = new_cluster(etcd_size=3).start(a=2)
     client = cluster.client()

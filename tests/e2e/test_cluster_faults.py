@@ -7,7 +7,6 @@ import signal
 
 import pytest
 
-from harness import SANITIZED
 from histories import History, Write, check_list, check_reigns
 from steering import keys_in
 
@@ -119,8 +118,9 @@ class Storm:
             step()
 
 
+@pytest.mark.costly
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("replicas", [1] if SANITIZED else [1, 0])
+@pytest.mark.parametrize("replicas", [1, 0])
 def test_a_bucket_has_one_writer_at_a_time_and_a_confirmed_write_stays(new_cluster, replicas, seed):
     """Without sync_replicas writes may be lost, but then only the lease keeps two masters apart."""
     rng = random.Random(2 * seed + replicas)

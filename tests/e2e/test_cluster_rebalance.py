@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from harness import SANITIZED, wait_for
+from harness import wait_for
 from histories import History
 from steering import bucket_of, keys_in, parse_buckets
 
@@ -25,7 +25,7 @@ def await_one_copy(cluster, keys):
             assert (node.state()["lists"], node.state()["durable_items"]) == (str(len(own)),) * 2
 
 
-@pytest.mark.parametrize("replicas", [0, 1])
+@pytest.mark.parametrize("replicas", [pytest.param(0, marks=pytest.mark.costly), 1])
 def test_a_switchover_loses_nothing_and_leaves_no_write_in_doubt(new_cluster, replicas):
     cluster = new_cluster(settings=f"sync_replicas={replicas};kv_mode=durable").start(lease=2, a=2)
     history = History(cluster, ["one", "two"])
@@ -119,7 +119,8 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("victim", ["target"] if SANITIZED else ["source", "target", "tool"])
+@pytest.mark.parametrize("victim", [
+    "target", *(pytest.param(name, marks=pytest.mark.costly) for name in ["source", "tool"])])
 def test_a_kill_at_any_step_of_a_move_leaves_one_owner_with_all_the_data(new_cluster, victim):
     cluster = new_cluster(settings=DURABLE, relayed=["front"]).start(lease=0.5, a=2)
     cluster("add-shard", "b"), cluster.add("b"), cluster.add("b")

@@ -22,6 +22,7 @@ import pytest
 
 from harness import BUILD, MEMLINKD, ROOT, SANITIZED, TIMEOUT, free_port, wait_for
 
+pytestmark = pytest.mark.costly
 MARK = "<!-- run -->"
 EXAMPLE = re.compile(
     rf"^{MARK}\n```(sh|python|cpp)\n((?:(?!```).*\n)*)```\n(?:\n?```\n((?:(?!```).*\n)*)```$)?",

@@ -12,6 +12,8 @@ import pytest
 from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, wait_for
 from python_client import ENVIRONMENT, address, connect
 
+pytestmark = pytest.mark.costly
+
 
 def test_debians_package_index_reads_back_as_the_file_has_it():
     result = subprocess.run(

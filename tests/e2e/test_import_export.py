@@ -229,6 +229,7 @@ def measure(server, folder, words, chunks=()):
 
 
 @pytest.mark.parametrize("lists", [1, ROWS // 4], ids=["one list", "interleaved lists"])
+@pytest.mark.costly
 def test_memory_does_not_grow_with_the_input(new_server, tmp_path, lists):
     def peaks(rows, lists):
         source, target = (new_server(name=f"{name}{rows}").start() for name in "ab")

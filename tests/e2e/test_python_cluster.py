@@ -11,6 +11,8 @@ from python_client import address, connect, memlink, values
 from replicas import await_equal
 from steering import Steered, bucket_of, keys_in
 
+pytestmark = pytest.mark.costly
+
 
 def client_of(*seeds, **options):
     options = {"timeout": TIMEOUT, "connect_timeout": TIMEOUT, "retry_time": TIMEOUT, **options}

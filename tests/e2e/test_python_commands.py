@@ -12,6 +12,8 @@ from model import ModelList
 from python_client import Scripted, connect, memlink, values
 from test_model import KINDS
 
+pytestmark = pytest.mark.costly
+
 
 @pytest.fixture
 def py(server):

@@ -12,7 +12,7 @@ from harness import free_port, wait_for
 from python_client import Scripted, address, connect, memlink, values
 
 HANG_UP = Scripted.HANG_UP
-pytestmark = pytest.mark.memlinkd
+pytestmark = [pytest.mark.memlinkd, pytest.mark.costly]
 
 
 def test_a_connection_that_died_while_idle_is_reopened_even_for_a_write(new_server):

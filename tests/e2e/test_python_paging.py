@@ -7,6 +7,7 @@ import pytest
 
 from python_client import connect, memlink, values
 
+pytestmark = pytest.mark.costly
 NUMBERS = list(range(300))
 KINDS = [{}, {"unique": True}]
 

@@ -8,6 +8,8 @@ import pytest
 from python_client import address, connect, memlink, values
 from replicas import await_equal, slave_of
 
+pytestmark = pytest.mark.costly
+
 
 def libmemcached_places(servers, keys):
     """The index of each key's server. This connects to none of them."""
