@@ -8,8 +8,11 @@ import subprocess
 import pytest
 
 from clusters import Cluster
-from harness import OTHER_HOST, SANITIZED, Server
+from harness import OTHER_HOST, Server
 from replicas import Node, Relay
+
+SKIPS_COSTLY = ("address" in os.environ.get("MEMLINK_SANITIZERS", "")
+                and "MEMLINK_TEST_SEEDS" not in os.environ)
 
 
 def pytest_configure():
@@ -22,7 +25,7 @@ def pytest_configure():
 def pytest_runtest_setup(item):
     if OTHER_HOST and item.get_closest_marker("memlinkd"):
         pytest.skip("about memlinkd itself")
-    if SANITIZED and item.get_closest_marker("costly") and "MEMLINK_TEST_SEEDS" not in os.environ:
+    if SKIPS_COSTLY and item.get_closest_marker("costly"):
         pytest.skip("costly")
 
 

@@ -150,6 +150,7 @@ def test_an_export_goes_into_a_cluster_and_comes_out_the_same(cluster, new_serve
     assert tool.returncode == 4 and b"buckets moved" in said and b'"end"' not in written
 
 
+@pytest.mark.costly
 def test_a_long_list_that_moves_just_before_its_digest_is_still_exported(cluster):
     a, b = cluster.shards
     keys = keys_in(a.buckets, 2)
@@ -167,6 +168,7 @@ def test_a_long_list_that_moves_just_before_its_digest_is_still_exported(cluster
     assert json.loads(written.splitlines()[-1]) == dict(type="end", lists=2, elements=20000)
 
 
+@pytest.mark.costly
 def test_an_import_is_whole_while_its_buckets_move_to_and_fro(cluster, server, tmp_path):
     table = tmp_path / "table.csv"
     table.write_text("key,value\n" + "".join(f"k{n % 5000},v{n}\n" for n in range(15000)))

@@ -63,6 +63,7 @@ def test_no_slave_takes_over_while_another_may_have_the_only_copy_of_a_write(new
     assert held(behind) == 20
 
 
+@pytest.mark.costly
 def test_a_forced_switchover_gives_up_what_is_missing_and_keeps_it_aside(new_cluster):
     cluster = new_cluster(settings="sync_replicas=1").start(a=3)
     old, behind, ahead = cluster.members("a")
@@ -79,6 +80,7 @@ def test_a_forced_switchover_gives_up_what_is_missing_and_keeps_it_aside(new_clu
     assert held(ahead) == 20 and len(ahead.kept_aside()) == 1
 
 
+@pytest.mark.costly
 def test_a_master_that_is_cut_off_stops_writing_before_another_starts(new_cluster):
     cluster = new_cluster(relayed=["to_etcd"]).start(a=2)
     old, new = cluster.members("a")
@@ -107,6 +109,7 @@ def test_a_paused_master_refuses_the_write_that_waited_for_it(new_cluster):
     assert held(old) == 21
 
 
+@pytest.mark.costly
 def test_a_master_that_comes_back_empty_wipes_nothing(new_cluster):
     cluster = new_cluster(settings="sync_replicas=1").start(a=2)
     old, new = cluster.members("a")
@@ -118,6 +121,7 @@ def test_a_master_that_comes_back_empty_wipes_nothing(new_cluster):
     assert held(old) == 20
 
 
+@pytest.mark.costly
 def test_without_etcd_reads_go_on_and_writes_return_by_themselves(new_cluster):
     cluster = new_cluster(settings="sync_replicas=1").start(a=2)
     master, slave = cluster.members("a")

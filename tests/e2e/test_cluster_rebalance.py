@@ -76,6 +76,7 @@ def test_durable_items_are_not_moved_to_a_shard_that_would_not_serve_them(new_cl
     assert cluster.status()["shards"]["a"]["bucket_count"] == 1024
 
 
+@pytest.mark.costly
 def test_a_move_that_writes_outrun_gives_up_and_says_so(new_cluster):
     cluster = new_cluster(settings="kv_mode=durable", relayed=["front"]).start(a=1)
     cluster("add-shard", "b"), cluster.add("b"), cluster.settle()
@@ -119,8 +120,8 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("victim", [
-    "target", *(pytest.param(name, marks=pytest.mark.costly) for name in ["source", "tool"])])
+@pytest.mark.parametrize("victim", ["source", "target", "tool"])
+@pytest.mark.costly
 def test_a_kill_at_any_step_of_a_move_leaves_one_owner_with_all_the_data(new_cluster, victim):
     cluster = new_cluster(settings=DURABLE, relayed=["front"]).start(lease=0.5, a=2)
     cluster("add-shard", "b"), cluster.add("b"), cluster.add("b")

@@ -116,6 +116,7 @@ def test_status_shows_each_server_and_warns_of_a_shared_zone(bare):
     assert not bare.await_warning("no server that has its data has voted")["serving"]
 
 
+@pytest.mark.costly
 def test_an_agent_says_why_it_cannot_join_and_joins_once_it_can(new_cluster):
     cluster = new_cluster().start(lease=0.5, a=1)
     [first] = cluster.nodes
@@ -130,6 +131,7 @@ def test_an_agent_says_why_it_cannot_join_and_joins_once_it_can(new_cluster):
     assert cluster.settle()["warnings"][-1] == "the buckets are not balanced; run rebalance"
 
 
+@pytest.mark.costly
 def test_a_second_agent_for_one_server_is_named_and_does_not_stop_its_writes(new_cluster):
     cluster = new_cluster().start(lease=0.5, a=1)
     [node] = cluster.nodes

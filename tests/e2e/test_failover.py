@@ -137,6 +137,7 @@ class Trio:
 @pytest.mark.threaded
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MEMLINK_TEST_SEEDS", 1))))
 @pytest.mark.parametrize("replicas", [0, 1])
+@pytest.mark.costly
 def test_three_servers_end_equal_and_lose_no_confirmed_write(new_node, new_relay, replicas, seed):
     trio = Trio(new_node, new_relay, random.Random(2 * seed + replicas), replicas)
     for _ in range(40):

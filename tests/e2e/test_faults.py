@@ -47,6 +47,7 @@ def adopt(model, rows):
                       for value, mask in rows]
 
 
+@pytest.mark.costly
 def test_kills_under_mixed_load_lose_nothing_that_was_answered(new_server):
     rng = random.Random(1)
     server = new_server().start()

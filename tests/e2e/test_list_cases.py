@@ -116,6 +116,7 @@ def test_a_capped_list_never_shows_one_more_and_a_restart_keeps_the_same(server,
 
 
 @pytest.mark.threaded
+@pytest.mark.costly
 def test_deleting_by_value_in_a_long_list_does_not_hold_up_get(new_server):
     """Redis 3040. There is one worker, so it must have put the delete aside to answer."""
     server = new_server(flags=["-t", "1"]).start()

@@ -183,8 +183,9 @@ def test_a_master_that_comes_back_empty_does_not_wipe_its_slave(master, slave):
     add(master, "new")
     for _ in range(2):
         slave.await_link("refused")
-        assert "no history in common" in slave.sync()["link_error"]
-        assert "error: not following" in slave.log() and values(slave) == ["first"]
+        slave.await_error("no history in common")
+        wait_for(lambda: "error: not following" in slave.log())
+        assert values(slave) == ["first"]
         slave.restart()
     master.stop()
     slave.follow(master, "force")
