@@ -74,9 +74,12 @@ precompiled.h.gch: common/precompiled.h Makefile
 	$(AM_V_GEN)cp $(srcdir)/common/precompiled.h . && \
 	  $(CXX) $(FMT_CFLAGS) $(CPPFLAGS) $(CODE_FLAGS) -fPIC $(CXXFLAGS) -x c++-header precompiled.h -o $@
 CLEANFILES += precompiled.h precompiled.h.gch
-# Libraries' templates make these slow to optimize, and they spend their time waiting.
+if !FUZZERS
+# Libraries' templates make these slow to optimize, and they spend their time waiting. Clang, which
+# the fuzzers need, refuses a header that was precompiled at another level.
 cluster/%o host/main%o tools/%o joined/tools/memlink-%o joined/libcluster%o \
   joined/tests/tests_client%o: private CXXFLAGS += -O0
+endif
 endif
 
 install-exec-hook:
