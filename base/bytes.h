@@ -129,6 +129,12 @@ class ByteReader {
     Fail();
     return 0;
   }
+  // Fails if it is over `most`.
+  uint64_t Varint(uint64_t most) {
+    const uint64_t value = Varint();
+    if (value > most) Fail();
+    return value;
+  }
   std::string_view String() { return Bytes(Varint()); }
 
  private:

@@ -65,4 +65,15 @@ std::string Quote(std::string_view bytes) {
 
 std::string ErrorText(int error) { return std::generic_category().message(error); }
 
+Status ParseNumber(std::string_view name, std::string_view word, uint64_t low, uint64_t high,
+                   uint64_t& number) {
+  const std::optional<uint64_t> parsed = ParseInteger(word);
+  if (!parsed || *parsed < low || *parsed > high) {
+    return BadArgument(
+        fmt::format("{} is {}, but must be a number from {} to {}", name, Quote(word), low, high));
+  }
+  number = *parsed;
+  return {};
+}
+
 }  // namespace memlink

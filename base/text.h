@@ -60,6 +60,12 @@ inline bool IsWord(std::string_view text, std::string_view lower_case) {
   return true;
 }
 
+// What follows `name` in a word such as `max=5`. `name` is in lower case, with its equals sign.
+inline std::optional<std::string_view> ValueAfter(std::string_view name, std::string_view word) {
+  if (!IsWord(word.substr(0, name.size()), name)) return std::nullopt;
+  return word.substr(name.size());
+}
+
 std::string_view Trim(std::string_view text);
 
 // Yields the parts of a text between separators, empty ones included.
@@ -91,5 +97,8 @@ std::string Quote(std::string_view bytes);
 std::string ErrorText(int error);
 
 inline Status BadArgument(std::string message) { return {Code::kBadArgument, std::move(message)}; }
+// The error calls the number `name`.
+Status ParseNumber(std::string_view name, std::string_view word, uint64_t low, uint64_t high,
+                   uint64_t& number);
 
 }  // namespace memlink

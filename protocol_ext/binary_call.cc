@@ -10,6 +10,8 @@
 #include "wire/command_parser.h"
 #include "wire/errors.h"
 #include "wire/lifetime.h"
+#include "wire/list_options.h"
+#include "wire/merge_cursor.h"
 #include "wire/text_reply.h"
 
 namespace memlink {
@@ -50,7 +52,19 @@ struct Fields {
   std::string_view data;
 
   bool Take(Flag flag) { return (std::exchange(flags, flags & ~flag) & flag) != 0; }
-  std::string_view TakePattern() { return pattern.empty() ? "*" : std::exchange(pattern, {}); }
+  // The pattern's next word.
+  std::string_view TakeWord(std::string_view if_empty) {
+    const std::string_view word = pattern.substr(0, pattern.find(' '));
+    pattern.remove_prefix(std::min(pattern.size(), word.size() + 1));
+    return word.empty() ? if_empty : word;
+  }
+  // Adds the rest of the pattern's words.
+  std::vector<std::string_view> TakeWords(std::vector<std::string_view> words = {}) {
+    while (!pattern.empty()) {
+      if (const std::string_view word = TakeWord(""); !word.empty()) words.push_back(word);
+    }
+    return words;
+  }
 };
 
 Status TakeNumber(std::string_view name, uint64_t& field, uint64_t most, uint64_t& number) {
@@ -60,16 +74,20 @@ Status TakeNumber(std::string_view name, uint64_t& field, uint64_t most, uint64_
              : BadArgument(fmt::format("{} is {}, but the limit is {}", name, number, most));
 }
 
+// The numbers and flags stand for words of the text protocol.
 Status TakeListFormat(Fields& fields, ListOptions& options) {
   uint64_t valuelen = 0;
+  uint64_t max = 0;
   MEMLINK_TRY(TakeNumber("valuelen", fields.count, kMaxValueBytes, valuelen));
-  MEMLINK_TRY(TakeNumber("max", fields.number, kMaxListElements, options.max));
-  options.valuelen = static_cast<uint8_t>(valuelen);
-  options.sorted = fields.Take(kSorted);
-  options.unique = fields.Take(kUnique) || options.sorted;
-  options.drop_head = fields.Take(kDropHead);
-  return fields.pattern.empty() ? Status()
-                                : ParseMaskFormat(std::exchange(fields.pattern, {}), options);
+  MEMLINK_TRY(TakeNumber("max", fields.number, kMaxListElements, max));
+  const std::string valuelen_word = fmt::to_string(valuelen);
+  const std::string max_word = fmt::format("max={}", max);
+  std::vector<std::string_view> words = {valuelen_word, fields.TakeWord("0")};
+  if (max != 0) words.emplace_back(max_word);
+  if (fields.Take(kUnique)) words.emplace_back("unique");
+  if (fields.Take(kSorted)) words.emplace_back("sorted");
+  if (fields.Take(kDropHead)) words.emplace_back("drop=head");
+  return ParseListOptions(fields.TakeWords(std::move(words)), options);
 }
 
 Status TakeArg(Arg arg, Fields& fields, Command& command) {
@@ -83,17 +101,25 @@ Status TakeArg(Arg arg, Fields& fields, Command& command) {
       return ParseKey(std::exchange(fields.key, {}), command.key);
     case Arg::kPrefix:
       return ParseKey(std::exchange(fields.key, {}), command.prefix);
+    case Arg::kNewKey:
+      if (fields.data.empty()) return BadArgument("the new key is missing");
+      return ParseKey(std::exchange(fields.data, {}), command.new_key);
     case Arg::kValue:
     case Arg::kData:
+    case Arg::kKeys:
       command.data = std::exchange(fields.data, {});
       if (command.data.size() <= kMaxDataBytes) return {};
       return {Code::kTooLarge, fmt::format("the data has {} bytes, but the limit is {}",
                                            command.data.size(), kMaxDataBytes)};
     case Arg::kMask:
-      command.mask = fields.TakePattern();
+    case Arg::kDeltas:
+      command.mask = fields.TakeWord("*");
       return {};
     case Arg::kFilter:
-      command.filter = fields.TakePattern();
+      command.filter = fields.TakeWord("*");
+      return {};
+    case Arg::kMergeCursor:
+      command.merge_cursor = fields.TakeWord(kFirstMergeCursor);
       return {};
     case Arg::kPosition:
       command.position = std::exchange(fields.number, 0);
@@ -116,6 +142,9 @@ Status TakeArg(Arg arg, Fields& fields, Command& command) {
     }
     case Arg::kListFormat:
       return TakeListFormat(fields, command.options);
+    case Arg::kAlterations:
+      if (fields.pattern.empty()) return BadArgument("the pattern must say what is to change");
+      return ParseAlterations(fields.TakeWords(), command.options, command.altered);
     case Arg::kSelection:
     case Arg::kSelectionAndOrder:
       command.selection = fields.Take(kTagged) ? Selection::kTagged
@@ -178,8 +207,9 @@ Status BinaryCall::Parse(const void* packet) {
     return {Code::kTooLarge, fmt::format("the pattern has {} bytes, but the limit is {}",
                                          fields.pattern.size(), kMaxPatternBytes)};
   }
-  quiet_ = spec.kind == Kind::kWrite && !spec.takes_rows_out() && fields.Take(kQuiet);
+  quiet_ = spec.kind == Kind::kWrite && !spec.has(CommandSpec::kTakesRowsOut) && fields.Take(kQuiet);
   for (const Arg arg : spec.args) MEMLINK_TRY(TakeArg(arg, fields, command));
+  if (spec.options != 0) MEMLINK_TRY(ParseOptions(spec, fields.TakeWords(), command));
   const char* surplus = fields.flags != 0         ? "such flags"
                         : fields.count != 0       ? "count"
                         : fields.number != 0      ? "number"

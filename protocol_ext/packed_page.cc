@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <numeric>
 
 namespace memlink {
 namespace {
@@ -23,7 +22,8 @@ void PackedPage::Clear() {
 
 void PackedPage::AddRows(const ListOptions& options, std::span<const Element> rows) {
   options_ = options;
-  const unsigned bits = std::accumulate(options.field_bits.begin(), options.field_bits.end(), 1U);
+  unsigned bits = 1;
+  for (const FieldFormat field : options.fields) bits += field.bits();
   mask_bytes_ = static_cast<int>(std::bit_ceil((bits + 7) / 8));
   rows_ += rows.size();
   char* masks = masks_.Room(rows.size() * mask_bytes_ + 8);
@@ -64,7 +64,7 @@ PackedPage::Parts PackedPage::Finish(bool is_page) noexcept {
   extras_[5] = static_cast<char>(rows_ != 0 && options_.valuelen == 0);
   extras_[6] = static_cast<char>(mask_bytes_);
   extras_[7] = static_cast<char>(options_.field_count);
-  std::copy_n(options_.field_bits.begin(), options_.field_count, extras_ + 8);
+  std::memcpy(extras_ + 8, options_.fields.data(), options_.field_count);
   return {{extras_, size_t{8} + options_.field_count}, body_.view()};
 }
 

@@ -63,6 +63,7 @@ class HintReader {
   void AddItem(Splitter& words, bool replaced) { items_[item_count_++] = {words.Next(), replaced}; }
 
   void AddList(const CommandSpec& spec, Splitter& words) {
+    if (spec.has_keys()) TakeData(words.Next());
     if (spec.args[0] != Arg::kKey) return;
     ListPrefetchHint& hint = lists_[list_count_++] = {};
     hint.op = spec.op;
@@ -70,7 +71,7 @@ class HintReader {
       const std::string_view word = words.Next();
       if (arg == Arg::kKey) hint.key = word;
       if (arg == Arg::kValue || arg == Arg::kData) hint.data = TakeData(word);
-      if (arg == Arg::kMask || arg == Arg::kFilter) hint.pattern = word;
+      if (arg == Arg::kMask || arg == Arg::kDeltas || arg == Arg::kFilter) hint.pattern = word;
       if (arg == Arg::kPosition || arg == Arg::kFrom) hint.position = Number(word);
       if (arg == Arg::kCount) hint.count = Number(word);
       if (arg == Arg::kSelectionAndOrder) hint.from_tail = word == "desc";

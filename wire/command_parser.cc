@@ -5,20 +5,10 @@
 
 #include "base/text.h"
 #include "wire/lifetime.h"
+#include "wire/list_options.h"
 
 namespace memlink {
 namespace {
-
-Status ParseNumber(std::string_view name, std::string_view word, uint64_t low, uint64_t high,
-                   uint64_t& number) {
-  const std::optional<uint64_t> parsed = ParseInteger(word);
-  if (!parsed || *parsed < low || *parsed > high) {
-    return BadArgument(
-        fmt::format("{} is {}, but must be a number from {} to {}", name, Quote(word), low, high));
-  }
-  number = *parsed;
-  return {};
-}
 
 Status ParseChoice(std::string_view word, std::string_view no, std::string_view yes, bool& choice) {
   choice = IsWord(word, yes);
@@ -47,7 +37,12 @@ class Parser {
       if (words_.empty()) return TooFew();
       MEMLINK_TRY(ParseArg(arg));
     }
-    return words_.empty() ? Status() : Unexpected(words_[0]);
+    return ParseOptions();
+  }
+
+  Status ParseOptions() {
+    while (!words_.empty()) MEMLINK_TRY(ParseOption(Take()));
+    return {};
   }
 
  private:
@@ -68,16 +63,20 @@ class Parser {
       case Arg::kKey:
       case Arg::kOptionalKey:
         return ParseKey(Take(), command_.key);
+      case Arg::kNewKey:
+        return ParseKey(Take(), command_.new_key);
       case Arg::kPrefix:
         return ParseKey(Take(), command_.prefix);
       case Arg::kAction:
         return ParseKey(Take(), command_.action);
       case Arg::kValue:
-      case Arg::kData: {
+      case Arg::kData:
+      case Arg::kKeys: {
         uint64_t bytes = 0;
         return ParseNumber("bytes", Take(), 0, kMaxDataBytes, bytes);
       }
       case Arg::kMask:
+      case Arg::kDeltas:
         command_.mask = Take();
         return {};
       case Arg::kFilter:
@@ -89,6 +88,9 @@ class Parser {
         return ParseNumber("from", Take(), 0, UINT64_MAX, command_.from);
       case Arg::kCursor:
         return ParseNumber("cursor", Take(), 0, UINT64_MAX, command_.cursor);
+      case Arg::kMergeCursor:
+        command_.merge_cursor = Take();
+        return {};
       case Arg::kCount:
         return ParseNumber("count", Take(), 0, kMaxPageRows, command_.count);
       case Arg::kTagAction:
@@ -102,7 +104,10 @@ class Parser {
       case Arg::kRoleWords:
         return ParseRole();
       case Arg::kListFormat:
-        return ParseListFormat(command_.options);
+        if (words_.size() < 2) return TooFew();
+        return ParseListOptions(std::exchange(words_, {}), command_.options);
+      case Arg::kAlterations:
+        return ParseAlterations(std::exchange(words_, {}), command_.options, command_.altered);
       case Arg::kSelection:
       case Arg::kSelectionAndOrder:
         return ParseReadOptions(arg == Arg::kSelectionAndOrder);
@@ -145,33 +150,38 @@ class Parser {
       } else if (has_order && !command_.from_tail && IsWord(word, "desc")) {
         command_.from_tail = true;
       } else {
-        return Unexpected(word);
+        MEMLINK_TRY(ParseOption(word));
       }
     }
     return {};
   }
 
-  Status ParseListFormat(ListOptions& options) {
-    if (words_.size() < 2) return TooFew();
-    uint64_t valuelen = 0;
-    MEMLINK_TRY(ParseNumber("valuelen", Take(), 0, kMaxValueBytes, valuelen));
-    options.valuelen = static_cast<uint8_t>(valuelen);
-    MEMLINK_TRY(ParseMaskFormat(Take(), options));
-    bool has_drop = false;
-    while (!words_.empty()) {
-      const std::string_view word = Take();
-      if (IsWord(word, "unique")) {
-        options.unique = true;
-      } else if (IsWord(word, "sorted")) {
-        options.unique = options.sorted = true;
-      } else if (options.max == 0 && IsWord(word.substr(0, 4), "max=")) {
-        MEMLINK_TRY(ParseNumber("max", word.substr(4), 1, kMaxListElements, options.max));
-      } else if (!has_drop && IsWord(word.substr(0, 5), "drop=")) {
-        has_drop = true;
-        MEMLINK_TRY(ParseChoice(word.substr(5), "tail", "head", options.drop_head));
-      } else {
-        return Unexpected(word);
-      }
+  Status ParseOption(std::string_view word) {
+    for (const auto& [option, usage] : kOptions) {
+      if (!spec_.has(option) || (given_ & option) != 0) continue;
+      const std::string_view name = usage.substr(0, usage.find('=') + 1);
+      if (name.empty() ? !IsWord(word, usage) : !ValueAfter(name, word)) continue;
+      given_ |= option;
+      return SetOption(option, word.substr(name.size()));
+    }
+    return Unexpected(word);
+  }
+
+  Status SetOption(CommandSpec::Option option, std::string_view value) {
+    switch (option) {
+      case CommandSpec::kIf:
+        command_.filter = value;
+        return value.empty() ? BadArgument("if= needs a filter") : Status();
+      case CommandSpec::kCreating:
+        command_.creates = true;
+        return ParseListFormat(value, command_.options);
+      case CommandSpec::kSkip:
+      case CommandSpec::kUnique:
+        command_.skips_duplicates = true;
+        break;
+      case CommandSpec::kReplace:
+        command_.replaces = true;
+        break;
     }
     return {};
   }
@@ -179,6 +189,7 @@ class Parser {
   const CommandSpec& spec_;
   Words words_;
   Command& command_;
+  int given_ = 0;  // The options so far.
 };
 
 }  // namespace
@@ -197,29 +208,10 @@ Status ParseKey(std::string_view word, std::string_view& key) {
   return {};
 }
 
-Status ParseMaskFormat(std::string_view word, ListOptions& options) {
-  if (word == "0") return {};
-  uint64_t total_bits = 0;
-  for (Splitter widths(word, ':'); !widths.done();) {
-    if (options.field_count == kMaxFields) {
-      return BadArgument(fmt::format("maskformat has more than {} fields", kMaxFields));
-    }
-    uint64_t bits = 0;
-    MEMLINK_TRY(ParseNumber(fmt::format("the width of field {}", options.field_count + 1),
-                            widths.Next(), 1, kMaxFieldBits, bits));
-    options.field_bits[options.field_count++] = static_cast<uint8_t>(bits);
-    total_bits += bits;
-  }
-  if (total_bits > kMaxMaskBits) {
-    return BadArgument(fmt::format("maskformat has {} bits in all, but the limit is {}", total_bits,
-                                   kMaxMaskBits));
-  }
-  return {};
-}
-
 bool TakeNoreply(const CommandSpec& spec, Words& words) {
-  // The first word is the key, and `noreply` is a valid one.
-  if (spec.kind != Kind::kWrite || words.size() < 2 || !IsWord(words.back(), "noreply")) {
+  // `noreply` is a valid key.
+  const size_t keys = spec.args[1] == Arg::kNewKey ? 2 : 1;
+  if (spec.kind != Kind::kWrite || words.size() <= keys || !IsWord(words.back(), "noreply")) {
     return false;
   }
   words = words.first(words.size() - 1);
@@ -227,14 +219,32 @@ bool TakeNoreply(const CommandSpec& spec, Words& words) {
 }
 
 std::optional<uint64_t> DataBytes(const CommandSpec& spec, Words words) {
-  if (!spec.has_data() || words.size() < 2) return std::nullopt;
-  return ParseInteger(words[1]);
+  const size_t place = spec.has_keys() ? 0 : 1;
+  if (!spec.has_data() || words.size() <= place) return std::nullopt;
+  return ParseInteger(words[place]);
 }
 
 Status ParseCommand(const CommandSpec& spec, Words words, Command& command) {
   command = Command();
   command.op = spec.op;
   return Parser(spec, words, command).Parse();
+}
+
+Status ParseOptions(const CommandSpec& spec, Words words, Command& command) {
+  return Parser(spec, words, command).ParseOptions();
+}
+
+Status ParseKeys(const Command& command, std::vector<std::string_view>& keys) {
+  for (Splitter lines(command.data, command.key_separator); !lines.done();) {
+    std::string_view key = lines.Next();
+    if (key.ends_with('\r')) key.remove_suffix(1);
+    if (key.empty() && lines.done()) break;
+    if (keys.size() == kMaxMergeKeys)
+      return {Code::kTooLarge, fmt::format("a merge takes at most {} keys", kMaxMergeKeys)};
+    if (key.empty()) return BadArgument(fmt::format("key {} is empty", keys.size() + 1));
+    MEMLINK_TRY(ParseKey(key, keys.emplace_back()));
+  }
+  return {};
 }
 
 }  // namespace memlink

@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <vector>
 
 #include "include/memlink/status.h"
 #include "wire/command_table.h"
@@ -21,9 +22,12 @@ bool TakeNoreply(const CommandSpec& spec, Words& words);
 std::optional<uint64_t> DataBytes(const CommandSpec& spec, Words words);
 
 Status ParseKey(std::string_view word, std::string_view& key);
-Status ParseMaskFormat(std::string_view word, ListOptions& options);
+// The keys in the data of a `merge`.
+Status ParseKeys(const Command& command, std::vector<std::string_view>& keys);
 
 // Fills in all of `command` but its data. It keeps views of the words.
 Status ParseCommand(const CommandSpec& spec, Words words, Command& command);
+// Adds the options, such as `if=3:`, to a command that has its arguments.
+Status ParseOptions(const CommandSpec& spec, Words words, Command& command);
 
 }  // namespace memlink

@@ -12,9 +12,9 @@ static_assert(std::ranges::all_of(kCommands,
 static_assert(std::ranges::all_of(kCommands,
                                   [](auto& spec) {
                                     return spec.has_data() ==
-                                           (spec.has(Arg::kValue) || spec.has(Arg::kData));
+                                           (spec.has(Arg::kValue) || spec.has(Arg::kData) || spec.has(Arg::kKeys));
                                   }),
-              "a value or data must be the second argument");
+              "a value or data must be the second argument, and keys the first");
 static_assert(std::ranges::all_of(kCommands,
                                   [](auto& spec) {
                                     return spec.kind != Kind::kWrite ||
@@ -26,11 +26,16 @@ std::string_view UsageOf(Arg arg) {
   switch (arg) {
     case Arg::kKey:
       return "key";
+    case Arg::kNewKey:
+      return "newkey";
     case Arg::kValue:
     case Arg::kData:
+    case Arg::kKeys:
       return "bytes";
     case Arg::kMask:
       return "mask";
+    case Arg::kDeltas:
+      return "deltas";
     case Arg::kFilter:
       return "filter";
     case Arg::kPosition:
@@ -38,6 +43,7 @@ std::string_view UsageOf(Arg arg) {
     case Arg::kFrom:
       return "from";
     case Arg::kCursor:
+    case Arg::kMergeCursor:
       return "cursor";
     case Arg::kCount:
       return "count";
@@ -48,7 +54,9 @@ std::string_view UsageOf(Arg arg) {
     case Arg::kExptime:
       return "exptime";
     case Arg::kListFormat:
-      return "valuelen maskformat [unique] [sorted] [max=N] [drop=head|tail]";
+      return "valuelen maskformat [unique] [sorted] [order=FIELDS] [max=N] [drop=head|tail|none] [max_age=SPAN]";
+    case Arg::kAlterations:
+      return "[valuelen=N] [maskformat=F] [max=N] [drop=head|tail|none] [max_age=SPAN]";
     case Arg::kConfigWords:
       return "get [name], or config set name value";
     case Arg::kAction:
@@ -87,17 +95,10 @@ std::string UsageOf(const CommandSpec& spec) {
   for (const Arg arg : spec.args) {
     if (arg != Arg::kNone) usage.append(" ").append(UsageOf(arg));
   }
-  return usage;
-}
-
-bool AreValid(const ListOptions& options) {
-  if (options.field_count > kMaxFields || (options.sorted && !options.unique)) return false;
-  int total_bits = 0;
-  for (int i = 0; i < options.field_count; ++i) {
-    if (options.field_bits[i] < 1 || options.field_bits[i] > kMaxFieldBits) return false;
-    total_bits += options.field_bits[i];
+  for (const OptionSpec& option : kOptions) {
+    if (spec.has(option.option)) usage.append(" [").append(option.usage).append("]");
   }
-  return total_bits <= kMaxMaskBits;
+  return usage;
 }
 
 }  // namespace memlink

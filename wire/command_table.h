@@ -21,25 +21,37 @@
   ON_STORE(kCreate, 4, HandleCreate, .name = "create", .kind = kWrite, .reply = kDone, \
       .args = {kKey, kListFormat}, .traits = kAddsData, .help = "Make an empty list") \
   ON_LIST(kInsert, 6, HandleInsert, .name = "insert", .kind = kWrite, .reply = kDone, \
-      .args = {kKey, kValue, kMask, kPosition}, .traits = kAddsData, .tool_defaults = 2, \
-      .help = "Add an element") \
+      .args = {kKey, kValue, kMask, kPosition}, .options = kCreating, .traits = kAddsData, \
+      .tool_defaults = 2, .help = "Add an element") \
   ON_LIST(kMinsert, 17, HandleMinsert, .name = "minsert", .kind = kWrite, .reply = kNumber, \
-      .args = {kKey, kData, kPosition}, .traits = kAddsData, \
+      .args = {kKey, kData, kPosition}, .options = kCreating | kSkip, .traits = kAddsData, \
       .help = "Add several elements in their order, or none") \
+  ON_LIST(kPut, 27, HandlePut, .name = "put", .kind = kWrite, .reply = kNumber, \
+      .args = {kKey, kValue, kMask, kPosition}, .options = kCreating, .traits = kAddsData, \
+      .tool_defaults = 2, .help = "Add an element, or change and move it if it is there") \
   ON_LIST(kDel, 5, HandleDel, .name = "del", .kind = kWrite, .reply = kDone, \
-      .args = {kKey, kValue}, .help = "Remove an element") \
+      .args = {kKey, kValue}, .options = kIf, .help = "Remove an element") \
   ON_LIST(kUpdate, 7, HandleUpdate, .name = "update", .kind = kWrite, .reply = kDone, \
-      .args = {kKey, kValue, kPosition}, .tool_defaults = 1, .help = "Move an element") \
+      .args = {kKey, kValue, kPosition}, .options = kIf, .tool_defaults = 1, \
+      .help = "Move an element") \
   ON_LIST(kMask, 8, HandleMask, .name = "mask", .kind = kWrite, .reply = kDone, \
-      .args = {kKey, kValue, kMask}, .help = "Change an element's fields") \
+      .args = {kKey, kValue, kMask}, .options = kIf, .help = "Change an element's fields") \
+  ON_LIST(kAdjust, 28, HandleAdjust, .name = "adjust", .kind = kWrite, .reply = kRows, \
+      .args = {kKey, kValue, kDeltas}, .options = kIf, \
+      .help = "Add to an element's fields, and show it") \
   ON_LIST(kTag, 9, HandleTag, .name = "tag", .kind = kWrite, .reply = kDone, \
-      .args = {kKey, kValue, kTagAction}, .tool_defaults = 1, \
+      .args = {kKey, kValue, kTagAction}, .options = kIf, .tool_defaults = 1, \
       .help = "Hide an element, or with reverse restore it") \
   ON_LIST(kPop, 13, HandlePop, .name = "pop", .kind = kWrite, .reply = kRows, \
-      .args = {kKey, kEnd, kCount}, .tool_defaults = 2, \
+      .args = {kKey, kEnd, kCount}, .traits = kTakesRowsOut, .tool_defaults = 2, \
       .help = "Remove and show elements at one end; one by default") \
   ON_LIST(kDelmask, 14, HandleDelmask, .name = "delmask", .kind = kWrite, .reply = kNumber, \
       .args = {kKey, kFilter}, .help = "Remove every element that passes") \
+  ON_STORE(kAlter, 30, HandleAlter, .name = "alter", .kind = kWrite, .reply = kDone, \
+      .args = {kKey, kAlterations}, .traits = kTakesLong | kWorksInSlices, \
+      .help = "Change the format or the limits of a list that is in use") \
+  ON_STORE(kRename, 31, HandleRename, .name = "rename", .kind = kWrite, .reply = kDone, \
+      .args = {kKey, kNewKey}, .options = kReplace, .help = "Give a list another key") \
   ON_STORE(kRmkey, 11, HandleRmkey, .name = "rmkey", .kind = kWrite, .reply = kDone, \
       .args = {kKey}, .help = "Remove a list") \
   ON_STORE(kExpire, 18, HandleExpire, .name = "expire", .kind = kWrite, .reply = kDone, \
@@ -58,6 +70,9 @@
   ON_LIST(kRank, 15, HandleRank, .name = "rank", .kind = kRead, .reply = kNumber, \
       .args = {kKey, kValue, kFilter, kSelectionAndOrder}, .tool_defaults = 2, \
       .help = "Count the elements before one") \
+  ON_STORE(kMerge, 29, HandleMerge, .name = "merge", .kind = kRead, .reply = kMergedRows, \
+      .args = {kKeys, kFilter, kCount, kMergeCursor, kSelectionAndOrder}, .options = kUnique, \
+      .help = "Show a page of several ordered lists as one; 100 rows by default") \
   ON_STORE(kLists, 19, HandleLists, .name = "lists", .kind = kRead, .reply = kLines, \
       .args = {kCursor, kCount, kPrefix}, .help = "Show the lists' keys, in no order") \
   ON_STORE(kStat, 3, HandleStat, .name = "stat", .kind = kRead, .reply = kLines, \
@@ -66,7 +81,7 @@
       .args = {kOptionalKey}, .traits = kTakesLong, \
       .help = "Show a checksum of one list, or all") \
   ON_STORE(kClean, 2, HandleClean, .name = "clean", .kind = kAdmin, .reply = kDone, \
-      .args = {kOptionalKey}, .traits = kTakesLong | kChangesServer, \
+      .args = {kOptionalKey}, .traits = kTakesLong | kWorksInSlices | kChangesServer, \
       .help = "Compact one list, or all") \
   ON_SERVER(kPing, 20, HandlePing, .name = "ping", .kind = kAdmin, .reply = kDone, \
       .help = "Check that the server answers") \
@@ -97,19 +112,25 @@ enum class Op : uint8_t { MEMLINK_COMMANDS(MEMLINK_OP, MEMLINK_OP, MEMLINK_OP) }
 enum class Arg : uint8_t {
   kNone,
   kKey,
-  // These two stand on the line as a size, directly after the key. The bytes follow the line.
+  kNewKey,
+  // These three stand on the line as a size, after the key if there is one. The bytes follow the
+  // line.
   kValue,
   kData,
+  kKeys,
   kMask,
+  kDeltas,
   kFilter,
   kPosition,
   kFrom,
   kCursor,
+  kMergeCursor,
   kCount,
   kTagAction,
   kEnd,
   kExptime,
   kListFormat,  // `valuelen maskformat` and the options of `create`.
+  kAlterations,
   kConfigWords,
   kAction,
   // The ones below may be left out.
@@ -133,6 +154,7 @@ enum class ReplyForm : uint8_t {
   kNumber,  // 200 <n>
   kRows,    // 600, with elements
   kLines,   // 600, with lines of text
+  kMergedRows,  // 600, with a cursor on a line, and then rows that each follow a number
 };
 
 struct CommandSpec {
@@ -140,7 +162,11 @@ struct CommandSpec {
     kAddsData = 1,       // A write that a memory limit refuses.
     kChangesServer = 2,  // Not a write, but refused on a read-only port all the same.
     kTakesLong = 4,      // As long as the data is large, so clients wait longer for it.
+    kWorksInSlices = 8,  // It lets go of its list now and then, so other commands need not wait.
+    kTakesRowsOut = 16,  // A write that must not be sent in a way that drops its reply.
   };
+  // The words that may follow the arguments, in any order.
+  enum Option : uint8_t { kIf = 1, kCreating = 2, kSkip = 4, kUnique = 8, kReplace = 16 };
 
   Op op = {};
   bool runs_on_server = false;
@@ -148,24 +174,35 @@ struct CommandSpec {
   Kind kind = Kind::kAdmin;
   ReplyForm reply = ReplyForm::kDone;
   std::array<Arg, 5> args = {};  // In the order of the request line.
+  int options = 0;
   int traits = 0;
   int tool_defaults = 0;       // How many of the last arguments `memlink` has a default for.
   std::string_view help = {};  // Without it, `memlink` does not offer the command.
 
   constexpr bool has(Arg arg) const { return std::ranges::find(args, arg) != args.end(); }
   constexpr bool has(Trait trait) const { return (traits & trait) != 0; }
+  constexpr bool has(Option option) const { return (options & option) != 0; }
   constexpr bool has_value() const { return args[1] == Arg::kValue; }
-  constexpr bool has_data() const { return has_value() || args[1] == Arg::kData; }
-  // Such a write must not be sent in a way that drops its reply.
-  constexpr bool takes_rows_out() const {
-    return kind == Kind::kWrite && reply == ReplyForm::kRows;
-  }
+  constexpr bool has_keys() const { return args[0] == Arg::kKeys; }
+  constexpr bool has_data() const { return has_value() || args[1] == Arg::kData || has_keys(); }
 };
+
+struct OptionSpec {
+  CommandSpec::Option option;
+  std::string_view usage;  // What follows an equals sign stands for a value.
+};
+
+inline constexpr OptionSpec kOptions[] = {{CommandSpec::kIf, "if=FILTER"},
+                                          {CommandSpec::kCreating, "create=FORMAT"},
+                                          {CommandSpec::kSkip, "skip"},
+                                          {CommandSpec::kUnique, "unique"},
+                                          {CommandSpec::kReplace, "replace"}};
 
 inline constexpr auto kCommands = [] {
   using enum Arg;
   using enum Kind;
   using enum ReplyForm;
+  using enum CommandSpec::Option;
   using enum CommandSpec::Trait;
 #define MEMLINK_SPEC(id, number, handler, ...) CommandSpec{.op = Op::id, __VA_ARGS__},
 #define MEMLINK_SERVER_SPEC(id, number, handler, ...) \
@@ -204,8 +241,5 @@ inline bool ChangesAnything(const Command& command) {
   const CommandSpec& spec = SpecOf(command.op);
   return spec.kind == Kind::kWrite || spec.has(CommandSpec::kChangesServer) || command.sets;
 }
-
-// Whether the options are within the protocol's limits. For options read from a file.
-bool AreValid(const ListOptions& options);
 
 }  // namespace memlink

@@ -12,12 +12,11 @@ namespace memlink {
 namespace {
 
 constexpr int64_t kSecondsPerDay = int64_t{24} * 60 * 60;
-constexpr uint64_t kMaxSpanDays = 20'000;
 // September 2001. Nobody means an earlier date.
 constexpr int64_t kFirstLikelyDate = 1'000'000'000;
 
 constexpr std::pair<std::string_view, uint64_t> kSpanUnits[] = {
-    {"ms", 1}, {"s", 1000}, {"m", 60'000}, {"h", 3'600'000}, {"d", kSecondsPerDay * 1000}};
+    {"", 1}, {"ms", 1}, {"s", 1000}, {"m", 60'000}, {"h", 3'600'000}, {"d", kSecondsPerDay * 1000}};
 
 Status AmbiguousExptime(int64_t exptime) {
   const int64_t days = exptime / kSecondsPerDay;
@@ -49,7 +48,7 @@ Status SetExptime(int64_t exptime, Command& command) {
 }
 
 Status SetSpan(uint64_t milliseconds, Command& command) {
-  if (milliseconds == 0 || milliseconds > kMaxSpanDays * kSecondsPerDay * 1000) {
+  if (milliseconds == 0 || milliseconds > kMaxSpanMs) {
     return BadArgument(fmt::format(
         "a span must be from 1ms to {}d; a plain 0 keeps the list for ever", kMaxSpanDays));
   }

@@ -9,7 +9,10 @@
 
 namespace memlink {
 
-// A whole number with the unit ms, s, m, h or d, in milliseconds.
+inline constexpr uint64_t kMaxSpanDays = 20'000;
+inline constexpr uint64_t kMaxSpanMs = kMaxSpanDays * 24 * 60 * 60 * 1000;
+
+// A whole number with the unit ms, s, m, h or d, in milliseconds. Without a unit, it is ms.
 std::optional<uint64_t> ParseSpan(std::string_view text);
 
 // These check a client's lifetime and put it into the command. Records of the log are not checked,

@@ -13,16 +13,40 @@ namespace {
 // More than any command takes.
 constexpr size_t kMaxWords = 16;
 
+// The keys come last, after the arguments and any options.
+Status ParseWithKeys(const CommandSpec& spec, std::string_view rest, Command& command) {
+  constexpr std::string_view kOptionWords[] = {"tagged", "all", "desc", "unique"};
+  const size_t required = std::ranges::count_if(
+      spec.args, [](Arg arg) { return arg != Arg::kNone && !IsOptional(arg); });
+  std::array<std::string_view, kMaxWords> words = {"0"};  // For `bytes`.
+  size_t count = 1;
+  for (size_t end = 0; count < kMaxWords && (end = rest.find('|')) != std::string_view::npos;
+       rest.remove_prefix(end + 1)) {
+    const std::string_view word = rest.substr(0, end);
+    if (word.empty()) continue;
+    if (count >= required &&
+        std::ranges::none_of(kOptionWords, [&](auto option) { return IsWord(word, option); })) {
+      break;
+    }
+    words[count++] = word;
+  }
+  MEMLINK_TRY(ParseCommand(spec, {words.data(), count}, command));
+  command.data = rest;
+  command.key_separator = '|';
+  return {};
+}
+
 Status Parse(std::string_view text, Kind kind, Command& command) {
   Splitter parts(text, '|');
   const std::string_view name = parts.Next();
   const CommandSpec* spec = FindCommand(name);
   if (spec == nullptr) return BadArgument(fmt::format("there is no list command {}", Quote(name)));
   // A proxy may repeat a get, and a set cannot return rows.
-  if (spec->kind != kind || spec->takes_rows_out()) {
+  if (spec->kind != kind || spec->has(CommandSpec::kTakesRowsOut)) {
     return {Code::kDenied, fmt::format("{} cannot be sent as the key of a {}", spec->name,
                                        kind == Kind::kRead ? "get" : "set")};
   }
+  if (spec->has_keys()) return ParseWithKeys(*spec, text.substr(name.size()), command);
   std::array<std::string_view, kMaxWords> words;
   size_t count = 0;
   while (!parts.done()) {

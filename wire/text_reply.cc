@@ -43,7 +43,7 @@ TextReply::Parts TextReply::Finish(const Status& status, ReplyForm form, uint64_
     // Messages escape what users wrote; this holds for those from libraries too.
     for (const char byte : Explain(status).substr(0, sizeof head_ - 32))
       *out++ = byte >= ' ' && byte <= '~' ? byte : '?';
-  } else if (form == ReplyForm::kRows || form == ReplyForm::kLines) {
+  } else if (form != ReplyForm::kDone && form != ReplyForm::kNumber) {
     body = body_.view();
     out = PutNumber(Put(out, "600 "), body.size());
   } else if (form == ReplyForm::kNumber) {

@@ -14,13 +14,12 @@ namespace {
 // over and over, so each thread keeps the text of those below 256.
 class Endings {
  public:
-  // The longest is " 127:0:0:0:0:0:0 del\r\n", unless the format has more fields.
   static constexpr size_t kKeptBytes = 24;
 
   explicit Endings(const ListOptions& options) : options_(options), kept_(KeptByThread()) {
     // With up to 7 fields this tells formats apart, and is never 0.
     if (options.field_count <= 7)
-      format_ = LoadAs<uint64_t>(options.field_bits.data()) << 8 | (options.field_count + 1);
+      format_ = LoadAs<uint64_t>(options.fields.data()) << 8 | (options.field_count + 1);
   }
 
   [[gnu::always_inline]] char* Put(char* out, uint64_t mask) const {
@@ -50,15 +49,17 @@ class Endings {
     char* out = start;
     uint64_t fields = mask >> 1;
     for (int i = 0; i < options_.field_count; ++i) {
-      const int bits = options_.field_bits[i];
+      const FieldFormat field = options_.fields[i];
+      const int64_t number = field.Decode(fields);
       *out++ = i == 0 ? ' ' : ':';
-      out = PutNumber(out, fields & ((uint64_t{1} << bits) - 1));
-      fields >>= bits;
+      if (number < 0) *out++ = '-';
+      out = PutNumber(out, std::abs(number));
+      fields >>= field.bits();
     }
     if (options_.field_count == 0) out = std::copy_n(" *", 2, out);
     if ((mask & kTagBit) != 0) out = std::copy_n(" del", 4, out);
     out = std::copy_n("\r\n", 2, out);
-    if (mask < kMasksKept && format_ != kNotKept) {
+    if (mask < kMasksKept && format_ != kNotKept && out < start + kKeptBytes) {
       std::memcpy(kept_[mask].text, start, out - start);
       kept_[mask].size = out - start;
       kept_[mask].format = format_;
@@ -100,8 +101,9 @@ template <typename Use>
 }  // namespace
 
 size_t RoomForRows(const ListOptions& options, size_t rows) {
-  const size_t most_row_bytes =
-      std::max<size_t>(options.valuelen, kMaxDigits) + 11 * size_t{options.field_count} + 16;
+  // All fields together have the digits of one long number, and each a few bytes more.
+  const size_t most_row_bytes = std::max<size_t>(options.valuelen, kMaxDigits) + kMaxDigits +
+                                3 * size_t{options.field_count} + 16;
   return rows * most_row_bytes + std::max(kMaxDigits, Endings::kKeptBytes);
 }
 

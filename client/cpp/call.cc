@@ -8,6 +8,7 @@
 #include <span>
 
 #include "base/text.h"
+#include "wire/bucket.h"
 #include "wire/command_table.h"
 #include "wire/lifetime.h"
 
@@ -20,14 +21,16 @@ constexpr size_t kMaxItemBytes = 1 << 30;
 constexpr CallSpec CallSpecOf(const CommandSpec& spec) {
   // In the order of ReplyForm.
   constexpr ReplyShape kShapes[] = {ReplyShape::kDone, ReplyShape::kNumber, ReplyShape::kRows,
-                                    ReplyShape::kLines};
-  const bool has_key = spec.has(Arg::kKey) || spec.has(Arg::kOptionalKey);
-  const Effect effect = spec.has(CommandSpec::kTakesLong) ? Effect::kSlow
-                        : spec.kind == Kind::kWrite || spec.has(CommandSpec::kChangesServer)
-                            ? Effect::kWrite
-                        : spec.kind == Kind::kRead && has_key ? Effect::kListRead
-                                                              : Effect::kHarmless;
-  return {spec.name, effect, kShapes[static_cast<size_t>(spec.reply)]};
+                                    ReplyShape::kLines, ReplyShape::kLines};
+  const bool has_key = spec.has(Arg::kKey) || spec.has(Arg::kOptionalKey) || spec.has_keys();
+  const bool takes_long = spec.has(CommandSpec::kTakesLong);
+  // A dump or a compaction may be repeated.
+  const Effect effect =
+      spec.kind == Kind::kWrite || (spec.has(CommandSpec::kChangesServer) && !takes_long)
+          ? Effect::kWrite
+      : spec.kind == Kind::kRead && has_key ? Effect::kListRead
+                                            : Effect::kHarmless;
+  return {spec.name, effect, kShapes[static_cast<size_t>(spec.reply)], takes_long};
 }
 
 constexpr auto kTableCallSpecs = [] {
@@ -100,17 +103,20 @@ Result<> Frame(Call& call, std::optional<std::string_view> key,
     MEMLINK_CLIENT_TRY(CheckKey(*key));
     line.push_back(*key);
     call.key_bytes = key->size();
+    call.key_offset = spec.command.size() + 1;
   }
   for (const std::string& word : words) {
-    MEMLINK_CLIENT_TRY(CheckWord(spec, word));
+    const bool is_new_key = spec.command == "rename" && &word == words.data();
+    MEMLINK_CLIENT_TRY(is_new_key ? CheckKey(word) : CheckWord(spec, word));
     line.push_back(word);
   }
   const std::string size = std::to_string(data ? data->size() : 0);
   if (data) {
     const size_t limit = spec.needs_lists() ? kMaxDataBytes : kMaxItemBytes;
     if (data->size() > limit) return Oversized("the data", data->size(), limit);
-    // It follows a list's key, and an item's flags and lifetime.
-    line.insert(line.begin() + std::min<size_t>(spec.needs_lists() ? 2 : 4, line.size()), size);
+    // It follows a list's key if there is one, and an item's flags and lifetime.
+    const size_t place = !spec.needs_lists() ? 4 : key ? 2 : 1;
+    line.insert(line.begin() + static_cast<ptrdiff_t>(std::min(place, line.size())), size);
   }
   call.request = fmt::format("{}\r\n", fmt::join(line, " "));
   if (call.request.size() > kMaxRequestLineBytes) {
@@ -136,6 +142,7 @@ void AdaptToCluster(Call& call) {
   if (call.spec->command != "delete") return;
   call.request.replace(0, call.spec->command.size(), kMetaDelete.command);
   call.spec = &kMetaDelete;
+  call.key_offset = kMetaDelete.command.size() + 1;
 }
 
 bool IsPlainWord(std::string_view word) {
@@ -168,6 +175,22 @@ std::shared_ptr<Call> detail::MakeCall(std::string_view command,
 
 std::shared_ptr<Call> detail::MakeMinsert(std::string_view key, const std::vector<Row>& rows,
                                           int64_t position) {
+  return MakeRowsCall(key, rows, {std::to_string(position)});
+}
+
+std::shared_ptr<Call> MakeMergeCall(std::span<const std::string_view> keys,
+                                    const std::vector<std::string>& words) {
+  std::shared_ptr<Call> call =
+      detail::MakeCall("merge", {}, words, fmt::to_string(fmt::join(keys, "\n")));
+  call->key_offset = call->request.find('\n') + 1;
+  call->key_bytes = keys[0].size();
+  call->spans_buckets = std::ranges::any_of(
+      keys, [&](std::string_view key) { return BucketOf(key) != BucketOf(keys[0]); });
+  return call;
+}
+
+std::shared_ptr<Call> detail::MakeRowsCall(std::string_view key, const std::vector<Row>& rows,
+                                           const std::vector<std::string>& words) {
   std::string data;
   for (const Row& row : rows) {
     if (!IsPlainWord(row.mask)) {
@@ -178,7 +201,7 @@ std::shared_ptr<Call> detail::MakeMinsert(std::string_view key, const std::vecto
     data.append(std::to_string(row.value.size())).append(" ").append(row.value);
     data.append(" ").append(row.mask).append(row.tagged ? " del\r\n" : "\r\n");
   }
-  return MakeCall("minsert", key, {std::to_string(position)}, data);
+  return MakeCall("minsert", key, words, data);
 }
 
 }  // namespace memlink::client

@@ -1,6 +1,8 @@
 // One request, framed for sending, and later its reply or its error.
 #pragma once
 
+#include <span>
+
 #include "client/cpp/include/memlink/commands.h"
 
 namespace memlink::client {
@@ -21,7 +23,6 @@ enum class ReplyShape : uint8_t {
 enum class Effect : uint8_t {
   kListRead,  // A slave can answer it.
   kHarmless,  // Can be repeated.
-  kSlow,      // The same, and takes as long as the data is large.
   kWrite,
 };
 
@@ -29,6 +30,7 @@ struct CallSpec {
   std::string_view command;
   Effect effect;
   ReplyShape shape;
+  bool takes_long = false;  // As long as the data is large.
 
   // Whether it belongs to the list protocol, which plain memcached lacks.
   bool needs_lists() const { return shape < ReplyShape::kStats; }
@@ -38,7 +40,12 @@ struct detail::Call {
   const CallSpec* spec = nullptr;  // Null only if it has failed.
   std::string request;
   size_t key_bytes = 0;  // 0 without a key.
+  size_t key_offset = 0;  // In `request`. Of several keys, the first routes the call.
   bool has_data = false;
+  // Its keys may be on several shards by now, so a cluster's router does not repeat it. The router
+  // sets `must_split` instead.
+  bool spans_buckets = false;
+  bool must_split = false;
 
   bool settled = false;
   std::optional<Error> error;
@@ -46,7 +53,7 @@ struct detail::Call {
   std::string body;
 
   std::string_view key() const {
-    return std::string_view(request).substr(spec->command.size() + 1, key_bytes);
+    return std::string_view(request).substr(key_offset, key_bytes);
   }
   void Fail(Error cause) {
     settled = true;
@@ -70,6 +77,10 @@ Result<T> ValueOf(const Call& call) {
 // branch has one reply for a `delete` that is refused and for one that is unconfirmed. A cluster's
 // client must repeat the first, and never the second.
 void AdaptToCluster(Call& call);
+
+// `words` follow the data's size. There is at least one key, and all are valid.
+std::shared_ptr<Call> MakeMergeCall(std::span<const std::string_view> keys,
+                                    const std::vector<std::string>& words);
 
 // Not empty, and without a space or a control byte.
 bool IsPlainWord(std::string_view word);

@@ -3,6 +3,7 @@
 
 #include "client/cpp/cluster_router.h"
 #include "client/cpp/finding_router.h"
+#include "client/cpp/merge.h"
 #include "client/cpp/repeater.h"
 #include "client/cpp/ring_router.h"
 
@@ -76,6 +77,13 @@ Result<std::map<std::string, Item>> Client::GetMany(const std::vector<std::strin
     if (item) items.emplace(keys[i], std::move(*item));
   }
   return items;
+}
+
+Result<MergedPage> Client::Merge(const std::vector<std::string>& keys, uint64_t count,
+                                 std::string_view cursor, const Query& query, bool unique) {
+  MEMLINK_CLIENT_TRY(impl_->router);
+  return MergeShards(*impl_->router.value(), impl_->use_slaves,
+                     {keys, count, cursor, query, unique});
 }
 
 Pager Client::Pages(std::string_view key, const Query& query, uint64_t size) {

@@ -3,6 +3,7 @@
 
 #include "client/cpp/cluster_scan.h"
 #include "client/cpp/repeater.h"
+#include "client/cpp/retry.h"
 
 namespace memlink::client {
 
@@ -47,6 +48,9 @@ void ClusterRouter::Run(std::span<Call* const> calls, bool use_slaves) {
     shard->connect_limit = directory_->ConnectLimitFor(*shard->master);
   }
   RunOnShards(std::move(by_shard), use_slaves && pool()->options().read_from_slaves);
+  std::erase_if(keyed, [](Call* call) {
+    return call->must_split = call->spans_buckets && call->error && MayPass(*call->error);
+  });
   RepeatRefused(keyed, *directory_);
 }
 

@@ -158,7 +158,7 @@ class Exchange {
 
  private:
   std::chrono::milliseconds Patience() const {
-    const bool is_slow = calls_[answered_]->spec->effect == Effect::kSlow;
+    const bool is_slow = calls_[answered_]->spec->takes_long;
     return std::min(is_slow ? node_.options_.slow_timeout : node_.options_.timeout, reply_limit_);
   }
   void RenewDeadline() { deadline_ = After(Patience()); }

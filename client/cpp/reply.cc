@@ -97,7 +97,33 @@ std::optional<ValueLine> ParseValueLine(std::string_view line) {
   return ValueLine{key, size, *flags, *cas};
 }
 
+// Removes a row from the front of a body, or gives nothing if there is no sound one.
+std::optional<Row> CutRow(std::string_view& rest) {
+  const std::optional<uint64_t> size = ParseInteger(Cut(rest, " "));
+  if (!size || *size >= rest.size() || rest[*size] != ' ' || !rest.ends_with("\r\n")) return {};
+  const std::string_view value = rest.substr(0, *size);
+  rest.remove_prefix(*size + 1);
+  std::string_view ending = Cut(rest, "\r\n");
+  const std::string_view mask = Cut(ending, " ");
+  return Row{std::string(value), std::string(mask), ending == "del"};
+}
+
 }  // namespace
+
+Result<MergedPage> MergedPageOf(const Call& call, size_t key_count) {
+  MEMLINK_CLIENT_TRY(ValueOf<void>(call));
+  std::string_view rest = call.body;
+  MergedPage page{std::string(Cut(rest, "\r\n")), {}};
+  if (!IsPlainWord(page.cursor)) return Senseless(call, call.body);
+  while (!rest.empty()) {
+    const std::string_view line = rest;
+    const uint64_t list = ParseInteger(Cut(rest, " ")).value_or(key_count);
+    std::optional<Row> row = CutRow(rest);
+    if (!row || list >= key_count || page.rows.size() == kMaxPageRows) return Senseless(call, line);
+    page.rows.push_back({list, std::move(*row)});
+  }
+  return page;
+}
 
 Result<std::optional<std::string_view>> FirstLine(std::string_view input) {
   const size_t end = input.substr(0, kMaxReplyLineBytes).find("\r\n");
@@ -198,7 +224,7 @@ Result<> Decode(const Call& call, void* /*type*/) {
 Result<bool> Decode(const Call& call, bool* /*type*/) {
   MEMLINK_CLIENT_TRY(Decode(call, static_cast<void*>(nullptr)));
   return call.line == "STORED" || call.line == "DELETED" || call.line == "TOUCHED" ||
-         call.line == "HD";
+         call.line == "HD" || call.line == "200 1";
 }
 
 Result<uint64_t> Decode(const Call& call, uint64_t* /*type*/) {
@@ -244,19 +270,14 @@ Result<std::vector<Row>> Decode(const Call& call, std::vector<Row>* /*type*/) {
   MEMLINK_CLIENT_TRY(Decode(call, static_cast<void*>(nullptr)));
   std::vector<Row> rows;
   for (std::string_view rest = call.body; !rest.empty();) {
-    const std::string_view row = rest;
-    const std::optional<uint64_t> size = ParseInteger(Cut(rest, " "));
-    if (!size || *size >= rest.size() || rest[*size] != ' ' || !rest.ends_with("\r\n") ||
-        rows.size() == kMaxPageRows) {
-      Error error = Senseless(call, row);
+    const std::string_view line = rest;
+    std::optional<Row> row = CutRow(rest);
+    if (!row || rows.size() == kMaxPageRows) {
+      Error error = Senseless(call, line);
       if (call.spec->effect == Effect::kWrite) error.kind = ErrorKind::kUnknownOutcome;
       return error;
     }
-    const std::string_view value = rest.substr(0, *size);
-    rest.remove_prefix(*size + 1);
-    std::string_view ending = Cut(rest, "\r\n");
-    const std::string_view mask = Cut(ending, " ");
-    rows.push_back({std::string(value), std::string(mask), ending == "del"});
+    rows.push_back(std::move(*row));
   }
   return rows;
 }

@@ -25,6 +25,9 @@ class ReplyReader {
   size_t scanned_bytes_ = 0;
 };
 
+// The value of a `merge` of so many keys.
+Result<MergedPage> MergedPageOf(const Call& call, size_t key_count);
+
 // The first line of `input` without its end, or nothing if more must come.
 Result<std::optional<std::string_view>> FirstLine(std::string_view input);
 

@@ -17,11 +17,14 @@ void RunSlice(Step step) {
   while (step() && std::chrono::steady_clock::now() < deadline) GiveWay();
 }
 
+// After unlocking. The lock is not fair, so this lets a sleeping waiter wake, and run a batch of
+// commands.
+inline void YieldToWaiters() { std::this_thread::sleep_for(std::chrono::microseconds(400)); }
+
 inline void UnlockAndYield(std::unique_lock<RwLock>& guard) {
   const bool contended = guard.mutex()->contended();
   guard.unlock();
-  // The lock is not fair. This lets a sleeping waiter wake, and run a batch of commands.
-  if (contended) std::this_thread::sleep_for(std::chrono::microseconds(400));
+  if (contended) YieldToWaiters();
 }
 
 }  // namespace memlink

@@ -40,6 +40,10 @@ int64_t LifetimeClock::NowMilliseconds() const {
   return (zero_.load(std::memory_order_relaxed) + ReadClock(CLOCK_MONOTONIC_COARSE)) / 1'000'000;
 }
 
+uint64_t LifetimeClock::UnixMilliseconds() const {
+  return fake_ ? NowMilliseconds() : std::max<int64_t>(ReadClock(CLOCK_REALTIME), 0) / 1'000'000;
+}
+
 int64_t LifetimeClock::offset() const {
   if (fake_) return 0;
   const int64_t ahead = zero_.load(std::memory_order_relaxed) - SystemZero();

@@ -26,6 +26,8 @@ class LifetimeClock {
 
   uint32_t Now() const { return NowMilliseconds() / 1000; }
   int64_t NowMilliseconds() const;
+  // By the system clock itself, which the time fields of lists go by.
+  uint64_t UnixMilliseconds() const;
   int64_t offset() const;
   // From a client's `exptime` to a time of this clock, or 0 for never.
   uint32_t ExpiryOf(int64_t exptime, uint32_t now) const;

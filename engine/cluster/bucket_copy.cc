@@ -57,6 +57,7 @@ bool BucketCopy::OnList(const DumpList& list) {
   ++lists_;
   Command command = CommandOnList(Op::kCreate, list.key);
   command.options = list.options;
+  if (list.options.refuses_when_full() && list.block_count != 0) command.options.max = 0;
   Schedule(Put(command));
   if (list.expires != 0) {
     command.op = Op::kExpire;
@@ -84,7 +85,14 @@ bool BucketCopy::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& 
   list.early.emplace(ordinal, Put(command));
   for (; !list.early.empty() && list.early.begin()->first == list.next_ordinal; ++list.next_ordinal)
     Schedule(list.early.extract(list.early.begin()).mapped());
-  if (list.next_ordinal == list.block_count) unfinished_.erase(found);
+  if (list.next_ordinal != list.block_count) return true;
+  if (list.options.refuses_when_full()) {
+    Command alter = CommandOnList(Op::kAlter, list.key);
+    alter.options = list.options;
+    alter.altered = kAltersAll;
+    Schedule(Put(alter));
+  }
+  unfinished_.erase(found);
   return true;
 }
 

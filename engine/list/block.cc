@@ -24,12 +24,12 @@ int BytesFor(const Schema& schema, const Shape& shape) {
 // Compares by two loads that overlap or meet, and by memcmp only what lies between them. The last
 // bytes go first, as values tend to share their beginning.
 template <typename Word>
-int FindFixed(const char* values, int count, std::string_view value) {
+int FindFixed(const char* values, int from, int count, std::string_view value) {
   const size_t width = value.size();
   const size_t last = width - sizeof(Word);
   const auto head = LoadAs<Word>(value.data());
   const auto tail = LoadAs<Word>(value.data() + last);
-  for (int i = 0; i < count; ++i, values += width) {
+  for (int i = from; i < count; ++i, values += width) {
     if (LoadAs<Word>(values + last) == tail && LoadAs<Word>(values) == head &&
         (width <= 2 * sizeof(Word) || std::memcmp(values, value.data(), width) == 0)) {
       return i;
@@ -82,20 +82,35 @@ bool Block::HasRoom(std::string_view value) const {
          (width_ != 0 ? size == width_ : values_size_ + size <= values_capacity());
 }
 
-int Block::Find(std::string_view value) const {
+int Block::Find(std::string_view value, int from) const {
   if (width_ == 0) {
-    for (int i = 0; i < count_; ++i) {
+    for (int i = from; i < count_; ++i) {
       const std::string_view other = this->value(i);
       if (other.size() == value.size() && other.back() == value.back() && other == value) return i;
     }
     return -1;
   }
   if (value.size() != width_) return -1;
-  const char* first = values() + values_first_;
-  if (width_ >= 8) return FindFixed<uint64_t>(first, count_, value);
-  if (width_ >= 4) return FindFixed<uint32_t>(first, count_, value);
-  if (width_ >= 2) return FindFixed<uint16_t>(first, count_, value);
-  return FindFixed<uint8_t>(first, count_, value);
+  const char* first = values() + Start(from);
+  if (width_ >= 8) return FindFixed<uint64_t>(first, from, count_, value);
+  if (width_ >= 4) return FindFixed<uint32_t>(first, from, count_, value);
+  if (width_ >= 2) return FindFixed<uint16_t>(first, from, count_, value);
+  return FindFixed<uint8_t>(first, from, count_, value);
+}
+
+int Block::Seek(const Schema& schema, const Element& element) const {
+  const uint64_t key = schema.OrderKey(element.mask);
+  int low = 0;
+  for (int high = count_; low < high;) {
+    const int middle = (low + high) / 2;
+    const uint64_t other = schema.OrderKey(mask(middle));
+    if (other != key ? other < key : schema.Less(value(middle), element.value)) {
+      low = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return low;
 }
 
 int Block::Match(const Filter& filter, Bitmap& bitmap) const {
@@ -229,6 +244,14 @@ void Block::SetMask(int index, uint64_t mask) {
   StoreMask(index, mask);
 }
 
+void Block::Move(int from, int to, std::string_view value) {
+  const uint64_t moved_mask = mask(from);
+  const auto size = static_cast<int>(value.size());
+  const int start = to < from ? Start(to) : Start(to + 1) - size;
+  to < from ? Shift(to, from, 1, size) : Shift(from + 1, to + 1, -1, -size);
+  Store(to, start, {value, moved_mask});
+}
+
 void Block::Erase(int from, int to) {
   const int slots = to - from;
   const int bytes = Start(to) - Start(from);
@@ -260,10 +283,14 @@ void Block::Erase(const Bitmap& bitmap) {
   values_size_ -= bytes;
 }
 
-void Block::Put(int index, int start, const Element& element) {
+void Block::Store(int index, int start, const Element& element) {
   StoreMask(index, element.mask);
   if (width_ == 0) starts()[first_ + index] = start;
   std::memcpy(values() + start, element.value.data(), element.value.size());
+}
+
+void Block::Put(int index, int start, const Element& element) {
+  Store(index, start, element);
   ++count_;
   tagged_ += element.mask & kTagBit;
   values_size_ += element.value.size();

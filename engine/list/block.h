@@ -93,8 +93,10 @@ class alignas(8) Block {
     Prefetch(values() + Start(from), Start(to) - Start(from));
   }
 
-  // The index of the first element with this value, or -1.
-  int Find(std::string_view value) const;
+  // The index of the first element with this value, from index `from` on, or -1.
+  int Find(std::string_view value, int from = 0) const;
+  // In an ordered list: how many of its elements come before this one.
+  int Seek(const Schema& schema, const Element& element) const;
   // Sets the bits of the elements that pass, and returns how many do.
   int Match(const Filter& filter, Bitmap& bitmap) const;
   // The index of the element that has `skip` visible ones before it. There must be one.
@@ -122,6 +124,8 @@ class alignas(8) Block {
   void Append(const Block& source, int from, int to);
   void Append(const Columns& columns);
   void SetMask(int index, uint64_t mask);
+  // Takes an element to index `to`. `value` is its value, and must not lie in this block.
+  void Move(int from, int to, std::string_view value);
   void Erase(int from, int to);
   void Erase(const Bitmap& bitmap);
 
@@ -144,6 +148,8 @@ class alignas(8) Block {
     return index == count_ ? values_first_ + values_size_ : starts()[first_ + index];
   }
 
+  // Put also counts the element.
+  void Store(int index, int start, const Element& element);
   void Put(int index, int start, const Element& element);
   void StoreMask(int index, uint64_t mask);
   int CountTagged(int from, int to) const;

@@ -26,6 +26,10 @@ BlockId EndOf(const Node* node, bool last) {
   return node->ids()[last ? node->size - 1 : 0];
 }
 
+uint64_t ElementsUnder(const Node& node, int slot) {
+  return uint64_t{node.column(0)[slot]} + node.column(1)[slot];
+}
+
 bool IsAtEnd(const Node* node, bool last) {
   for (; node->parent != nullptr; node = node->parent) {
     if (node->slot != (last ? node->parent->size - 1 : 0)) return false;
@@ -36,7 +40,7 @@ bool IsAtEnd(const Node* node, bool last) {
 }  // namespace
 
 BlockTree::BlockTree(const Schema& schema, std::pmr::memory_resource* memory, Block* first)
-    : schema_(schema), memory_(memory), homes_(1, {first, nullptr, 0, kNoBlock}, memory) {
+    : schema_(&schema), memory_(memory), homes_(1, {first, nullptr, 0, kNoBlock}, memory) {
   root_ = NewNode(kFirstRootCapacity);
   InsertChild(root_, 0, first, 0);
   Recount(0);
@@ -68,7 +72,7 @@ void BlockTree::PrefetchForSearch(BlockId id) const {
 
 void BlockTree::PrefetchCounts(BlockId id, uint64_t mask) const {
   const Home& home = homes_[id];
-  schema_.ForEachColumn(mask,
+  schema_->ForEachColumn(mask,
                         [&](int column) { Prefetch(home.node->column(column) + home.slot, 1); });
 }
 
@@ -109,12 +113,42 @@ BlockId BlockTree::FindVisible(uint64_t& skip) const {
   }
 }
 
-BlockId BlockTree::FindSorted(std::string_view value) const {
+BlockId BlockTree::FindAny(uint64_t& skip) const {
   for (const Node* node = root_;;) {
-    int low = 0;
-    for (int high = node->size - 1; low < high;) {
+    int slot = 0;
+    for (; ElementsUnder(*node, slot) <= skip; ++slot) skip -= ElementsUnder(*node, slot);
+    if (node->holds_blocks) return node->ids()[slot];
+    node = node->node(slot);
+  }
+}
+
+uint64_t BlockTree::ElementsBefore(BlockId id) const {
+  uint64_t before = 0;
+  auto end = static_cast<int>(homes_[id].slot);
+  for (const Node* node = homes_[id].node; node != nullptr; node = node->parent) {
+    for (int slot = 0; slot < end; ++slot) before += ElementsUnder(*node, slot);
+    end = node->slot;
+  }
+  return before;
+}
+
+// Counting has no branch to guess, and its loads do not wait for each other.
+std::pair<int, int> BlockTree::ChildrenFor(const Node& node, uint64_t key) const {
+  const uint64_t* const starts = keys(node);
+  int below = 0;
+  for (int slot = 1; slot < node.size; ++slot) below += starts[slot] < key ? 1 : 0;
+  int last = below;
+  while (last + 1 < node.size && starts[last + 1] == key) ++last;
+  return {below, last};
+}
+
+BlockId BlockTree::Seek(const Element& element) const {
+  const uint64_t key = schema_->TreeKey(element);
+  for (const Node* node = root_;;) {
+    auto [low, high] = ChildrenFor(*node, key);
+    while (low < high) {
       const int middle = (low + high + 1) / 2;
-      if (schema_.Less(value, node->FirstBlockUnder(middle)->value(0))) {
+      if (schema_->Less(element.value, node->FirstBlockUnder(middle)->value(0))) {
         high = middle - 1;
       } else {
         low = middle;
@@ -176,7 +210,7 @@ void BlockTree::Replace(BlockId id, Block* block) {
 }
 
 void BlockTree::Count(BlockId id, uint64_t mask, int change) {
-  schema_.ForEachColumn(mask, [&](int column) {
+  schema_->ForEachColumn(mask, [&](int column) {
     uint32_t slot = homes_[id].slot;
     for (Node* node = homes_[id].node; node != nullptr; node = node->parent) {
       node->column(column)[slot] += change;
@@ -189,6 +223,7 @@ void BlockTree::Recount(BlockId id) {
   Totals totals{};
   Tally(*block(id), totals);
   SetCounts(homes_[id].node, static_cast<int>(homes_[id].slot), totals);
+  NoteFirst(id);
 }
 
 void BlockTree::NumberBlocks() {
@@ -208,7 +243,7 @@ void BlockTree::NumberSubtree(const Node* node, uint32_t& ordinal) {
 
 size_t BlockTree::NodeBytes(int capacity) const {
   return sizeof(Node) +
-         capacity * (sizeof(void*) + sizeof(BlockId) + schema_.column_count() * sizeof(uint32_t));
+         capacity * (sizeof(void*) + sizeof(BlockId) + schema_->column_count() * sizeof(uint32_t) + (schema_->is_ordered() ? sizeof(uint64_t) : 0));
 }
 
 Node* BlockTree::NewNode(int capacity) {
@@ -245,7 +280,7 @@ void BlockTree::Tally(const Block& block, Totals& totals) const {
   // Counting the pair of totals element by element would serialize on one counter.
   totals[0] += block.visible();
   totals[1] += block.tagged();
-  for (const Schema::Field field : schema_.fields()) {
+  for (const Schema::Field field : schema_->fields()) {
     if (field.counted_bits == 0) continue;
     uint32_t* pairs = &totals[field.first_column];
     for (int i = 0; i < block.count(); ++i) {
@@ -256,7 +291,7 @@ void BlockTree::Tally(const Block& block, Totals& totals) const {
 }
 
 void BlockTree::SetCounts(Node* node, int slot, const Totals& totals) {
-  for (int column = 0; column < schema_.column_count(); ++column) {
+  for (int column = 0; column < schema_->column_count(); ++column) {
     const uint32_t change =
         totals[column] - std::exchange(node->column(column)[slot], totals[column]);
     if (change == 0) continue;
@@ -266,22 +301,31 @@ void BlockTree::SetCounts(Node* node, int slot, const Totals& totals) {
   }
 }
 
+void BlockTree::SetKey(Node* node, uint32_t slot, uint64_t key) {
+  keys(*node)[slot] = key;
+  for (; slot == 0 && node->parent != nullptr; node = node->parent)
+    keys(*node->parent)[slot = node->slot] = key;
+}
+
 void BlockTree::SumIntoParent(Node* node) {
   Totals totals;
-  for (int column = 0; column < schema_.column_count(); ++column) {
+  for (int column = 0; column < schema_->column_count(); ++column) {
     totals[column] = std::accumulate(node->column(column), node->column(column) + node->size, 0U);
   }
   SetCounts(node->parent, node->slot, totals);
+  if (schema_->is_ordered() && node->size != 0) SetKey(node, 0, keys(*node)[0]);
 }
 
 void BlockTree::MoveChildren(Node* from, int from_slot, Node* to, int to_slot, int count) {
   if (count == 0) return;
   std::memmove(to->children() + to_slot, from->children() + from_slot, count * sizeof(void*));
   std::memmove(to->ids() + to_slot, from->ids() + from_slot, count * sizeof(BlockId));
-  for (int column = 0; column < schema_.column_count(); ++column) {
+  for (int column = 0; column < schema_->column_count(); ++column) {
     std::memmove(to->column(column) + to_slot, from->column(column) + from_slot,
                  count * sizeof(uint32_t));
   }
+  if (schema_->is_ordered())
+    std::memmove(keys(*to) + to_slot, keys(*from) + from_slot, count * sizeof(uint64_t));
   for (int slot = to_slot; slot < to_slot + count; ++slot) Adopt(to, slot);
 }
 
@@ -313,7 +357,7 @@ void BlockTree::InsertChild(Node* node, int slot, void* child, BlockId id) {
   ++node->size;
   node->children()[slot] = child;
   node->ids()[slot] = id;
-  for (int column = 0; column < schema_.column_count(); ++column) node->column(column)[slot] = 0;
+  for (int column = 0; column < schema_->column_count(); ++column) node->column(column)[slot] = 0;
   Adopt(node, slot);
 }
 
@@ -338,6 +382,7 @@ Node* BlockTree::Split(Node* node, int keep) {
 void BlockTree::RemoveChild(Node* node, int slot) {
   MoveChildren(node, slot + 1, node, slot, node->size - slot - 1);
   --node->size;
+  if (schema_->is_ordered() && node->size != 0) SetKey(node, 0, keys(*node)[0]);
   Node* parent = node->parent;
   if (parent == nullptr || node->size > kFanout / 4) return;
   if (node->size != 0) {
@@ -369,17 +414,19 @@ void BlockTree::CheckSubtree(const Node* node, Totals& totals) const {
   MEMLINK_CHECK(node->size >= 1 && node->size <= node->capacity);
   for (int slot = 0; slot < node->size; ++slot) {
     Totals child{};
+    MEMLINK_CHECK(!schema_->is_ordered() ||
+                  keys(*node)[slot] == schema_->TreeKey(node->FirstBlockUnder(slot)->element(0)));
     if (node->holds_blocks) {
       const Home& home = homes_[node->ids()[slot]];
       MEMLINK_CHECK(home.node == node && static_cast<int>(home.slot) == slot);
       for (int i = 0; i < node->block(slot)->count(); ++i) {
-        schema_.ForEachColumn(node->block(slot)->mask(i), [&](int column) { ++child[column]; });
+        schema_->ForEachColumn(node->block(slot)->mask(i), [&](int column) { ++child[column]; });
       }
     } else {
       MEMLINK_CHECK(node->node(slot)->parent == node && node->node(slot)->slot == slot);
       CheckSubtree(node->node(slot), child);
     }
-    for (int column = 0; column < schema_.column_count(); ++column) {
+    for (int column = 0; column < schema_->column_count(); ++column) {
       MEMLINK_CHECK(node->column(column)[slot] == child[column]);
       totals[column] += child[column];
     }

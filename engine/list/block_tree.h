@@ -19,10 +19,11 @@ class BlockTree {
  public:
   static constexpr int kFanout = 32;
 
-  //   | header | children[capacity] | ids[capacity] | counts[columns][capacity] |
+  //   | header | children[capacity] | ids[capacity] | counts[columns][capacity] | keys[capacity] |
   //
   // A column holds one of the schema's counts for each child. Only a root is ever narrower than
-  // kFanout, which keeps a list of a few blocks small.
+  // kFanout, which keeps a list of a few blocks small. Only an ordered list has keys: the
+  // Schema::TreeKey of each child's first element.
   struct Node {
     Node* parent;
     uint8_t slot;  // In the parent.
@@ -77,6 +78,11 @@ class BlockTree {
   BlockTree& operator=(const BlockTree&) = delete;
   ~BlockTree();
 
+  // For one that lays out masks and orders elements in the same way.
+  void SetSchema(const Schema& schema) { schema_ = &schema; }
+  uint64_t* keys(const Node& node) const {
+    return reinterpret_cast<uint64_t*>(node.column(schema_->column_count()));
+  }
   const Node* root() const { return root_; }
   uint32_t block_count() const { return block_count_; }
   // Every id is below this.
@@ -87,6 +93,11 @@ class BlockTree {
   // Starts to load a block that is about to be searched and changed, and its counts.
   void PrefetchForSearch(BlockId id) const;
 
+  // Starts to load what it takes to go down from a node that is not the root, in an ordered list.
+  void PrefetchKeys(const Node* node) const {
+    PrefetchNode(node, 0);
+    Prefetch(node->UsualColumn(schema_->column_count()), kFanout * sizeof(uint64_t));
+  }
   // Starts to load what Count will change.
   void PrefetchCounts(BlockId id, uint64_t mask) const;
 
@@ -97,8 +108,13 @@ class BlockTree {
   // The block of the element that has `skip` visible ones before it; leaves in `skip` how many of
   // those are in that block.
   BlockId FindVisible(uint64_t& skip) const;
-  // In a sorted list: the last block that starts with at most `value`, or else the first block.
-  BlockId FindSorted(std::string_view value) const;
+  // The same among all elements, and the reverse: how many elements come before a block.
+  BlockId FindAny(uint64_t& skip) const;
+  uint64_t ElementsBefore(BlockId id) const;
+  // In an ordered list: the last block that does not start after `element`, or else the first.
+  BlockId Seek(const Element& element) const;
+  // The first and the last child that may lead to that block, as far as the node's keys tell.
+  std::pair<int, int> ChildrenFor(const Node& node, uint64_t key) const;
 
   // Makes sure that the next Link needs no memory. Throws std::bad_alloc.
   void Reserve(BlockId beside);
@@ -111,6 +127,11 @@ class BlockTree {
   // To be called after a block has gained (1) or lost (-1) an element, or after any other change.
   void Count(BlockId id, uint64_t mask, int change);
   void Recount(BlockId id);
+  // To be called when a block's first element may have changed. Recount does that too.
+  void NoteFirst(BlockId id) {
+    if (schema_->is_ordered() && block(id)->count() != 0)
+      SetKey(homes_[id].node, homes_[id].slot, schema_->TreeKey(block(id)->element(0)));
+  }
 
   // Gives each block its position in the list as an ordinal. Blocks linked later have none.
   void NumberBlocks();
@@ -140,7 +161,9 @@ class BlockTree {
   void Tally(const Block& block, Totals& totals) const;
   // Sets the counts of a slot, and adds the difference to the nodes above.
   void SetCounts(Node* node, int slot, const Totals& totals);
-  // Sets a node's counts in its parent from its own.
+  // Also in the nodes above, as far as that slot is their first.
+  void SetKey(Node* node, uint32_t slot, uint64_t key);
+  // Sets a node's counts and key in its parent from its own.
   void SumIntoParent(Node* node);
   // Moves `count` children, with their counts, and tells them where they are.
   void MoveChildren(Node* from, int from_slot, Node* to, int to_slot, int count);
@@ -152,7 +175,7 @@ class BlockTree {
   void NumberSubtree(const Node* node, uint32_t& ordinal);
   void CheckSubtree(const Node* node, Totals& totals) const;
 
-  const Schema& schema_;
+  const Schema* schema_;
   std::pmr::memory_resource* memory_;
   std::pmr::vector<Home> homes_;
   Node* root_ = nullptr;

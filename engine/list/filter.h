@@ -29,10 +29,16 @@ class Filter {
     uint64_t values;
   };
 
+  // Both ends are in it.
+  struct Interval {
+    uint64_t low;
+    uint64_t high;
+  };
+
   // Passes every element of the selection.
   explicit Filter(Selection selection);
   // Narrows the filter by the protocol's text. Call it once.
-  Status Parse(const Schema& schema, std::string_view text);
+  Status Parse(const Schema& schema, std::string_view text, uint64_t now_ms);
 
   // The scalar definition, against which the SIMD code is tested.
   bool Passes(uint64_t mask) const;
@@ -43,7 +49,11 @@ class Filter {
   std::span<const Range> ranges() const { return ranges_; }
 
   Selection selection() const { return selection_; }
-  bool tests_fields() const { return tested_fields_ != 0; }
+  bool tests_fields() const { return tested_fields_ != 0 || tests_order_; }
+  // Whether it tests the first ordering field. Only elements whose OrderKey is in one of
+  // order_keys() then pass, and the bounds below leave that test out.
+  bool tests_order() const { return tests_order_; }
+  std::span<const Interval> order_keys() const { return order_keys_; }
   // Never empty.
   std::span<const Bound> bounds() const { return {bounds_.data(), bound_count_}; }
   // The column that is the one bound, or -1.
@@ -58,23 +68,21 @@ class Filter {
   bool is_counted() const { return is_counted_; }
 
  private:
-  struct Interval {
-    uint64_t low;
-    uint64_t high;
-  };
-  static Status ParseIntervals(const Schema& schema, size_t field, std::string_view text,
-                               std::vector<Interval>& intervals);
-  void AddSlot(const Schema::Field& field, std::span<const Interval> intervals);
+  // Here an interval counts from the field's lowest number.
+  void AddSlot(const Schema& schema, const Schema::Field& field,
+               std::span<const Interval> intervals);
   void AddBound(const Schema::Field& field, std::span<const Interval> intervals);
 
   uint64_t care_;
   uint64_t want_;
   std::vector<Range> ranges_;
+  std::vector<Interval> order_keys_;
   std::array<Bound, kMaxFields + 1> bounds_;
   size_t bound_count_ = 1;
   int tested_fields_ = 0;
   Selection selection_;
   bool is_counted_ = true;
+  bool tests_order_ = false;
 };
 
 }  // namespace memlink

@@ -4,7 +4,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <unordered_set>
+#include <unordered_map>
 #include <vector>
 
 #include "base/on_exit.h"
@@ -36,30 +36,45 @@ Status List::Insert(std::span<const Element> rows, uint64_t position, Budget& bu
   Place last;
   const OnExit roll_back([&] {
     for (const Element& row : rows.first(uncommitted)) {
-      if (schema().options().sorted) sequence_.Find(row.value, budget, last);
+      if (schema().is_ordered()) last = sequence_.Seek(row);
       const Place place = std::exchange(last, sequence_.Previous(last));
       sequence_.Erase(place);
     }
   });
   MEMLINK_TRY(InsertRows(rows, position, budget, uncommitted, last));
+  const ListOptions& options = schema().options();
+  // Only now, so that an insert that is repeated learns that it has taken effect.
+  if (options.refuses_when_full() && sequence_.size() > options.max &&
+      !rows.empty()) {
+    return {Code::kFull, fmt::format("the list has {} elements, and with drop=none its max of {} "
+                                     "leaves no room for {} more",
+                                     sequence_.size() - rows.size(), options.max, rows.size())};
+  }
   MEMLINK_TRY(commit());
   uncommitted = 0;
-  DropOverflow();
+  DropSurplus();
   return {};
 }
 
 Status List::SpendOnChanges(uint64_t count, Budget& budget) const {
-  const bool looks_up = sequence_.has_index() || schema().options().sorted;
+  const bool looks_up = sequence_.has_index() || schema().is_ordered();
   const int64_t each = looks_up ? Budget::kIndexChange : Budget::kElementChange;
   return budget.Spend(static_cast<int64_t>(count) * each) ? Status() : Status(Code::kSlow);
 }
 
-Status List::CheckAllAreNew(std::span<const Element> rows, Budget& budget) const {
-  if (sequence_.NeedsIndex(budget)) return Status(Code::kNeedsIndex);
-  std::unordered_set<std::string_view> values(2 * rows.size());
-  for (const Element& row : rows) {
-    if (!values.insert(row.value).second) return Duplicate(schema(), row.value);
+Status List::FindDuplicates(std::span<const Element> rows, Budget& budget,
+                            FunctionRef<Status(size_t row)> found) const {
+  const bool one_by_one = FindsValuesQuickly();
+  if (!one_by_one && sequence_.NeedsIndex(budget)) return Status(Code::kNeedsIndex);
+  std::unordered_map<std::string_view, size_t> first_rows(2 * rows.size());
+  for (size_t row = 0; row < rows.size(); ++row) {
+    Place place;
+    if (!first_rows.emplace(rows[row].value, row).second ||
+        (one_by_one && sequence_.Find(rows[row].value, budget, place) == Code::kOk)) {
+      MEMLINK_TRY(found(row));
+    }
   }
+  if (one_by_one) return {};
   const Filter all(Selection::kAll);
   Status status;
   MEMLINK_TRY(Walk(sequence_, all, /*backwards=*/false, std::nullopt, budget)
@@ -67,23 +82,37 @@ Status List::CheckAllAreNew(std::span<const Element> rows, Budget& budget) const
                     if (!budget.Spend(block.count() / Budget::kRowsRead))
                       status = Status(Code::kSlow);
                     for (int i = 0; i < block.count() && status.ok(); ++i) {
-                      if (values.contains(block.value(i)))
-                        status = Duplicate(schema(), block.value(i));
+                      const auto row = first_rows.find(block.value(i));
+                      if (row != first_rows.end()) status = found(row->second);
                     }
                     return status.ok();
                   }));
   return status;
 }
 
+Status List::LeaveOutDuplicates(std::span<const Element> rows, Budget& budget,
+                                std::vector<Element>& rest) const {
+  MEMLINK_TRY(SpendOnChanges(rows.size(), budget));
+  rest.assign(rows.begin(), rows.end());
+  MEMLINK_TRY(FindDuplicates(rows, budget, [&](size_t row) {
+    rest[row].value = {};
+    return Status();
+  }));
+  std::erase_if(rest, [](const Element& row) { return row.value.empty(); });
+  return {};
+}
+
 Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
                         size_t& inserted, Place& last) {
   const ListOptions& options = schema().options();
   // Without an index, each row's own search would be a scan.
-  const bool checks_at_once =
-      options.unique && !options.sorted && rows.size() > 1 && !sequence_.has_index();
-  if (checks_at_once) MEMLINK_TRY(CheckAllAreNew(rows, budget));
+  const bool checks_at_once = options.unique && rows.size() > 1 && !FindsValuesQuickly();
+  if (checks_at_once) {
+    MEMLINK_TRY(FindDuplicates(rows, budget,
+                               [&](size_t row) { return Duplicate(schema(), rows[row].value); }));
+  }
   if (!rows.empty()) sequence_.PrefetchFor(rows[0].value);
-  Place gap = options.sorted ? Place() : GapAt(position);
+  Place gap = options.is_ordered() ? Place() : GapAt(position);
   for (const Element& row : rows) {
     if (options.unique && !checks_at_once) {
       Place found;
@@ -92,6 +121,7 @@ Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget
       if (code != Code::kNoValue) return Status(code);
       if (options.sorted) gap = found;
     }
+    if (options.order_count != 0) gap = sequence_.Seek(row);
     const auto rows_to_come = static_cast<int>(rows.size() - inserted - 1);
     last = sequence_.Insert(gap, row, inserted == 0 ? nullptr : &last, rows_to_come);
     gap = {last.block, last.index + 1};
@@ -100,61 +130,101 @@ Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget
   return {};
 }
 
-void List::DropOverflow() {
-  const ListOptions& options = schema().options();
-  while (options.max != 0 && sequence_.size() > options.max) {
-    sequence_.Erase(options.drop_head ? sequence_.End(false)
-                                      : sequence_.Previous(sequence_.End(true)));
-  }
+uint64_t List::SurplusUnder(const ListOptions& options) const {
+  if (options.max == 0 || options.drop == Drop::kNone) return 0;
+  return sequence_.size() - std::min(sequence_.size(), options.max);
 }
 
-Status List::Remove(std::string_view value, Budget& budget, Commit commit) {
+void List::DropSurplus() {
+  const ListOptions& options = schema().options();
+  for (uint64_t left = SurplusUnder(options); left != 0; --left)
+    sequence_.Erase(sequence_.Outermost(options.drop == Drop::kTail));
+}
+
+Status List::Overwrite(std::string_view value, MaskChange change, uint64_t position, Budget& budget,
+                       Commit commit) {
   Place place;
-  MEMLINK_TRY(Find(value, budget, place));
+  MEMLINK_TRY(Status(sequence_.Find(value, budget, place)));
+  return Change(place, {value, change.AppliedTo(MaskAt(place))}, position, budget, commit);
+}
+
+Status List::Remove(std::string_view value, Budget& budget, Commit commit,
+                    const Filter* condition) {
+  Place place;
+  MEMLINK_TRY(Find(value, budget, place, condition));
   MEMLINK_TRY(commit());
   sequence_.Erase(place);
   return {};
 }
 
-Status List::Move(std::string_view value, uint64_t position, Budget& budget, Commit commit) {
-  if (schema().options().sorted) {
-    return BadArgument("a sorted list keeps its own order, so update cannot move an element");
+Status List::Move(std::string_view value, uint64_t position, Budget& budget, Commit commit,
+                  const Filter* condition) {
+  if (schema().is_ordered()) {
+    return BadArgument(fmt::format("{} list keeps its own order, so update cannot move an element",
+                                   schema().options().sorted ? "a sorted" : "an ordered"));
   }
-  Place source;
-  MEMLINK_TRY(Find(value, budget, source));
-  const Element element{value, sequence_.block(source.block).mask(source.index)};
-  if (sequence_.tree() != nullptr) sequence_.tree()->PrefetchCounts(source.block, element.mask);
-  // `position` counts without the element, which is still in the list.
-  if ((element.mask & kTagBit) == 0 && position != 0 && position <= sequence_.visible()) {
-    const Filter visible(Selection::kVisible);
-    uint64_t before = 0;
-    MEMLINK_TRY(Walk(sequence_, visible, /*backwards=*/true, source, budget).Count(before));
-    if (before < position) ++position;
+  Place place;
+  MEMLINK_TRY(Find(value, budget, place, condition));
+  return Change(place, {value, MaskAt(place)}, position, budget, commit);
+}
+
+Status List::ChangeMask(std::string_view value, MaskChange change, Budget& budget, Commit commit,
+                        const Filter* condition) {
+  Place place;
+  MEMLINK_TRY(Find(value, budget, place, condition));
+  return Change(place, {value, change.AppliedTo(MaskAt(place))}, std::nullopt, budget, commit);
+}
+
+Status List::Adjust(std::string_view value, const Deltas& deltas, ReplySink& sink, Budget& budget,
+                    Commit commit, const Filter* condition) {
+  Place place;
+  MEMLINK_TRY(Find(value, budget, place, condition));
+  Element changed{value, MaskAt(place)};
+  MEMLINK_TRY(schema().Add(deltas, changed.mask));
+  sink.AddRows(schema().options(), {&changed, 1});
+  return Change(place, changed, std::nullopt, budget, commit);
+}
+
+Status List::Change(Place source, const Element& changed, std::optional<uint64_t> position,
+                    Budget& budget, Commit commit) {
+  Place gap = source;
+  if (schema().is_ordered()) {
+    if (schema().OrderKey(changed.mask) != schema().OrderKey(MaskAt(source)))
+      gap = sequence_.Seek(changed);
+  } else if (position) {
+    if (sequence_.tree() != nullptr) sequence_.tree()->PrefetchCounts(source.block, changed.mask);
+    // `position` counts without the element, which is still in the list.
+    if ((changed.mask & kTagBit) == 0 && *position != 0 && *position <= sequence_.visible()) {
+      const Filter visible(Selection::kVisible);
+      uint64_t before = 0;
+      MEMLINK_TRY(Walk(sequence_, visible, /*backwards=*/true, source, budget).Count(before));
+      if (before < *position) ++*position;
+    }
+    gap = GapAt(*position);
   }
-  Place surplus = sequence_.Insert(GapAt(position), element, &source);
+  if (gap.block == source.block) {
+    MEMLINK_TRY(commit());
+    sequence_.ChangeInBlock(source, gap.index, changed);
+    return {};
+  }
+  Place surplus = sequence_.Insert(gap, changed, &source);
   const OnExit erase([&] { sequence_.Erase(surplus); });
   MEMLINK_TRY(commit());
   surplus = source;
   return {};
 }
 
-Status List::ChangeMask(std::string_view value, MaskChange change, Budget& budget, Commit commit) {
-  Place place;
-  MEMLINK_TRY(Find(value, budget, place));
-  MEMLINK_TRY(commit());
-  const uint64_t mask = sequence_.block(place.block).mask(place.index);
-  sequence_.SetMask(place, (mask & ~change.given) | change.bits);
-  return {};
-}
-
-Status List::Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit) {
-  count = std::min(count, sequence_.visible());
+Status List::Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit,
+                 Selection selection) {
+  const bool takes_all = selection == Selection::kAll;
+  count = std::min(count, takes_all ? sequence_.size() : sequence_.visible());
   if (count == 0) return {};
   MEMLINK_TRY(SpendOnChanges(count, budget));
-  MEMLINK_TRY(Range(Filter(Selection::kVisible), from_tail, 0, count, sink, budget));
+  MEMLINK_TRY(Range(Filter(selection), from_tail, 0, count, sink, budget));
   MEMLINK_TRY(commit());
   for (; count != 0; --count) {
-    sequence_.Erase(sequence_.FindVisible(from_tail ? sequence_.visible() - 1 : 0));
+    sequence_.Erase(takes_all ? sequence_.Outermost(from_tail)
+                              : sequence_.FindVisible(from_tail ? sequence_.visible() - 1 : 0));
   }
   return {};
 }
@@ -214,8 +284,13 @@ Status List::Rank(std::string_view value, const Filter& filter, bool backwards, 
   return Walk(sequence_, filter, !backwards, gap, budget).Count(rank);
 }
 
-Status List::Find(std::string_view value, Budget& budget, Place& place) const {
-  const Code code = sequence_.Find(value, budget, place);
+Status List::Find(std::string_view value, Budget& budget, Place& place,
+                  const Filter* condition) const {
+  const Code code = sequence_.Find(value, budget, place, condition);
+  if (code == Code::kNoMatch) {
+    return {code, fmt::format("value {} is in the list, but with no mask that passes if=",
+                              Show(schema(), value))};
+  }
   if (code != Code::kNoValue) return Status(code);
   return {code, fmt::format("value {} is not in the list", Show(schema(), value))};
 }

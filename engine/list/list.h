@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <vector>
 
 #include "base/function_ref.h"
 #include "engine/list/budget.h"
@@ -27,13 +28,31 @@ class List {
   const Sequence& sequence() const { return sequence_; }
 
   Status Insert(std::span<const Element> rows, uint64_t position, Budget& budget, Commit commit);
-  Status Remove(std::string_view value, Budget& budget, Commit commit);
-  Status Move(std::string_view value, uint64_t position, Budget& budget, Commit commit);
+  // The rows that Insert would take if they came one by one.
+  Status LeaveOutDuplicates(std::span<const Element> rows, Budget& budget,
+                            std::vector<Element>& rest) const;
+  // Changes and moves the value's element, or else fails with kNoValue, which has no message.
+  Status Overwrite(std::string_view value, MaskChange change, uint64_t position, Budget& budget,
+                   Commit commit);
+  // These four act on the first element with the value whose mask passes `condition`, if given.
+  Status Remove(std::string_view value, Budget& budget, Commit commit,
+                const Filter* condition = nullptr);
+  Status Move(std::string_view value, uint64_t position, Budget& budget, Commit commit,
+              const Filter* condition = nullptr);
   // Also tags and restores, the tag being a bit of the mask.
-  Status ChangeMask(std::string_view value, MaskChange change, Budget& budget, Commit commit);
-  // These two do not commit if they find nothing to remove.
-  Status Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit);
+  Status ChangeMask(std::string_view value, MaskChange change, Budget& budget, Commit commit,
+                    const Filter* condition = nullptr);
+  Status Adjust(std::string_view value, const Deltas& deltas, ReplySink& sink, Budget& budget,
+                Commit commit, const Filter* condition = nullptr);
+  // These two do not commit if they find nothing to remove. Pop takes the visible elements or all.
+  Status Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit,
+             Selection selection = Selection::kVisible);
   Status RemoveAll(const Filter& filter, uint64_t& removed, Budget& budget, Commit commit);
+  // How many elements are beyond `max` and to be dropped.
+  uint64_t SurplusUnder(const ListOptions& options) const;
+  void DropSurplus();
+  // Fails with kSlow unless the budget covers inserting or erasing so many elements.
+  Status SpendOnChanges(uint64_t count, Budget& budget) const;
 
   // The first element with this value, tagged or not.
   Status Get(std::string_view value, Budget& budget, Element& element) const;
@@ -46,18 +65,23 @@ class List {
               Budget& budget) const;
 
  private:
-  Status Find(std::string_view value, Budget& budget, Place& place) const;
+  Status Find(std::string_view value, Budget& budget, Place& place,
+              const Filter* condition = nullptr) const;
+  uint64_t MaskAt(Place place) const { return sequence_.block(place.block).mask(place.index); }
+  // Gives the element at `source` the mask of `changed`. It moves to where the list's order puts
+  // it, or else to `position` if there is one.
+  Status Change(Place source, const Element& changed, std::optional<uint64_t> position,
+                Budget& budget, Commit commit);
   // The gap on one side of a value, which a sorted list need not hold.
   Status FindGapBeside(std::string_view value, bool after, Budget& budget, Place& gap) const;
   Place GapAt(uint64_t position) const;
-  // Fails with kSlow unless the budget covers inserting or erasing so many elements.
-  Status SpendOnChanges(uint64_t count, Budget& budget) const;
-  // Looks for all the rows' values in one pass, in the list and among each other.
-  Status CheckAllAreNew(std::span<const Element> rows, Budget& budget) const;
+  // Calls `found` for each row whose value is in the list or in an earlier row, until it fails.
+  Status FindDuplicates(std::span<const Element> rows, Budget& budget,
+                        FunctionRef<Status(size_t row)> found) const;
+  bool FindsValuesQuickly() const { return sequence_.has_index() || schema().options().sorted; }
   // Whatever the outcome, `inserted` says how many rows are in, and `last` where the last is.
   Status InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
                     size_t& inserted, Place& last);
-  void DropOverflow();
 
   Sequence sequence_;
 };

@@ -47,12 +47,13 @@ bool ListBuilder::Finish() {
                      [](const Piece& a, const Piece& b) { return a.ordinal < b.ordinal; });
   }
   uint32_t expected = 0;
-  std::string_view previous;
+  std::optional<Element> previous;
   for (Piece& piece : pieces_) {
     if (piece.starts_block && piece.ordinal != expected++) return false;
-    for (int i = 0; schema.options().sorted && i < piece.block->count(); ++i) {
-      const std::string_view value = piece.block->value(i);
-      if (!schema.Less(std::exchange(previous, value), value)) return false;
+    for (int i = 0; schema.is_ordered() && i < piece.block->count(); ++i) {
+      const Element element = piece.block->element(i);
+      if (previous && !schema.Less(*previous, element)) return false;
+      previous = element;
     }
     sequence_.Append(std::move(piece.block));
   }

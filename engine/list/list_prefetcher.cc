@@ -32,20 +32,23 @@ void ListPrefetcher::ExpectInsert(uint64_t position, uint64_t mask) {
     positions_[position_count_++] = {tree_.root(), 0, position - 1, 0, mask, 0};
 }
 
+void ListPrefetcher::ExpectOrdered(const Element& element) { ordered_[ordered_count_++] = element; }
+
 void ListPrefetcher::ExpectValue(std::string_view value, bool searched) {
-  if (sequence_.schema().options().sorted || sequence_.has_index())
+  if (sequence_.schema().options().sorted) {
+    ExpectOrdered({value, 0});
+  } else if (sequence_.has_index()) {
     values_[value_count_++] = {value, searched, 0, kNoBlock};
+  }
 }
 
 bool ListPrefetcher::Run() {
   const std::span positions(positions_.data(), position_count_);
-  const std::span values(values_.data(), value_count_);
   if (!positions.empty()) Descend(positions);
-  if (!values.empty()) {
-    sequence_.schema().options().sorted ? FollowOrder(values) : FollowIndex(values);
-  }
+  if (value_count_ != 0) FollowIndex({values_.data(), value_count_});
+  if (ordered_count_ != 0) FollowOrder({ordered_.data(), ordered_count_});
   for (const Position& position : positions) Arrive(position);
-  return !positions.empty() || !values.empty();
+  return position_count_ + value_count_ + ordered_count_ != 0;
 }
 
 // All blocks are equally deep.
@@ -112,8 +115,8 @@ void ListPrefetcher::FollowIndex(std::span<Value> values) const {
   }
 }
 
-// Runs the binary searches of BlockTree::FindSorted and Sequence::FindSorted side by side.
-void ListPrefetcher::FollowOrder(std::span<const Value> values) const {
+// Runs the searches of BlockTree::Seek and Block::Seek side by side.
+void ListPrefetcher::FollowOrder(std::span<const Element> elements) const {
   struct Search {
     const Node* node;
     int low;
@@ -122,49 +125,58 @@ void ListPrefetcher::FollowOrder(std::span<const Value> values) const {
 
     int middle() const { return (low + high + 1) / 2; }
   };
+  const Schema& schema = sequence_.schema();
   std::array<Search, kMaxPrefetchHints> room;
-  const std::span searches(room.data(), values.size());
-  const auto narrow = [&](auto probe_of) {
-    bool open = false;
-    for (size_t i = 0; i < searches.size(); ++i) {
-      Search& search = searches[i];
+  const std::span searches(room.data(), elements.size());
+  const auto for_each_open = [&](auto visit) {
+    bool any = false;
+    for (Search& search : searches) {
       if (search.low == search.high) continue;
-      const int middle = search.middle();
-      const bool before = sequence_.schema().Less(values[i].value, probe_of(search));
-      search.high = before ? middle - 1 : search.high;
-      search.low = before ? search.low : middle;
-      open = open || search.low != search.high;
+      visit(search);
+      any = true;
     }
-    return open;
+    return any;
+  };
+  const auto narrow = [&](Search& search, int probe) {
+    const int middle = search.middle();
+    const bool before = schema.Less(elements[&search - room.data()], search.block->element(probe));
+    search.high = before ? middle - 1 : search.high;
+    search.low = before ? search.low : middle;
   };
   for (Search& search : searches) search.node = tree_.root();
   for (bool arrived = false; !arrived;) {
     arrived = searches[0].node->holds_blocks;
-    for (Search& search : searches) search = {search.node, 0, search.node->size - 1, nullptr};
-    do {
-      for (Search& search : searches)
-        Prefetch(search.block = search.node->FirstBlockUnder(search.middle()), 1);
-      for (const Search& search : searches) search.block->PrefetchValues(0, 1);
-    } while (narrow([](const Search& search) { return search.block->value(0); }));
+    for (size_t i = 0; i < searches.size(); ++i) {
+      std::tie(searches[i].low, searches[i].high) =
+          tree_.ChildrenFor(*searches[i].node, schema.TreeKey(elements[i]));
+    }
+    while (for_each_open([](Search& search) {
+      Prefetch(search.block = search.node->FirstBlockUnder(search.middle()), 1);
+    })) {
+      for_each_open([](Search& search) { search.block->PrefetchElements(0, 1); });
+      for_each_open([&](Search& search) { narrow(search, 0); });
+    }
     for (Search& search : searches) {
       if (arrived) {
+        Prefetch(&tree_.home(search.node->ids()[search.low]), sizeof(BlockTree::Home));
         Prefetch(search.block = search.node->block(search.low), Block::kUsualMaskBytes);
       } else {
-        BlockTree::PrefetchNode(search.node = search.node->node(search.low), 0);
+        tree_.PrefetchKeys(search.node = search.node->node(search.low));
       }
     }
   }
   // The first steps tell which side an insert moves, and that holds the rest of the search.
   for (Search& search : searches) search = {nullptr, 0, search.block->count() - 1, search.block};
   for (int step = 0; step < 3; ++step) {
-    for (const Search& search : searches)
-      search.block->PrefetchValues(search.middle(), search.middle() + 1);
-    narrow([](const Search& search) { return search.block->value(search.middle()); });
+    for_each_open([](Search& search) {
+      search.block->PrefetchElements(search.middle(), search.middle() + 1);
+    });
+    for_each_open([&](Search& search) { narrow(search, search.middle()); });
   }
   for (const Search& search : searches) {
     const int count = search.block->count();
-    2 * search.high < count ? search.block->PrefetchValues(0, search.high + 1)
-                            : search.block->PrefetchValues(search.low, count);
+    2 * search.high < count ? search.block->PrefetchElements(0, search.high + 1)
+                            : search.block->PrefetchElements(search.low, count);
   }
 }
 

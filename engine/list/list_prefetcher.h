@@ -26,6 +26,8 @@ class ListPrefetcher {
   // `rows` elements will be read from the one that has `skip` before it in a column of the counts.
   void ExpectPage(int column, uint64_t skip, bool backwards, uint64_t rows);
   void ExpectInsert(uint64_t position, uint64_t mask);
+  // In an ordered list: an element will be added where the order puts it.
+  void ExpectOrdered(const Element& element);
   // With `searched`, it will be looked for; without, only added.
   void ExpectValue(std::string_view value, bool searched);
 
@@ -53,13 +55,15 @@ class ListPrefetcher {
   void Descend(std::span<Position> positions) const;
   void Arrive(const Position& position) const;
   void FollowIndex(std::span<Value> values) const;
-  void FollowOrder(std::span<const Value> values) const;
+  void FollowOrder(std::span<const Element> elements) const;
 
   const Sequence& sequence_;
   const BlockTree& tree_;
   std::array<Position, kMaxPrefetchHints> positions_;
   std::array<Value, kMaxPrefetchHints> values_;
+  std::array<Element, kMaxPrefetchHints> ordered_;
   size_t position_count_ = 0;
+  size_t ordered_count_ = 0;
   size_t value_count_ = 0;
 };
 

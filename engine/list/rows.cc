@@ -7,9 +7,9 @@
 
 namespace memlink {
 
-Status Rows::Parse(const Schema& schema, std::string_view text) {
+Status Rows::Parse(const Schema& schema, std::string_view text, uint64_t now_ms) {
   while (!text.empty()) {
-    if (const Status status = ParseRow(schema, text); !status.ok()) {
+    if (const Status status = ParseRow(schema, text, now_ms); !status.ok()) {
       return {status.code(), fmt::format("row {}: {}", elements_.size() + 1, status.message())};
     }
   }
@@ -18,7 +18,7 @@ Status Rows::Parse(const Schema& schema, std::string_view text) {
   return {};
 }
 
-Status Rows::ParseRow(const Schema& schema, std::string_view& text) {
+Status Rows::ParseRow(const Schema& schema, std::string_view& text, uint64_t now_ms) {
   const size_t space = text.find(' ');
   const std::optional<uint64_t> size = ParseInteger(text.substr(0, space));
   if (!size || space == std::string_view::npos) {
@@ -42,7 +42,7 @@ Status Rows::ParseRow(const Schema& schema, std::string_view& text) {
   }
   if (line.empty()) return BadArgument("the mask is missing; use * for none");
   MaskChange mask;
-  MEMLINK_TRY(schema.ParseMask(line, mask));
+  MEMLINK_TRY(schema.ParseMask(line, now_ms, mask));
   element.mask |= mask.bits;
 
   if (schema.is_integer()) integers_.push_back(integer);

@@ -12,12 +12,12 @@ class Rows {
  public:
   // Each row is `<bytes> <value> <mask>`, then ` del` if it is tagged, then a line end, which the
   // last row may lack. The elements point into `text` or into this object.
-  Status Parse(const Schema& schema, std::string_view text);
+  Status Parse(const Schema& schema, std::string_view text, uint64_t now_ms);
 
   std::span<const Element> elements() const { return elements_; }
 
  private:
-  Status ParseRow(const Schema& schema, std::string_view& text);
+  Status ParseRow(const Schema& schema, std::string_view& text, uint64_t now_ms);
 
   std::vector<Element> elements_;
   std::vector<IntegerValue> integers_;

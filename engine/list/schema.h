@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <cstdlib>
 #include <memory_resource>
 #include <span>
 #include <string>
@@ -17,24 +18,34 @@ namespace memlink {
 struct MaskChange {
   uint64_t bits = 0;
   uint64_t given = 0;
+
+  uint64_t AppliedTo(uint64_t mask) const { return (mask & ~given) | bits; }
 };
+
+// What `adjust` adds to each field.
+using Deltas = std::array<int64_t, kMaxFields>;
 
 // Immutable, so any thread may use it.
 //
 // Tree nodes count elements in columns. Columns 0 and 1 count the visible and the tagged ones. A
 // counted field adds such a pair for each value of its low `counted_bits` bits.
+//
+// An ordered list ascends by OrderKey, and then by value. No two of its elements are equal.
 class Schema {
  public:
   static constexpr int kMaxCountedValues = 64;
   static constexpr int kMaxColumns = 2 + 2 * kMaxCountedValues;
 
   struct Field {
+    FieldFormat format;
     uint8_t shift = 0;
-    uint8_t bits = 0;
     uint8_t counted_bits = 0;
     uint8_t first_column = 0;
 
-    uint64_t max() const { return (uint64_t{1} << bits) - 1; }
+    // The highest pattern of its bits, which in a signed field is not the highest number.
+    uint64_t max() const { return format.ones(); }
+    int64_t NumberIn(uint64_t mask) const { return format.Decode(mask >> shift); }
+    uint64_t MaskOf(int64_t number) const { return format.Encode(number) << shift; }
     uint32_t counted_max() const { return (1U << counted_bits) - 1; }
   };
 
@@ -53,7 +64,15 @@ class Schema {
   int column_count() const { return column_count_; }
   std::span<const Field> fields() const { return {fields_.data(), options_.field_count}; }
   bool is_integer() const { return options_.valuelen == 0; }
-  std::string FormatMaskFormat() const;
+  bool is_ordered() const { return options_.is_ordered(); }
+  bool has_time() const { return has_time_; }
+  // The ordering field that counts most is 0.
+  const Field& ordering_field(int rank) const { return fields_[std::abs(options_.order[rank]) - 1]; }
+  bool IsFirstOrderingField(const Field& field) const {
+    return options_.order_count != 0 && &field == &ordering_field(0);
+  }
+  // Whether elements with these masks count in the same columns.
+  bool CountAlike(uint64_t a, uint64_t b) const { return ((a ^ b) & counted_mask_) == 0; }
 
   // Calls visit(column) for each column that counts an element with this mask.
   template <typename Visit>
@@ -67,19 +86,39 @@ class Schema {
     }
   }
 
-  // The order of a sorted list.
+  // The ordering fields as one number, which rises from the head to the end. 0 without any.
+  uint64_t OrderKey(uint64_t mask) const {
+    uint64_t key = 0;
+    for (int rank = 0; rank < options_.order_count; ++rank) {
+      const Field& field = ordering_field(rank);
+      key = key << field.format.bits() | ((mask ^ order_flips_) >> field.shift & field.max());
+    }
+    return key;
+  }
+  // The lowest and the highest OrderKey of elements whose first ordering field is within these.
+  std::pair<uint64_t, uint64_t> OrderKeysBetween(int64_t low, int64_t high) const;
+  // What a tree keeps to find its way in an ordered list. It never falls from the head to the end.
+  uint64_t TreeKey(const Element& element) const;
   bool Less(std::string_view a, std::string_view b) const {
     return is_integer() && a.size() != b.size() ? a.size() < b.size() : a < b;
+  }
+  bool Less(const Element& a, const Element& b) const {
+    const uint64_t key_a = OrderKey(a.mask);
+    const uint64_t key_b = OrderKey(b.mask);
+    return key_a != key_b ? key_a < key_b : Less(a.value, b.value);
   }
 
   // Sets `value` to the stored form of what a client sent: a view of `data` or of `integer`.
   Status ParseValue(std::string_view data, IntegerValue& integer, std::string_view& value) const;
-  Status ParseMask(std::string_view text, MaskChange& mask) const;
+  Status ParseMask(std::string_view text, uint64_t now_ms, MaskChange& mask) const;
+  Status ParseDeltas(std::string_view text, Deltas& deltas) const;
+  // Fails with kOutOfRange if a field cannot hold its sum.
+  Status Add(const Deltas& deltas, uint64_t& mask) const;
 
   // For masks and filters, as `what` says. Fields are numbered from 0 here, and from 1 in messages.
   Status CheckSlotCount(std::string_view what, std::string_view text) const;
   Status ParseFieldNumber(std::string_view what, size_t field, std::string_view text,
-                          uint64_t& number) const;
+                          uint64_t now_ms, int64_t& number) const;
 
  private:
   void AssignColumns();
@@ -89,6 +128,9 @@ class Schema {
   std::pmr::memory_resource* index_memory_;
   std::array<Field, kMaxFields> fields_;
   uint64_t mask_bits_;
+  uint64_t counted_mask_ = kTagBit;
+  uint64_t order_flips_ = 0;  // The bits to invert, so that each ordering field rises as unsigned.
+  bool has_time_ = false;
   int block_elements_;
   int mask_bytes_;
   int column_count_ = 2;

@@ -1,4 +1,4 @@
-// The storage of one list: finding, inserting and erasing elements.
+// The storage of one list: inserting, changing and erasing elements.
 #include "engine/list/sequence.h"
 
 #include <algorithm>
@@ -25,6 +25,14 @@ Sequence::~Sequence() {
   std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(long_list_);
 }
 
+void Sequence::TakeOver(Sequence& other) {
+  MEMLINK_CHECK(size() == 0);
+  other.SetListener(nullptr);
+  std::swap(only_, other.only_);
+  std::swap(long_list_, other.long_list_);
+  if (long_list_) long_list_->tree.SetSchema(*schema_);
+}
+
 Usage Sequence::usage() const {
   if (only_ != nullptr) {
     return {only_->visible(),  only_->tagged(), 1,
@@ -37,64 +45,6 @@ Usage Sequence::usage() const {
   return usage;
 }
 
-Place Sequence::End(bool last) const {
-  const BlockId id = long_list_ ? long_list_->tree.End(last) : 0;
-  return {id, last && size() != 0 ? block(id).count() : 0};
-}
-
-Place Sequence::Previous(Place place) const {
-  if (place.index != 0) return {place.block, place.index - 1};
-  const BlockId id = Neighbour(place.block, false);
-  return {id, id == kNoBlock ? 0 : block(id).count() - 1};
-}
-
-Place Sequence::FindVisible(uint64_t skip) const {
-  const BlockId id = long_list_ ? long_list_->tree.FindVisible(skip) : 0;
-  return {id, block(id).FindVisible(static_cast<int>(skip))};
-}
-
-Code Sequence::Find(std::string_view value, Budget& budget, Place& place) const {
-  place = Place();
-  if (size() == 0) return Code::kNoValue;
-  if (schema_->options().sorted) return FindSorted(value, place);
-  const auto holds = [&](BlockId id) {
-    place = {id, block(id).Find(value)};
-    return place.index >= 0;
-  };
-  if (has_index()) {
-    const BlockId id =
-        long_list_->index->Find(ValueIndex::Fingerprint(value), [&](BlockId candidate) {
-          long_list_->tree.PrefetchForSearch(candidate);
-          return holds(candidate);
-        });
-    return id != kNoBlock ? Code::kOk : Code::kNoValue;
-  }
-  uint32_t scanned = 0;
-  for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
-    if (++scanned > kBlocksToScan) {
-      if (!budget.scan_for_values()) return Code::kNeedsIndex;
-      if (!budget.Spend(Budget::kBlockSearch)) return Code::kSlow;
-    }
-    if (holds(id)) return Code::kOk;
-  }
-  return Code::kNoValue;
-}
-
-Code Sequence::FindSorted(std::string_view value, Place& place) const {
-  place.block = long_list_ ? long_list_->tree.FindSorted(value) : 0;
-  const Block& home = block(place.block);
-  for (int high = home.count(); place.index < high;) {
-    const int middle = (place.index + high) / 2;
-    if (schema_->Less(home.value(middle), value)) {
-      place.index = middle + 1;
-    } else {
-      high = middle;
-    }
-  }
-  return place.index < home.count() && home.value(place.index) == value ? Code::kOk
-                                                                        : Code::kNoValue;
-}
-
 Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int spare) {
   const Place place = MakeRoom(gap, element.value, tracked, spare);
   UpdateIndex([&](ValueIndex& index) {
@@ -105,6 +55,7 @@ Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int sp
   if (tracked != nullptr && tracked->block == place.block && tracked->index >= place.index) {
     ++tracked->index;
   }
+  if (listener() != nullptr) Announce(place, /*has_come=*/true);
   return place;
 }
 
@@ -182,17 +133,32 @@ void Sequence::Append(Block::Owner block) {
   Link(last, true, std::move(block));
 }
 
-void Sequence::SetMask(Place place, uint64_t mask) {
+void Sequence::ChangeInBlock(Place place, int gap, const Element& element) {
   const uint64_t old_mask = block(place.block).mask(place.index);
-  if (mask == old_mask) return;
-  Modify(place.block, [&](Block& block) { block.SetMask(place.index, mask); });
-  if (!long_list_) return;
-  long_list_->tree.Count(place.block, old_mask, -1);
-  long_list_->tree.Count(place.block, mask, 1);
+  const int index = gap > place.index ? gap - 1 : gap;
+  if (index == place.index && element.mask == old_mask) return;
+  if (listener() != nullptr) Announce(place, /*has_come=*/false);
+  Modify(place.block, [&](Block& block) {
+    if (index != place.index) block.Move(place.index, index, element.value);
+    block.SetMask(index, element.mask);
+  });
+  if (long_list_ && !schema_->CountAlike(old_mask, element.mask)) {
+    long_list_->tree.Count(place.block, old_mask, -1);
+    long_list_->tree.Count(place.block, element.mask, 1);
+  }
+  if (listener() != nullptr) Announce({place.block, index}, /*has_come=*/true);
+}
+
+void Sequence::Announce(Place place, bool has_come) const {
+  const uint64_t before = long_list_->tree.ElementsBefore(place.block) + place.index;
+  const uint64_t after = size() - 1 - before;
+  has_come ? listener()->OnInsert(before, after, block(place.block).element(place.index))
+           : listener()->OnErase(before, after);
 }
 
 void Sequence::Erase(Place place) {
   if (long_list_) {
+    if (listener() != nullptr) Announce(place, /*has_come=*/false);
     const Element element = block(place.block).element(place.index);
     UpdateIndex([&](ValueIndex& index) {
       if (IsIndexed(place.block)) index.Remove(ValueIndex::Fingerprint(element.value), place.block);
@@ -209,6 +175,12 @@ void Sequence::Erase(Place place) {
 void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
   const Block& home = block(id);
   const int count = home.count();
+  if (listener() != nullptr) {
+    const uint64_t first = long_list_->tree.ElementsBefore(id);
+    uint64_t gone = 0;
+    ForEachBit(bitmap, count,
+               [&](int i) { listener()->OnErase(first + i - gone++, size() - 1 - first - i); });
+  }
   UpdateIndex([&](ValueIndex& index) {
     if (!IsIndexed(id)) return;
     // Hashing all first lets the table's cache misses overlap.
@@ -342,6 +314,7 @@ void Sequence::CheckInvariants() const {
   }
   if (long_list_) long_list_->tree.CheckInvariants();
   Usage sum;
+  std::optional<Element> previous;
   for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
     const Block& each = block(id);
     MEMLINK_CHECK(each.count() >= 1 && each.count() <= each.capacity());
@@ -350,6 +323,9 @@ void Sequence::CheckInvariants() const {
     std::unordered_map<uint32_t, uint32_t> fingerprints;
     int tagged = 0;
     for (int i = 0; i < each.count(); ++i) {
+      MEMLINK_CHECK(!schema_->is_ordered() || !previous ||
+                    schema_->Less(*previous, each.element(i)));
+      previous = each.element(i);
       tagged += static_cast<int>(each.mask(i) & kTagBit);
       if (long_list_ && long_list_->index) ++fingerprints[ValueIndex::Fingerprint(each.value(i))];
     }

@@ -38,6 +38,17 @@ class BlockSink {
   ~BlockSink() = default;
 };
 
+// Is told of each element that comes or goes, with how many others are before it and after it. A
+// change to an element counts as both.
+class ChangeListener {
+ public:
+  virtual void OnInsert(uint64_t before, uint64_t after, const Element& element) noexcept = 0;
+  virtual void OnErase(uint64_t before, uint64_t after) noexcept = 0;
+
+ protected:
+  ~ChangeListener() = default;
+};
+
 // A short list is one block or none. A longer one has a tree, and may get a value index. No block
 // is empty.
 //
@@ -50,11 +61,8 @@ class Sequence {
   Sequence& operator=(const Sequence&) = delete;
   ~Sequence();
 
-  // With one of the same schema.
-  void Swap(Sequence& other) {
-    std::swap(only_, other.only_);
-    std::swap(long_list_, other.long_list_);
-  }
+  // For an empty sequence: takes all that another has, whose schema differs at most in its limits.
+  void TakeOver(Sequence& other);
 
   const Schema& schema() const { return *schema_; }
   Usage usage() const;
@@ -75,19 +83,33 @@ class Sequence {
 
   // The gap at the very head or the very end.
   Place End(bool last) const;
+  // The first or the last element. There must be one.
+  Place Outermost(bool last) const { return last ? Previous(End(true)) : End(false); }
   // The element before a place, which erasing at that place leaves valid. At the head, none.
   Place Previous(Place place) const;
   // The visible element that has `skip` such before it. There must be one.
   Place FindVisible(uint64_t skip) const;
-  // The first element with this value: kOk, kNoValue, kNeedsIndex or kSlow. In a sorted list,
-  // kNoValue comes with the gap where the value belongs.
-  Code Find(std::string_view value, Budget& budget, Place& place) const;
+  // The gap that has so many elements before it, tagged or not.
+  Place GapAfter(uint64_t elements) const;
+  // In an ordered list: the gap where an element belongs, which is its place if it is there.
+  Place Seek(const Element& element) const;
+  // Whether the gap that Seek gave is the element's own place.
+  bool Holds(Place gap, const Element& element) const;
+  // The first element with this value, and with a mask that passes `condition` if there is one:
+  // kOk, kNoValue, kNoMatch, kNeedsIndex or kSlow. In a sorted list, kNoValue comes with the gap
+  // where the value belongs.
+  Code Find(std::string_view value, Budget& budget, Place& place,
+            const Filter* condition = nullptr) const;
 
   // Whether Find would answer kNeedsIndex for a value that is not there.
   bool NeedsIndex(const Budget& budget) const {
     return !has_index() && block_count() > kBlocksToScan && !budget.scan_for_values();
   }
 
+  // Starts to load the block at one end.
+  void PrefetchEnd(bool last) const {
+    if (size() != 0) Prefetch(Get(long_list_ ? long_list_->tree.End(last) : 0), sizeof(Block));
+  }
   // A hint that this value is about to be inserted, best given before its place is looked for.
   void PrefetchFor(std::string_view value) const {
     if (has_index()) long_list_->index->Prefetch(ValueIndex::Fingerprint(value));
@@ -97,7 +119,9 @@ class Sequence {
   Place Insert(Place gap, const Element& element, Place* tracked = nullptr, int spare = 0);
   // For loading. May throw.
   void Append(Block::Owner block);
-  void SetMask(Place place, uint64_t mask);
+  // Takes an element to a gap of its own block, and gives it that mask. The value is its own, and
+  // must not lie in the block.
+  void ChangeInBlock(Place place, int gap, const Element& element);
   void Erase(Place place);
   // Leaves the other blocks' ids and places valid.
   void Erase(BlockId id, const Block::Bitmap& bitmap);
@@ -117,6 +141,7 @@ class Sequence {
   // Whether erasing has brought the share of used slots down to `least_used`.
   bool WantsCompaction(double least_used) const;
   void BeginCompaction();
+  bool is_compacting() const { return long_list_ && long_list_->compact_next != kNoBlock; }
   // Packs about so many more blocks, and returns whether any is left. May throw.
   bool CompactStep(int blocks);
   // Whether the tree and the index are still sized for a list many times as long.
@@ -133,6 +158,13 @@ class Sequence {
   // Hands over up to so many blocks, and returns whether any is left.
   bool SnapshotStep(int blocks);
   void EndSnapshot();
+  BlockSink* snapshot_sink() const { return long_list_ ? long_list_->snapshot_sink : nullptr; }
+
+  // Only a list with a tree() has a listener, and loses it with the tree.
+  void SetListener(ChangeListener* listener) {
+    if (long_list_) long_list_->listener = listener;
+  }
+  ChangeListener* listener() const { return long_list_ ? long_list_->listener : nullptr; }
 
   void CheckInvariants() const;
 
@@ -159,6 +191,7 @@ class Sequence {
     int64_t erased_since_dissolving = 0;
     BlockSink* snapshot_sink = nullptr;
     BlockId snapshot_next = 0;
+    ChangeListener* listener = nullptr;
   };
 
   Block* Get(BlockId id) const { return long_list_ ? long_list_->tree.block(id) : only_; }
@@ -166,7 +199,8 @@ class Sequence {
     return long_list_ ? long_list_->tree.Neighbour(id, after) : kNoBlock;
   }
   void Free(Block* block) const { Block::Deleter{schema_}(block); }
-  Code FindSorted(std::string_view value, Place& place) const;
+  // Tells the listener of an element that has just come, or is about to go.
+  void Announce(Place place, bool has_come) const;
 
   // Adds a block to the totals, or with -1 takes it out.
   void Tally(const Block& block, int sign);
@@ -178,6 +212,7 @@ class Sequence {
     Tally(block, -1);
     change(block);
     Tally(block, 1);
+    if (long_list_) long_list_->tree.NoteFirst(id);
   }
   void SaveForSnapshot(BlockId id);
 

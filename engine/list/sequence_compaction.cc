@@ -166,6 +166,7 @@ void Sequence::RebuildTree() {
   // A compaction or a snapshot that is under way starts again at the head.
   if (long_list_->compact_next != kNoBlock) other->compact_next = 0;
   other->snapshot_sink = long_list_->snapshot_sink;
+  other->listener = long_list_->listener;
   std::swap(long_list_, other);
 }
 

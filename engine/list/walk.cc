@@ -36,6 +36,11 @@ void ClearFirst(Block::Bitmap& bitmap, int words, int skip, bool backwards) {
   }
 }
 
+// Bits [from, to).
+uint32_t BitsBetween(ptrdiff_t from, ptrdiff_t to) {
+  return from < to ? (uint64_t{1} << to) - (uint64_t{1} << from) : 0;
+}
+
 }  // namespace
 
 Status Walk::Count(uint64_t& count) {
@@ -63,6 +68,19 @@ Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
       }));
   Flush();
   return {};
+}
+
+Status Walk::First(Place& place, bool& found) {
+  found = false;
+  wanted_ = 1;
+  return ForEachBlock(0, [&](BlockId id, const Block& block, const Block::Bitmap& bitmap, int) {
+    int word = backwards_ ? WordCount(block) - 1 : 0;
+    while (bitmap[word] == 0) word += backwards_ ? -1 : 1;
+    const uint64_t bits = bitmap[word];
+    place = {id, word * 64 + (backwards_ ? 63 - std::countl_zero(bits) : std::countr_zero(bits))};
+    found = true;
+    return false;
+  });
 }
 
 void Walk::Flush() {
@@ -109,24 +127,30 @@ Status Walk::ForEachBlock(uint64_t skip, Visit visit) {
 bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
   Counts scratch;
   const uint32_t* bounds = Bounds(node, scratch);
-  const bool counted = filter_.is_counted();
+  // The children whose bound is the number that pass.
+  uint32_t exact = filter_.is_counted() ? UINT32_MAX : 0;
+  if (filter_.tests_order()) {
+    if (!Spend(std::ssize(filter_.order_keys()) / 2)) return false;
+    exact &= Clip(node, bounds, scratch);
+    bounds = scratch.data();
+  }
   const int step = backwards_ ? -1 : 1;
   int blocks_ahead = 0;  // That are on their way into the cache.
   // The loop below would do the same, but more slowly.
-  if (counted && !backwards_) {
+  if (exact == UINT32_MAX && !backwards_) {
     uint64_t skip = skip_;
     for (const int size = node.size; slot < size && bounds[slot] <= skip; ++slot)
       skip -= bounds[slot];
     skip_ = skip;
   }
   for (; slot >= 0 && slot < node.size; slot += step) {
-    if (bounds[slot] == 0 || (counted && bounds[slot] <= skip_)) {
+    if (bounds[slot] == 0 || ((exact >> slot & 1) != 0 && bounds[slot] <= skip_)) {
       skip_ -= bounds[slot];
     } else if (node.holds_blocks) {
       if (blocks_ahead-- == 0) {
         blocks_ahead =
             BlockTree::PrefetchBlocks(node, bounds, slot, step,
-                                      counted ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX,
+                                      filter_.is_counted() ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX,
                                       filter_.tests_fields()) -
             1;
       }
@@ -178,6 +202,22 @@ const uint32_t* Walk::Bounds(const Node& node, Counts& scratch) const {
     for (int slot = 0; slot < size; ++slot) scratch[slot] = std::min(scratch[slot], sum[slot]);
   }
   return scratch.data();
+}
+
+// A child's elements have keys from its own up to the next child's. The last child has no such end.
+uint32_t Walk::Clip(const Node& node, const uint32_t* bounds, Counts& clipped) const {
+  const std::span keys(sequence_.tree()->keys(node), node.size);
+  uint32_t touched = 0;
+  uint32_t inside = 0;
+  for (const auto [low, high] : filter_.order_keys()) {
+    const ptrdiff_t first = std::ranges::count_if(keys, [low = low](auto key) { return key < low; });
+    const ptrdiff_t end = std::ranges::count_if(keys, [high = high](auto key) { return key <= high; });
+    touched |= BitsBetween(std::max<ptrdiff_t>(first - 1, 0), end);
+    inside |= BitsBetween(first, end - 1);
+  }
+  for (int slot = 0; slot < node.size; ++slot)
+    clipped[slot] = (touched >> slot & 1) != 0 ? bounds[slot] : 0;
+  return inside;
 }
 
 }  // namespace memlink

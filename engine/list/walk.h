@@ -26,6 +26,7 @@ class Walk {
   // Each fails with kSlow if the budget runs out.
   Status Count(uint64_t& count);
   Status Page(uint64_t skip, uint64_t count, ReplySink& sink);
+  Status First(Place& place, bool& found);
   Status ForEachBlock(uint64_t skip, Visit visit);
 
  private:
@@ -41,6 +42,9 @@ class Walk {
   void Flush();
   // For each child, at least as many as pass. `scratch` may hold the result.
   const uint32_t* Bounds(const BlockTree::Node& node, Counts& scratch) const;
+  // Sets `clipped` to `bounds`, with 0 for the children that lie outside the filter's order keys.
+  // Returns a bit for each child that lies wholly within them.
+  uint32_t Clip(const BlockTree::Node& node, const uint32_t* bounds, Counts& clipped) const;
 
   const Sequence& sequence_;
   const Filter& filter_;

@@ -5,6 +5,7 @@
 
 #include "engine/persist/frame.h"
 #include "engine/persist/mutation_codec.h"
+#include "wire/list_options.h"
 
 namespace memlink {
 namespace {

@@ -6,6 +6,7 @@
 #include "base/guarded.h"
 #include "engine/persist/frame.h"
 #include "engine/persist/mutation_codec.h"
+#include "wire/list_options.h"
 
 namespace memlink {
 

@@ -2,6 +2,7 @@
 #include "engine/persist/mutation_codec.h"
 
 #include "wire/command_table.h"
+#include "wire/list_options.h"
 
 namespace memlink {
 namespace {
@@ -9,16 +10,34 @@ namespace {
 static_assert(kCommands.size() < static_cast<size_t>(ItemRecord::Kind::kPut),
               "the first byte of a record must tell a command from a change to an item");
 
-constexpr uint8_t kUnique = 1;
-constexpr uint8_t kSorted = 2;
-constexpr uint8_t kDropHead = 4;
 // Among an item's marks in a record.
 constexpr uint8_t kHasExplicitCas = 4;
 
-uint64_t DecodeNumber(ByteReader& in, uint64_t most) {
-  const uint64_t number = in.Varint();
-  if (number > most) in.Fail();
-  return number;
+// What a write has beside its arguments. These flags follow the arguments unless all are 0, and
+// then come the values of those that have one.
+enum Extra : uint8_t {
+  kHasNow = 1,
+  kHasCondition = 2,
+  kCreatesList = 4,
+  kSkipsDuplicates = 8,
+  kReplacesList = 16,
+  kTakesTagged = 32,
+};
+
+uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
+  return (command.now_ms != 0 ? kHasNow : 0) |
+         (spec.has(CommandSpec::kIf) && !command.filter.empty() ? kHasCondition : 0) |
+         (command.creates ? kCreatesList : 0) | (command.skips_duplicates ? kSkipsDuplicates : 0) |
+         (command.replaces ? kReplacesList : 0) |
+         (command.selection == Selection::kAll ? kTakesTagged : 0);
+}
+
+uint64_t PossibleExtras(const CommandSpec& spec) {
+  return kHasNow | (spec.has(CommandSpec::kIf) ? kHasCondition : 0) |
+         (spec.has(CommandSpec::kCreating) ? kCreatesList : 0) |
+         (spec.has(CommandSpec::kSkip) ? kSkipsDuplicates : 0) |
+         (spec.has(CommandSpec::kReplace) ? kReplacesList : 0) |
+         (spec.has(Arg::kEnd) ? kTakesTagged : 0);
 }
 
 uint64_t DecodeNonzero(ByteReader& in) {
@@ -47,7 +66,7 @@ struct ArgDecoder {
   void Position(uint64_t& position) const { position = in.Varint() - 1; }
   template <typename Integer>
   void Number(Integer& number, uint64_t max) const {
-    number = static_cast<Integer>(DecodeNumber(in, max));
+    number = static_cast<Integer>(in.Varint(max));
   }
   void Options(ListOptions& options) const { options = DecodeListOptions(in); }
 
@@ -63,10 +82,14 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
       return coder.Key(command.key);
     case Arg::kOptionalKey:
       return coder.Text(command.key);
+    case Arg::kNewKey:
+      return coder.Key(command.new_key);
     case Arg::kValue:
     case Arg::kData:
+    case Arg::kKeys:
       return coder.Text(command.data);
     case Arg::kMask:
+    case Arg::kDeltas:
       return coder.Text(command.mask);
     case Arg::kFilter:
       return coder.Text(command.filter);
@@ -80,6 +103,8 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
       return coder.Number(command.from, UINT64_MAX);
     case Arg::kCursor:
       return coder.Number(command.cursor, UINT64_MAX);
+    case Arg::kMergeCursor:
+      return coder.Text(command.merge_cursor);
     case Arg::kCount:
       return coder.Number(command.count, kMaxPageRows);
     case Arg::kTagAction:
@@ -88,6 +113,9 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
       return coder.Number(command.from_tail, 1);
     case Arg::kExptime:
       return coder.Number(command.exptime, UINT32_MAX);
+    case Arg::kAlterations:
+      coder.Number(command.altered, kAltersAll);
+      [[fallthrough]];
     case Arg::kListFormat:
       return coder.Options(command.options);
     case Arg::kSelectionAndOrder:
@@ -108,11 +136,22 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
   }
 }
 
+template <typename Coder, typename MaybeConstCommand>
+void CodeExtras(Coder coder, uint64_t extras, MaybeConstCommand& command) {
+  if (extras & kHasNow) coder.Number(command.now_ms, INT64_MAX);
+  if (extras & kHasCondition) coder.Text(command.filter);
+  if (extras & kCreatesList) coder.Options(command.options);
+}
+
 }  // namespace
 
 void EncodeMutation(const Command& command, Buffer& out) {
+  const CommandSpec& spec = SpecOf(command.op);
   out.AppendFixed(command.op);
-  for (const Arg arg : SpecOf(command.op).args) CodeArg(ArgEncoder{out}, arg, command);
+  for (const Arg arg : spec.args) CodeArg(ArgEncoder{out}, arg, command);
+  const uint64_t extras = ExtrasOf(spec, command);
+  if (extras != 0) out.AppendVarint(extras);
+  CodeExtras(ArgEncoder{out}, extras, command);
 }
 
 void EncodeMutation(const ItemRecord& record, Buffer& out) {
@@ -144,23 +183,23 @@ ItemRecord DecodeItemRecord(ByteReader& in) {
   record.kind = in.Fixed<ItemRecord::Kind>();
   if (record.kind < kPut || record.kind > kPatch) in.Fail();
   if (record.kind != kFlush) record.key = DecodeKey(in);
-  if (record.kind != kErase) record.expires = DecodeNumber(in, UINT32_MAX);
+  if (record.kind != kErase) record.expires = in.Varint(UINT32_MAX);
   constexpr uint8_t kMarks = ItemRecord::kStale | ItemRecord::kWon;
-  if (record.kind == kAmend) record.marks = DecodeNumber(in, kMarks);
+  if (record.kind == kAmend) record.marks = in.Varint(kMarks);
   if (record.kind == kFlush) {
     record.serial = in.Fixed<uint64_t>();
     record.last_serial = in.Fixed<uint64_t>();
   }
   if (!record.stores()) return record;
-  const uint64_t marks = DecodeNumber(in, kMarks | kHasExplicitCas);
+  const uint64_t marks = in.Varint(kMarks | kHasExplicitCas);
   record.marks = marks & kMarks;
   record.serial = DecodeNonzero(in);
   if ((marks & kHasExplicitCas) != 0) record.explicit_cas = DecodeNonzero(in);
   if (record.kind == kPut) {
-    record.flags = DecodeNumber(in, UINT32_MAX);
+    record.flags = in.Varint(UINT32_MAX);
   } else {
-    record.kept.front = DecodeNumber(in, UINT32_MAX);
-    record.kept.back = DecodeNumber(in, UINT32_MAX);
+    record.kept.front = in.Varint(UINT32_MAX);
+    record.kept.back = in.Varint(UINT32_MAX);
   }
   record.value = in.String();
   // A patch must not make an item that is too large for a dump.
@@ -179,33 +218,19 @@ bool DecodeMutation(std::string_view record, Mutation& mutation) {
   Command& command = mutation.emplace<Command>();
   command.op = spec->op;
   for (const Arg arg : spec->args) CodeArg(ArgDecoder{in}, arg, command);
+  if (in.empty()) return in.ok();
+  const uint64_t extras = in.Varint();
+  if (extras == 0 || (extras & ~PossibleExtras(*spec)) != 0) return false;
+  command.creates = (extras & kCreatesList) != 0;
+  command.skips_duplicates = (extras & kSkipsDuplicates) != 0;
+  command.replaces = (extras & kReplacesList) != 0;
+  if (extras & kTakesTagged) command.selection = Selection::kAll;
+  CodeExtras(ArgDecoder{in}, extras, command);
   return in.ok() && in.empty();
 }
 
-void EncodeListOptions(const ListOptions& options, Buffer& out) {
-  out.AppendFixed(options.valuelen);
-  out.AppendString({reinterpret_cast<const char*>(options.field_bits.data()), options.field_count});
-  out.AppendVarint((options.unique ? kUnique : 0) | (options.sorted ? kSorted : 0) |
-                   (options.drop_head ? kDropHead : 0));
-  out.AppendVarint(options.max);
-}
-
-ListOptions DecodeListOptions(ByteReader& in) {
-  ListOptions options;
-  options.valuelen = in.Fixed<uint8_t>();
-  const std::string_view widths = in.Bytes(DecodeNumber(in, kMaxFields));
-  for (const char bits : widths) options.field_bits[options.field_count++] = bits;
-  const uint64_t flags = DecodeNumber(in, kUnique | kSorted | kDropHead);
-  options.unique = (flags & kUnique) != 0;
-  options.sorted = (flags & kSorted) != 0;
-  options.drop_head = (flags & kDropHead) != 0;
-  options.max = DecodeNumber(in, kMaxListElements);
-  if (!AreValid(options)) in.Fail();
-  return options;
-}
-
 std::string_view DecodeKey(ByteReader& in) {
-  const std::string_view key = in.Bytes(DecodeNumber(in, kMaxKeyBytes));
+  const std::string_view key = in.Bytes(in.Varint(kMaxKeyBytes));
   if (key.empty()) in.Fail();
   return key;
 }

@@ -25,9 +25,6 @@ bool DecodeMutation(std::string_view record, Mutation& mutation);
 // Fails the reader unless the record is valid.
 ItemRecord DecodeItemRecord(ByteReader& in);
 
-void EncodeListOptions(const ListOptions& options, Buffer& out);
-// Fails the reader unless the options are valid.
-ListOptions DecodeListOptions(ByteReader& in);
 // Fails the reader unless the key has a valid size.
 std::string_view DecodeKey(ByteReader& in);
 

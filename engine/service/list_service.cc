@@ -1,10 +1,13 @@
 // Runs the extension's requests.
 #include "engine/service/list_service.h"
 
+#include <fmt/format.h>
+
 #include "base/give_way.h"
 #include "base/guarded.h"
+#include "base/text.h"
 #include "base/thread_number.h"
-#include "wire/command_table.h"
+#include "wire/command_parser.h"
 
 namespace memlink {
 
@@ -68,13 +71,30 @@ Status ListService::Admit(const Command& command) const {
   const CommandSpec& spec = SpecOf(command.op);
   // A scan shows only this shard's keys.
   if (spec.has(Arg::kCursor)) return Guarded([&] { return gate_->CheckTable(); });
+  if (spec.has_keys()) {
+    return Guarded([&] {
+      std::vector<std::string_view> keys;
+      MEMLINK_TRY(ParseKeys(command, keys));
+      for (const std::string_view key : keys) MEMLINK_TRY(gate_->Admit(key, Gate::Use::kRead));
+      return Status();
+    });
+  }
   if (spec.kind == Kind::kAdmin || command.key.empty()) return {};
+  if (!command.new_key.empty() && BucketOf(command.new_key) != BucketOf(command.key)) {
+    return Guarded([&] {
+      return Status(Code::kCrossBucket,
+                    fmt::format("keys {} and {} are in different buckets; give both the same "
+                                "{{hash tag}}",
+                                Quote(command.key), Quote(command.new_key)));
+    });
+  }
   return gate_->Admit(command.key,
                       spec.kind == Kind::kWrite ? Gate::Use::kWrite : Gate::Use::kRead);
 }
 
 bool ListService::Run(Request& request, ThreadKind thread_kind) {
-  const bool writes = SpecOf(request.command.op).kind == Kind::kWrite;
+  const CommandSpec& spec = SpecOf(request.command.op);
+  const bool writes = spec.kind == Kind::kWrite;
   if (gate_ != nullptr) {
     request.status = Admit(request.command);
     if (!request.status.ok()) return true;
@@ -95,8 +115,8 @@ bool ListService::Run(Request& request, ThreadKind thread_kind) {
     request.sink().Clear();
     return DeferSlow(request);
   }
-  // The list may be missing only because its bucket has just left.
-  if (gate_ != nullptr && request.status.code() == Code::kNoList) {
+  // A list may be missing only because its bucket has just left. A merge does not say so.
+  if (gate_ != nullptr && (request.status.code() == Code::kNoList || spec.has_keys())) {
     if (Status admitted = Admit(request.command); !admitted.ok())
       request.status = std::move(admitted);
   }
@@ -108,10 +128,14 @@ bool ListService::Run(Request& request, ThreadKind thread_kind) {
 bool ListService::DeferSlow(Request& request) {
   const Command& command = request.command;
   const CommandSpec& spec = SpecOf(command.op);
-  // A `clean` lets go of its list between slices, so it waits only behind other cleans.
-  const std::string_view queue = command.op == Op::kClean ? "\nclean" : command.key;
+  // A command that lets go of its list between slices waits only behind others of its name, and so
+  // does one that has no list of its own. No key has a space.
+  std::array<char, 16> name;
+  std::string_view queue = command.key;
+  if (spec.has(CommandSpec::kWorksInSlices) || spec.has_keys())
+    queue = {name.data(), fmt::format_to_n(name.data(), name.size(), " {}", spec.name).out};
   // A search for a value may have to build the index, which is a job for one thread.
-  const bool shares = spec.kind != Kind::kWrite && !spec.has_data();
+  const bool shares = spec.kind != Kind::kWrite && !spec.has_value();
   return !slow_lane_.Add(queue, request, shares) && RefuseAsBusy(request);
 }
 

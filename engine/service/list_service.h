@@ -32,7 +32,7 @@ class ListService final : public Service {
   bool Confirm(Request& request) noexcept override { return confirmer_.Confirm(request); }
   bool Yield(Request& request) noexcept override { return Defer(yield_lane_, request); }
   bool PrefetchFor(std::span<const ListPrefetchHint> hints) noexcept override {
-    return PrefetchForCommands(database_.store().catalog(), hints);
+    return PrefetchForCommands(database_.store().catalog(), database_.store().clock(), hints);
   }
   void CountSilentFailure() noexcept override { ++silent_failures_; }
 

@@ -24,6 +24,7 @@ constexpr Metric kListMetrics[] = {
     {"container_memory_max", "container_memory_limit_bytes", "The container's limit; 0 is none."},
     {"compactions", "list_compactions_total", "Compactions of lists."},
     {"expired_lists", "lists_expired_total", "Lists removed as their lifetime had passed."},
+    {"aged_elements", "list_elements_aged_total", "Elements removed as they were over max_age."},
     {"noreply_failures", "list_noreply_failures_total", "List writes with noreply that failed."},
 };
 

@@ -6,6 +6,8 @@
 // - Whoever needs a list, or all lists, to be as the log says calls CatchUp first: a read, a
 //   snapshot and a promotion do. Nobody can tell that the list was behind.
 // - A record keeps the cut under which it was logged, so a snapshot sees it on the right side.
+// There are two exceptions. That thread catches up both lists of a `rename`, and all lists when the
+// container's memory is nearly full.
 #pragma once
 
 #include <atomic>

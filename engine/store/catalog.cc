@@ -18,18 +18,34 @@ constexpr int64_t Usage::*kFigures[] = {&Usage::visible,         &Usage::tagged,
                                         &Usage::blocks,          &Usage::slots,
                                         &Usage::allocated_bytes, &Usage::used_bytes};
 
-size_t EntryBytes(size_t key_size) {
-  return std::max(sizeof(Entry), offsetof(Entry, key_size) + 1 + key_size);
+size_t EndOfKey(size_t key_size) { return offsetof(Entry, key_size) + 1 + key_size; }
+size_t AgingTimeOffset(size_t key_size) { return (EndOfKey(key_size) + 3) & ~size_t{3}; }
+
+size_t EntryBytes(size_t key_size, const ListOptions& options) {
+  return std::max(sizeof(Entry), options.max_age_ms != 0
+                                     ? AgingTimeOffset(key_size) + sizeof(uint32_t)
+                                     : EndOfKey(key_size));
+}
+
+size_t EntryBytes(const Entry& entry) {
+  return EntryBytes(entry.key_size, entry.list.schema().options());
 }
 
 Entry* MakeEntry(void* memory, std::string_view key, const Schema& schema) {
   auto* entry = new (memory) Entry(&schema);
   entry->key_size = key.size();
-  key.copy(static_cast<char*>(memory) + offsetof(Entry, key_size) + 1, key.size());
+  key.copy(static_cast<char*>(memory) + EndOfKey(0), key.size());
+  if (void* time = entry->aging_time()) new (time) std::atomic<uint32_t>(0);
   return entry;
 }
 
 }  // namespace
+
+std::atomic<uint32_t>* Entry::aging_time() {
+  if (list.schema().options().max_age_ms == 0) return nullptr;
+  return reinterpret_cast<std::atomic<uint32_t>*>(reinterpret_cast<char*>(this) +
+                                                  AgingTimeOffset(key_size));
+}
 
 Catalog::~Catalog() {
   while (FreeBuried()) {
@@ -65,7 +81,7 @@ Catalog::Ref Catalog::Find(std::string_view key, uint64_t hash) {
 }
 
 Catalog::Ref Catalog::NewEntry(std::string_view key, const ListOptions& options) {
-  const size_t bytes = EntryBytes(key.size());
+  const size_t bytes = EntryBytes(key.size(), options);
   void* memory = memory_->allocate(bytes, 8);
   const OnExit release([&] {
     if (memory != nullptr) memory_->deallocate(memory, bytes, 8);
@@ -85,12 +101,24 @@ Catalog::Ref Catalog::NewEntry(std::string_view key, const ListOptions& options)
   return ref;
 }
 
-Status Catalog::Add(const Ref& entry, Commit commit) {
+Status Catalog::Add(const Ref& entry, std::span<const Ref> replaced, Commit commit) {
   const uint64_t hash = hasher_(entry->key());
   Stripe& stripe = stripes_[Table::StripeOf(hash)];
-  const LockGuard guard(stripe.lock);
-  if (stripe.table.Find(hash, entry->key()) != nullptr) return Status(Code::kExists);
+  Stripe* other = &stripe;
+  const Entry* namesake = nullptr;
+  for (const Ref& old : replaced) {
+    if (old->key() == entry->key()) {
+      namesake = &*old;
+    } else {
+      other = &stripes_[Table::StripeOf(hasher_(old->key()))];
+    }
+  }
+  const std::unique_lock first(std::min(&stripe, other)->lock);
+  std::unique_lock second(std::max(&stripe, other)->lock, std::defer_lock);
+  if (other != &stripe) second.lock();
+  if (stripe.table.Find(hash, entry->key()) != namesake) return Status(Code::kExists);
   MEMLINK_TRY(commit());
+  for (const Ref& old : replaced) Retire(*old);
   entry->references.fetch_add(1, std::memory_order_relaxed);
   stripe.table.Insert(hash, &*entry);
   list_count_.fetch_add(1, std::memory_order_relaxed);
@@ -99,18 +127,21 @@ Status Catalog::Add(const Ref& entry, Commit commit) {
 }
 
 Status Catalog::Remove(const Ref& entry, Commit commit) {
-  entry->lock.AssertHeld();
-  const uint64_t hash = hasher_(entry->key());
-  Stripe& stripe = stripes_[Table::StripeOf(hash)];
-  const LockGuard guard(stripe.lock);
+  const LockGuard guard(stripes_[Table::StripeOf(hasher_(entry->key()))].lock);
   MEMLINK_TRY(commit());
-  entry->removed = true;
-  Unlink(hash, *entry);
-  stripe.table.Shrink();
-  entry->references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
-  list_count_.fetch_sub(1, std::memory_order_relaxed);
-  Count(*entry, UsageOf(*entry), Usage());
+  Retire(*entry);
   return {};
+}
+
+void Catalog::Retire(Entry& entry) {
+  entry.lock.AssertHeld();
+  const uint64_t hash = hasher_(entry.key());
+  entry.removed = true;
+  Unlink(hash, entry);
+  stripes_[Table::StripeOf(hash)].table.Shrink();
+  entry.references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
+  list_count_.fetch_sub(1, std::memory_order_relaxed);
+  Count(entry, UsageOf(entry), Usage());
 }
 
 void Catalog::Unlink(uint64_t hash, Entry& entry) {
@@ -121,12 +152,12 @@ void Catalog::Unlink(uint64_t hash, Entry& entry) {
 }
 
 bool Catalog::Test(const Entry& entry, ChunkTest test) {
-  return test(&entry, EntryBytes(entry.key_size));
+  return test(&entry, EntryBytes(entry));
 }
 
 void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   const uint64_t hash = hasher_(entry->key());
-  const size_t bytes = EntryBytes(entry->key_size);
+  const size_t bytes = EntryBytes(*entry);
   void* spare = memory_->allocate(bytes, 8);
   const OnExit release([&] { memory_->deallocate(spare, bytes, 8); });
   Stripe& stripe = stripes_[Table::StripeOf(hash)];
@@ -140,9 +171,10 @@ void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   Entry* fresh = MakeEntry(spare, old.key(), old.list.schema());
   prepare(old, *fresh);
   Unlink(hash, old);
-  fresh->list.sequence().Swap(old.list.sequence());
+  fresh->list.sequence().TakeOver(old.list.sequence());
   fresh->references = 2;
   fresh->expires = old.expires.load();
+  if (old.aging_time() != nullptr) *fresh->aging_time() = old.aging_time()->load();
   fresh->cut = old.cut;
   stripe.table.Insert(hash, fresh);
   entry.entry_ = fresh;
@@ -192,7 +224,7 @@ void Catalog::PrefetchShortLists(std::span<const Ref> entries) {
 
 Usage Catalog::UsageOf(const Entry& entry) {
   Usage usage = entry.list.sequence().usage();
-  usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(EntryBytes(entry.key_size)));
+  usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(EntryBytes(entry)));
   usage.used_bytes += entry.key_size;
   return usage;
 }
@@ -237,7 +269,7 @@ bool Catalog::FreeBuried() {
 
 void Catalog::Free(Entry* entry) {
   const ListOptions options = entry->list.schema().options();
-  const size_t bytes = EntryBytes(entry->key_size);
+  const size_t bytes = EntryBytes(*entry);
   entry->~Entry();
   memory_->deallocate(entry, bytes, 8);
   const LockGuard guard(mutex_);

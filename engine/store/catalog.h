@@ -15,7 +15,8 @@
 
 namespace memlink {
 
-// A list and its key, which follows the struct's last member in the same allocation.
+// A list and its key, which follows the struct's last member in the same allocation. Neither the key
+// nor the options ever change: `rename` and `alter` put another entry in its place.
 struct Entry {
   explicit Entry(const Schema* schema) : list(schema) {}
 
@@ -24,6 +25,9 @@ struct Entry {
     const uint32_t time = expires.load(std::memory_order_relaxed);
     return time != 0 && time <= now;
   }
+  // When the list is next looked at for elements over its `max_age`, as a Unix time. Only a list
+  // with that option has this member, which lies after the key. For the others this is null.
+  std::atomic<uint32_t>* aging_time();
 
   Entry* next = nullptr;
   List list;
@@ -89,14 +93,16 @@ class Catalog {
   void OpenToGuests(Entry& entry, uint64_t hash);
   // Makes an empty list, which is not yet to be found. Throws std::bad_alloc.
   Ref NewEntry(std::string_view key, const ListOptions& options);
-  // Adds it if `commit` agrees, or fails with kExists. Nobody sees the one without the other.
-  Status Add(const Ref& entry, Commit commit);
-  // The same for removing. The caller holds the entry's lock.
+  // Adds it and removes those that it replaces, if `commit` agrees. Nobody sees a part of that
+  // without the rest. Fails with kExists if another list has the key. The caller holds the locks of
+  // `replaced`, which has at most two entries, and at most one with another key.
+  Status Add(const Ref& entry, std::span<const Ref> replaced, Commit commit);
+  // The same for removing alone. The caller holds the entry's lock.
   Status Remove(const Ref& entry, Commit commit);
   // Whether `test` holds for an entry's own memory.
   static bool Test(const Entry& entry, ChunkTest test);
   // Moves an entry to new memory, unless it is removed or somebody else refers to it. `prepare` is
-  // called first, while `to` has only the key. Throws std::bad_alloc, as `prepare` may.
+  // called first, while `to` has only the key. Throws std::bad_alloc.
   void Relocate(Ref& entry, FunctionRef<void(Entry& from, Entry& to)> prepare);
 
   // How much work a Scan may be, in buckets and keys.
@@ -137,6 +143,8 @@ class Catalog {
   };
 
   void Count(const Entry& entry, const Usage& before, const Usage& after);
+  // Ends an entry's time in the catalog. Its stripe's lock is held.
+  void Retire(Entry& entry);
   // Takes it out of its stripe, whose lock is held, and waits for its guests.
   void Unlink(uint64_t hash, Entry& entry);
   void Bury(Entry* entry);

@@ -9,12 +9,12 @@
 
 namespace memlink {
 
-void Compactor::Consider(const Catalog::Ref& entry) noexcept {
+void Compactor::Consider(const Catalog::Ref& entry, bool resumes) noexcept {
   entry->lock.AssertHeld();
   Sequence& sequence = entry->list.sequence();
   const double least_used = settings_.block_clean_cond.load(std::memory_order_relaxed);
   sequence.Tidy(least_used);
-  if (entry->compacting || !sequence.WantsCompaction(least_used)) return;
+  if (entry->compacting || !(sequence.WantsCompaction(least_used) || resumes)) return;
   // Without memory to queue it, a later write will try again.
   (void)Guarded([&] {
     const LockGuard guard(mutex_);

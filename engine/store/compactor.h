@@ -16,8 +16,9 @@ class Compactor {
   Compactor(const Settings& settings, Catalog& catalog, Snapshot& snapshot)
       : settings_(settings), catalog_(catalog), snapshot_(snapshot) {}
 
-  // To be called under the entry's lock after each write.
-  void Consider(const Catalog::Ref& entry) noexcept;
+  // To be called under the entry's lock after each write. With `resumes`, the list was being
+  // compacted under another entry.
+  void Consider(const Catalog::Ref& entry, bool resumes = false) noexcept;
   // Does one slice for the list whose turn it is. Returns whether there was one.
   bool Step();
   // Compacts a list from its head to its end before returning, or until `stop` is set.

@@ -139,6 +139,7 @@ void Database::ShowLists(StatWriter write) {
   WriteNumber(write, "index_builds", store_.indexer().builds());
   WriteNumber(write, "indexes_given_up", store_.indexer().given_up());
   WriteNumber(write, "expired_lists", store_.expired_lists());
+  WriteNumber(write, "aged_elements", store_.aged_elements());
 }
 
 void Database::ShowPersistence(StatWriter write) {

@@ -58,12 +58,17 @@ void Defragmenter::MoveSome() {
         mutex_.AssertHeld();
         return more = entry->list.sequence().RelocateStep(must_move, next_block_, kBlocksPerStep);
       });
-      if (expiries_.Test(*entry, must_move)) expiries_.Move(*entry, *entry);
+      for (TimerQueue* queue : timers_.all()) {
+        if (queue->Test(*entry, must_move)) queue->Relocate(*entry);
+      }
     }
     if (more) return UnlockAndYield(guard);
   }
-  if (Catalog::Test(*entry, must_move))
-    catalog_.Relocate(entry, [&](Entry& from, Entry& to) { expiries_.Move(from, to); });
+  if (Catalog::Test(*entry, must_move)) {
+    catalog_.Relocate(entry, [&](Entry& from, Entry& to) {
+      for (TimerQueue* queue : timers_.all()) queue->Pass(from, to);
+    });
+  }
   pending_.pop_back();
   next_block_ = 0;
 }

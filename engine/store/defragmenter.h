@@ -7,7 +7,7 @@
 
 #include "base/mutex.h"
 #include "engine/store/catalog.h"
-#include "engine/store/expiry_queue.h"
+#include "engine/store/timers.h"
 
 namespace memlink {
 
@@ -16,8 +16,8 @@ namespace memlink {
 // It passes over whatever is in use for long. Thread-safe, and starts no thread.
 class Defragmenter {
  public:
-  Defragmenter(Pool& pool, Catalog& catalog, ExpiryQueue& expiries)
-      : pool_(pool), catalog_(catalog), expiries_(expiries) {}
+  Defragmenter(Pool& pool, Catalog& catalog, Timers& timers)
+      : pool_(pool), catalog_(catalog), timers_(timers) {}
 
   // Whether a pass would free enough. It does not wait for one that is under way.
   bool IsDue() const;
@@ -34,7 +34,7 @@ class Defragmenter {
 
   Pool& pool_;
   Catalog& catalog_;
-  ExpiryQueue& expiries_;
+  Timers& timers_;
   std::atomic<uint64_t> passes_ = 0;
 
   Mutex mutex_;  // Taken first.

@@ -3,6 +3,7 @@
 
 #include "base/hash.h"
 #include "engine/persist/mutation_codec.h"
+#include "wire/list_options.h"
 
 namespace memlink {
 namespace {

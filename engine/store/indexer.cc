@@ -56,9 +56,7 @@ Status Indexer::Advance(Entry& entry, Limits limits, bool in_one_go, bool& more)
       RunSlice([&] { return more = sequence.BuildIndexStep(); });
     } while (more && in_one_go);
     if (!sequence.has_index()) return Status();
-    const LockGuard guard(mutex_);
-    built_.insert_or_assign(std::string(entry.key()), sequence.index_bytes());
-    count_ = built_.size();
+    Remember(entry);
     ++builds_;
     return Status();
   });
@@ -68,6 +66,21 @@ Status Indexer::Advance(Entry& entry, Limits limits, bool in_one_go, bool& more)
   }
   catalog_.NoteChange(entry, before);
   return status;
+}
+
+void Indexer::Remember(const Entry& entry) {
+  const LockGuard guard(mutex_);
+  built_.insert_or_assign(std::string(entry.key()), entry.list.sequence().index_bytes());
+  count_ = built_.size();
+}
+
+void Indexer::Adopt(Entry& entry) noexcept {
+  Sequence& sequence = entry.list.sequence();
+  const auto remember = [&] {
+    Remember(entry);
+    return Status();
+  };
+  if (!sequence.has_index() || !Guarded(remember).ok()) sequence.DropIndex();
 }
 
 bool Indexer::GiveUpOne() {

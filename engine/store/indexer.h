@@ -33,6 +33,9 @@ class Indexer {
   bool GiveUpOne();
   // For a list that is being removed.
   void Forget(std::string_view key);
+  // For a list that has got its index under another entry. It drops one that is unfinished. The
+  // caller holds the entry's lock.
+  void Adopt(Entry& entry) noexcept;
 
   bool has_any() const { return count_.load(std::memory_order_relaxed) != 0; }
   uint64_t builds() const { return builds_; }
@@ -44,6 +47,8 @@ class Indexer {
   }
   // Does a slice of the build, or all that is left. Needs the entry's lock.
   Status Advance(Entry& entry, Limits limits, bool in_one_go, bool& more);
+  // Notes a finished index. Throws std::bad_alloc.
+  void Remember(const Entry& entry);
   bool GiveUp(const std::string& key);
 
   Catalog& catalog_;

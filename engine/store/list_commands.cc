@@ -15,6 +15,9 @@ struct ListRequest {
   std::string_view value;  // In its stored form, if the command has one.
   Answer answer;
   Budget& budget;
+  // Of a write.
+  const Status* room = nullptr;
+  const Filter* condition = nullptr;  // Null without `if=`.
 };
 
 // ---- Reads. `filter` has the command's filter and selection. ----
@@ -48,49 +51,80 @@ Status HandleCount(const List& list, const ListRequest& request, const Filter& f
 
 // ---- Writes. ----
 
+Status ParseMask(const List& list, const ListRequest& request, MaskChange& mask) {
+  return list.schema().ParseMask(request.command.mask, request.command.now_ms, mask);
+}
+
 Status HandleInsert(List& list, const ListRequest& request, Commit commit) {
+  MEMLINK_TRY(*request.room);
   MaskChange mask;
-  MEMLINK_TRY(list.schema().ParseMask(request.command.mask, mask));
+  MEMLINK_TRY(ParseMask(list, request, mask));
   const Element element{request.value, mask.bits};
   return list.Insert({&element, 1}, request.command.position, request.budget, commit);
 }
 
 Status HandleMinsert(List& list, const ListRequest& request, Commit commit) {
   const Command& command = request.command;
+  MEMLINK_TRY(*request.room);
   if (!request.budget.Spend(std::ssize(command.data) / 64)) return Status(Code::kSlow);
-  Rows rows;
-  MEMLINK_TRY(rows.Parse(list.schema(), command.data));
-  request.answer.number = rows.elements().size();
-  return list.Insert(rows.elements(), command.position, request.budget, commit);
+  Rows parsed;
+  MEMLINK_TRY(parsed.Parse(list.schema(), command.data, command.now_ms));
+  std::span<const Element> rows = parsed.elements();
+  std::vector<Element> new_rows;
+  if (command.skips_duplicates && list.schema().options().unique) {
+    MEMLINK_TRY(list.LeaveOutDuplicates(rows, request.budget, new_rows));
+    rows = new_rows;
+  }
+  request.answer.number = rows.size();
+  return list.Insert(rows, command.position, request.budget, commit);
+}
+
+Status HandlePut(List& list, const ListRequest& request, Commit commit) {
+  MaskChange mask;
+  MEMLINK_TRY(ParseMask(list, request, mask));
+  Status status =
+      list.Overwrite(request.value, mask, request.command.position, request.budget, commit);
+  const bool is_new = status.code() == Code::kNoValue;
+  request.answer.number = is_new ? 1 : 0;
+  return is_new ? HandleInsert(list, request, commit) : status;
 }
 
 Status HandleDel(List& list, const ListRequest& request, Commit commit) {
-  return list.Remove(request.value, request.budget, commit);
+  return list.Remove(request.value, request.budget, commit, request.condition);
 }
 
 Status HandleUpdate(List& list, const ListRequest& request, Commit commit) {
-  return list.Move(request.value, request.command.position, request.budget, commit);
+  return list.Move(request.value, request.command.position, request.budget, commit,
+                   request.condition);
 }
 
 Status HandleMask(List& list, const ListRequest& request, Commit commit) {
   MaskChange mask;
-  MEMLINK_TRY(list.schema().ParseMask(request.command.mask, mask));
-  return list.ChangeMask(request.value, mask, request.budget, commit);
+  MEMLINK_TRY(ParseMask(list, request, mask));
+  return list.ChangeMask(request.value, mask, request.budget, commit, request.condition);
+}
+
+Status HandleAdjust(List& list, const ListRequest& request, Commit commit) {
+  Deltas deltas;
+  MEMLINK_TRY(list.schema().ParseDeltas(request.command.mask, deltas));
+  return list.Adjust(request.value, deltas, request.answer.sink, request.budget, commit,
+                     request.condition);
 }
 
 Status HandleTag(List& list, const ListRequest& request, Commit commit) {
   return list.ChangeMask(request.value, {request.command.hide ? kTagBit : 0, kTagBit},
-                         request.budget, commit);
+                         request.budget, commit, request.condition);
 }
 
 Status HandlePop(List& list, const ListRequest& request, Commit commit) {
-  return list.Pop(request.command.from_tail, request.command.count, request.answer.sink,
-                  request.budget, commit);
+  const Command& command = request.command;
+  return list.Pop(command.from_tail, command.count, request.answer.sink, request.budget, commit,
+                  command.selection);
 }
 
 Status HandleDelmask(List& list, const ListRequest& request, Commit commit) {
   Filter filter(Selection::kAll);
-  MEMLINK_TRY(filter.Parse(list.schema(), request.command.filter));
+  MEMLINK_TRY(filter.Parse(list.schema(), request.command.filter, request.command.now_ms));
   return list.RemoveAll(filter, request.answer.number, request.budget, commit);
 }
 
@@ -132,23 +166,28 @@ Status ParseValue(const List& list, IntegerValue& integer, ListRequest& request)
 
 }  // namespace
 
-Status ReadElements(const List& list, const Command& command, Answer answer, Budget& budget) {
+Status ReadElements(const List& list, const Command& command, uint64_t now_ms, Answer answer, Budget& budget) {
   ListRequest request{command, {}, answer, budget};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));
   Filter filter(command.selection);
   if (SpecOf(command.op).has(Arg::kFilter))
-    MEMLINK_TRY(filter.Parse(list.schema(), command.filter));
+    MEMLINK_TRY(filter.Parse(list.schema(), command.filter, now_ms));
   const auto rows = static_cast<int64_t>(std::min(command.count, list.sequence().size()));
   if (!budget.Spend(rows / Budget::kRowsRead)) return Status(Code::kSlow);
   return kListHandlers[static_cast<size_t>(command.op)].read(list, request, filter);
 }
 
-Status WriteElements(List& list, const Command& command, Answer answer, Budget& budget,
+Status WriteElements(List& list, const Command& command, const Status& room, Answer answer, Budget& budget,
                      Commit commit) {
-  ListRequest request{command, {}, answer, budget};
+  ListRequest request{command, {}, answer, budget, &room};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));
+  std::optional<Filter> condition;
+  if (!command.filter.empty() && SpecOf(command.op).has(CommandSpec::kIf)) {
+    request.condition = &condition.emplace(Selection::kAll);
+    MEMLINK_TRY(condition->Parse(list.schema(), command.filter, command.now_ms));
+  }
   return kListHandlers[static_cast<size_t>(command.op)].write(list, request, commit);
 }
 

@@ -13,9 +13,18 @@ struct Answer {
   uint64_t& number;
 };
 
+// For a write that no client has sent.
+class NoReply final : public ReplySink {
+  void Clear() override {}
+  void AddRows(const ListOptions& /*options*/, std::span<const Element> /*rows*/) override {}
+  void AddLine(std::string_view /*line*/) override {}
+};
+
 // For the ON_LIST commands of the table. Both throw std::bad_alloc.
-Status ReadElements(const List& list, const Command& command, Answer answer, Budget& budget);
-Status WriteElements(List& list, const Command& command, Answer answer, Budget& budget,
-                     Commit commit);
+Status ReadElements(const List& list, const Command& command, uint64_t now_ms, Answer answer,
+                    Budget& budget);
+// A write that would add an element fails with `room`, unless that is ok.
+Status WriteElements(List& list, const Command& command, const Status& room, Answer answer,
+                     Budget& budget, Commit commit);
 
 }  // namespace memlink

@@ -1,7 +1,12 @@
 // How a command takes a list's lock, which depends on the thread that runs it.
 #pragma once
 
+#include <algorithm>
+#include <deque>
+#include <shared_mutex>
+
 #include "base/rw_lock.h"
+#include "engine/store/catalog.h"
 
 namespace memlink {
 
@@ -38,6 +43,34 @@ class ListGuard {
   const bool exclusive_;
   const bool slow_;
   bool held_ = true;
+};
+
+// The same for several entries, which may be null or repeat. All who hold several locks take them
+// in the order of their addresses.
+class ListGuards {
+ public:
+  // Throws std::bad_alloc.
+  ListGuards(std::span<const Catalog::Ref> entries, bool exclusive, ThreadKind thread_kind) {
+    std::vector<RwLock*> locks;
+    locks.reserve(entries.size());
+    for (const Catalog::Ref& entry : entries) {
+      if (!entry) continue;
+      locks.push_back(&entry->lock);
+      // A long command is waited for while no other list is held.
+      if (thread_kind != ThreadKind::kWorker && entry->lock.is_slow())
+        const std::shared_lock wait(entry->lock);
+    }
+    std::sort(locks.begin(), locks.end());
+    locks.erase(std::unique(locks.begin(), locks.end()), locks.end());
+    for (RwLock* lock : locks) {
+      if (!guards_.emplace_back(*lock, exclusive, thread_kind).held()) break;
+    }
+  }
+
+  bool held() const { return guards_.empty() || guards_.back().held(); }
+
+ private:
+  std::deque<ListGuard> guards_;
 };
 
 }  // namespace memlink

@@ -1,6 +1,8 @@
 // The figures that `stat` gives.
 #include "engine/store/list_stats.h"
 
+#include "wire/list_options.h"
+
 namespace memlink {
 namespace {
 
@@ -20,13 +22,15 @@ void ShowList(const Entry& entry, const LifetimeClock& clock, StatWriter write) 
   const ListOptions& options = entry.list.schema().options();
   ShowUsage(Catalog::UsageOf(entry), write);
   WriteNumber(write, "valuelen", options.valuelen);
-  write("maskformat", entry.list.schema().FormatMaskFormat());
+  write("maskformat", FormatMaskFormat(options));
   WriteNumber(write, "unique", options.unique);
   WriteNumber(write, "sorted", options.sorted);
   WriteNumber(write, "max", options.max);
-  write("drop", options.drop_head ? "head" : "tail");
+  write("drop", NameOf(options.drop));
   WriteNumber(write, "expires", clock.ToUnixTime(entry.expires));
   WriteNumber(write, "indexed", entry.list.sequence().has_index());
+  write("order", FormatOrder(options));
+  WriteNumber(write, "max_age", options.max_age_ms);
 }
 
 void ShowAllLists(const Catalog& catalog, StatWriter write) {

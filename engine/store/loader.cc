@@ -29,9 +29,7 @@ void Loader::OnItem(const ItemRecord& record) {
 }
 
 bool Loader::Publish(const Catalog::Ref& entry, uint32_t expires) {
-  const auto agree = [] { return Status(); };
-  return store_.catalog().Add(entry, agree).ok() &&
-         store_.expiries().Set(*entry, expires, agree).ok();
+  return store_.Load(entry, expires).ok();
 }
 
 }  // namespace memlink

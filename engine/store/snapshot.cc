@@ -48,9 +48,8 @@ bool Snapshot::Step() {
   OpenList* open = FirstOpen();
   guard.unlock();
   if (open != nullptr) {
-    std::shared_lock list_guard(open->entry->lock);
-    const bool more = open->entry->list.sequence().SnapshotStep(kBlocksPerSlice);
-    list_guard.unlock();
+    bool more = false;
+    WithBlocks(*open, [&](Sequence& sequence) { more = sequence.SnapshotStep(kBlocksPerSlice); });
     if (!more) CloseFirst(*open);
   } else if (!scanned_all_) {
     std::vector<Catalog::Ref> entries;
@@ -138,13 +137,33 @@ Snapshot::OpenList* Snapshot::FirstOpen() {
   return open_lists_.empty() ? nullptr : &open_lists_.front();
 }
 
+void Snapshot::WithBlocks(OpenList& list, FunctionRef<void(Sequence&)> use) {
+  const auto present_entry = [&] {
+    const LockGuard guard(mutex_);
+    return list.entry;
+  };
+  for (;;) {
+    const Catalog::Ref entry = present_entry();
+    const std::shared_lock list_guard(entry->lock);
+    if (&*present_entry() == &*entry) return use(entry->list.sequence());
+  }
+}
+
 void Snapshot::CloseFirst(OpenList& list) {
-  const Catalog::Ref entry = list.entry;
-  const std::shared_lock list_guard(entry->lock);
-  entry->list.sequence().EndSnapshot();
+  WithBlocks(list, [&](Sequence& sequence) {
+    sequence.EndSnapshot();
+    const LockGuard guard(mutex_);
+    MEMLINK_CHECK(FirstOpen() == &list);
+    open_lists_.pop_front();
+  });
+}
+
+void Snapshot::Follow(const Entry& from, const Catalog::Ref& to) noexcept {
+  auto* open = static_cast<OpenList*>(to->list.sequence().snapshot_sink());
+  if (open == nullptr) return;
   const LockGuard guard(mutex_);
-  MEMLINK_CHECK(FirstOpen() == &list);
-  open_lists_.pop_front();
+  MEMLINK_CHECK(&*open->entry == &from);
+  open->entry = to;
 }
 
 // A want of memory fails the dump, and never the write that came by.

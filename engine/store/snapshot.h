@@ -69,6 +69,8 @@ class Snapshot {
   void Capture(const Catalog::Ref& entry, uint32_t cut) noexcept {
     if (entry->cut != cut) CaptureNow(entry, cut);
   }
+  // For a captured list whose blocks have gone to another entry. The caller holds both locks.
+  void Follow(const Entry& from, const Catalog::Ref& to) noexcept;
   // For the part, before it changes what the snapshot still needs.
   void Save(const ItemRecord& record) noexcept;
   // Whether saved blocks are piling up, so that a writer should Flush before it adds to them.
@@ -87,7 +89,7 @@ class Snapshot {
     void Save(uint32_t ordinal, const Block& block) noexcept override;
 
     Snapshot& snapshot;
-    Catalog::Ref entry;
+    Catalog::Ref entry;  // Changes under `mutex_` and the entry's own lock.
     uint64_t number;
   };
 
@@ -104,6 +106,8 @@ class Snapshot {
   // Returns null if none is open.
   OpenList* FirstOpen() REQUIRES(mutex_);
 
+  // Calls `use` with the list's blocks, under their lock.
+  void WithBlocks(OpenList& list, FunctionRef<void(Sequence&)> use);
   void CloseFirst(OpenList& list);
 
   const Settings& settings_;

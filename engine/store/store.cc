@@ -20,12 +20,6 @@ constexpr unsigned kMeetingsBeforeOpening = 32;
 // data.
 constexpr int64_t kRecordWork = 16;
 
-class NoReply final : public ReplySink {
-  void Clear() override {}
-  void AddRows(const ListOptions& /*options*/, std::span<const Element> /*rows*/) override {}
-  void AddLine(std::string_view /*line*/) override {}
-};
-
 }  // namespace
 
 Status NoList(std::string_view key) {
@@ -39,8 +33,8 @@ Store::Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* me
       memory_(settings, pool, memory),
       catalog_(memory, &memory_, static_cast<int>(settings.block_data_count),
                KeyHasher(settings.cluster)),
-      expiries_(memory),
-      defragmenter_(pool, catalog_, expiries_),
+      timers_(memory),
+      defragmenter_(pool, catalog_, timers_),
       backlog_([this](auto& record, int64_t& work) { return ApplyLogged(record, work); }) {}
 
 Status Store::Execute(const Command& command, Answer answer, ThreadKind thread_kind,
@@ -49,14 +43,17 @@ Status Store::Execute(const Command& command, Answer answer, ThreadKind thread_k
   const bool writes = SpecOf(command.op).kind == Kind::kWrite;
   if (writes && IsSlave()) return Status(Code::kReadOnly);
   if (epoch % 2 != 0) return Status(Code::kLoading);
-  if (backlog_.Holds(command.key)) {
-    if (thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
-    MEMLINK_TRY(Guarded([&] { return backlog_.CatchUp(command.key); }));
-  }
+  MEMLINK_TRY(AwaitBacklog(command.key, thread_kind));
   Status status = RunWithRetries(command, answer, {thread_kind, Source::kClient, allowance});
   // A read may have seen some of the lists gone.
   if (!writes && this->epoch() != epoch) return Status(Code::kLoading);
   return status;
+}
+
+Status Store::AwaitBacklog(std::string_view key, ThreadKind thread_kind) noexcept {
+  if (!backlog_.Holds(key)) return {};
+  if (thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
+  return Guarded([&] { return backlog_.CatchUp(key); });
 }
 
 Status Store::Import(Mutation mutation) noexcept {
@@ -133,12 +130,13 @@ Status Store::Attempt(Run& run) {
       MEMLINK_CHECK(!spec.runs_on_server);
   }
   if (spec.kind == Kind::kWrite) {
-    return WriteList(run, [&](const Catalog::Ref& entry, uint32_t cut) {
+    Status status = WriteList(run, [&](const Catalog::Ref& entry, uint32_t cut) {
       return ChangeElements(entry, cut, run);
     });
+    return status.code() == Code::kNoList && run.command.creates ? CreateAndWrite(run) : status;
   }
   return ReadList(run, [&](const Entry& entry) {
-    return ReadElements(entry.list, run.command, run.answer, run.budget);
+    return ReadElements(entry.list, run.command, NowFor(entry.list.schema()), run.answer, run.budget);
   });
 }
 
@@ -157,7 +155,7 @@ Status Store::ReadList(const Run& run, FunctionRef<Status(const Entry&)> read) {
   if (!entry) return NoList(key);
   const ListGuard guard(entry->lock, /*exclusive=*/false, run.caller.thread_kind);
   if (!guard.held()) return Status(Code::kSlow);
-  if (entry->removed) return NoList(key);
+  if (entry->removed) return Status(Code::kAgain);
   if (entry->lock.has_other_readers()) {
     thread_local unsigned meetings = 0;
     if (++meetings % kMeetingsBeforeOpening == 0) catalog_.OpenToGuests(*entry, hash);
@@ -167,32 +165,44 @@ Status Store::ReadList(const Run& run, FunctionRef<Status(const Entry&)> read) {
 
 Status Store::WriteList(const Run& run,
                         FunctionRef<Status(const Catalog::Ref&, uint32_t cut)> write) {
-  const Command& command = run.command;
-  const Source source = run.caller.source;
-  const Catalog::Ref entry = catalog_.Find(command.key);
-  if (!entry) return NoList(command.key);
+  const Catalog::Ref entry = catalog_.Find(run.command.key);
+  if (!entry) return NoList(run.command.key);
   const ListGuard guard(entry->lock, /*exclusive=*/true, run.caller.thread_kind);
   if (!guard.held()) return Status(Code::kSlow);
-  if (entry->removed) return NoList(command.key);
   const uint32_t cut = CutOf(run.caller);
-  snapshot_.Capture(entry, cut);
-  MEMLINK_TRY(RemoveIfExpired(entry, source, cut));
+  MEMLINK_TRY(PrepareWrite(entry, run.caller.source, cut));
   return write(entry, cut);
 }
 
+Status Store::PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cut) {
+  // Another list may have taken its place.
+  if (entry->removed) return Status(Code::kAgain);
+  snapshot_.Capture(entry, cut);
+  return RemoveIfExpired(entry, source, cut);
+}
+
 Status Store::ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run) {
-  const Command& command = run.command;
-  const Source source = run.caller.source;
-  if (AddsData(command)) MEMLINK_TRY(CheckMemory(command.data.size(), source));
   // Even a write that fails may have split or grown a block.
-  const OnExit settle([&, before = Catalog::UsageOf(*entry)] {
-    compactor_.Consider(entry);
-    catalog_.NoteChange(*entry, before);
-  });
+  const OnExit settle([&, before = Catalog::UsageOf(*entry)] { Settle(entry, before); });
+  return ApplyWrite(entry->list, run, /*is_new_list=*/false,
+                    [&](const Command& logged) { return Log(logged, run.caller.source, cut); });
+}
+
+Status Store::ApplyWrite(List& list, Run& run, bool is_new_list,
+                         FunctionRef<Status(const Command& logged)> commit) {
+  const Source source = run.caller.source;
+  std::optional<Command> resolved;
+  if (source == Source::kClient && (run.command.creates || list.schema().has_time())) {
+    resolved = run.command;
+    resolved->creates = is_new_list;
+    resolved->now_ms = NowFor(list.schema());
+  }
+  const Command& command = resolved ? *resolved : run.command;
+  const Status room = AddsData(command) ? CheckMemory(command.data.size(), source) : Status();
   bool commits = false;
-  MEMLINK_TRY(WriteElements(entry->list, command, run.answer, run.budget, [&] {
+  MEMLINK_TRY(WriteElements(list, command, room, run.answer, run.budget, [&] {
     commits = true;
-    return Log(command, source, cut);
+    return commit(command);
   }));
   // A master logs only what changes something.
   if (!commits && (source == Source::kMaster || run.caller.record != nullptr))
@@ -202,17 +212,23 @@ Status Store::ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run) 
   return {};
 }
 
+void Store::Settle(const Catalog::Ref& entry, const Usage& before) noexcept {
+  compactor_.Consider(entry);
+  catalog_.NoteChange(*entry, before);
+  if (entry->list.schema().options().max_age_ms != 0) ScheduleAging(*entry);
+}
+
 Status Store::RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut) {
   Command command;
   command.op = Op::kRmkey;
   command.key = entry->key();
-  return expiries_.Set(*entry, 0, [&] {
-    return catalog_.Remove(entry, [&] {
-      MEMLINK_TRY(Log(command, source, cut));
-      indexer_.Forget(command.key);
-      return Status();
-    });
-  });
+  MEMLINK_TRY(catalog_.Remove(entry, [&] {
+    MEMLINK_TRY(Log(command, source, cut));
+    indexer_.Forget(command.key);
+    return Status();
+  }));
+  for (TimerQueue* queue : timers_.all()) queue->Set(*entry, 0);
+  return {};
 }
 
 Status Store::RemoveIfExpired(const Catalog::Ref& entry, Source source, uint32_t cut) {
@@ -229,9 +245,7 @@ Status Store::Reap(std::string_view key, Caller caller) {
   const ListGuard guard(entry->lock, /*exclusive=*/true, caller.thread_kind);
   if (!guard.held()) return Status(Code::kSlow);
   if (entry->removed) return {};
-  const uint32_t cut = CutOf(caller);
-  snapshot_.Capture(entry, cut);
-  Status status = RemoveIfExpired(entry, caller.source, cut);
+  Status status = PrepareWrite(entry, caller.source, CutOf(caller));
   return status.code() == Code::kNoList ? Status() : status;
 }
 
@@ -273,9 +287,12 @@ bool Store::Maintain() noexcept {
   (void)Guarded([&] {
     if (snapshot_.backed_up()) snapshot_.Flush();
     // A slave leaves this to its master. The log is busy for a list of a bucket that is moving.
-    reaped = !IsSlave() && expiries_.ReapNext(clock_.Now(), [&](const std::string& key) {
+    if (IsSlave()) return Status();
+    reaped = timers_.expiries.ServeNext(clock_.Now(), [&](const std::string& key) {
       return Reap(key, {ThreadKind::kBackground, Source::kClient});
     });
+    reaped |= timers_.agings.ServeNext(clock_.UnixMilliseconds() / 1000,
+                                       [&](const std::string& key) { return RemoveAged(key); });
     return Status();
   });
   const bool freed = catalog_.FreeBuried() || (!IsLoading() && Reclaim(0));

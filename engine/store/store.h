@@ -13,10 +13,10 @@
 #include "engine/store/compactor.h"
 #include "engine/store/defragmenter.h"
 #include "engine/store/durable_items.h"
-#include "engine/store/expiry_queue.h"
 #include "engine/store/indexer.h"
 #include "engine/store/list_commands.h"
 #include "engine/store/snapshot.h"
+#include "engine/store/timers.h"
 #include "engine/store/work_allowance.h"
 #include "wire/command_table.h"
 
@@ -47,6 +47,8 @@ class Store {
   // `allowance` is that of the calling worker.
   Status Execute(const Command& command, Answer answer, ThreadKind thread_kind,
                  WorkAllowance* allowance = nullptr) noexcept;
+  // Adds a list that a dump holds. Throws std::bad_alloc.
+  Status Load(const Catalog::Ref& entry, uint32_t expires);
   // Repeats a write from this folder's log. EndReplay follows the last.
   Status Replay(const Mutation& mutation) noexcept;
   void EndReplay() noexcept;
@@ -66,7 +68,7 @@ class Store {
   // Removes every list and item, and logs nothing. Throws std::bad_alloc.
   void Clear();
 
-  // Does a slice of compacting, expiring, moving or freeing. Returns whether there was any to do.
+  // Does a slice of compacting, expiring, aging, moving or freeing. Returns whether there was any to do.
   bool Maintain() noexcept;
   // While this is set, Maintain does not defragment. A write that lacks memory still does.
   void PostponeDefragmenting(bool postpone) { defragmenting_postponed_ = postpone; }
@@ -77,9 +79,9 @@ class Store {
   Catalog& catalog() { return catalog_; }
   DurableItems& items() { return items_; }
   Snapshot& snapshot() { return snapshot_; }
-  ExpiryQueue& expiries() { return expiries_; }
   uint64_t compactions() const { return compactor_.finished(); }
   uint64_t expired_lists() const { return expired_lists_; }
+  uint64_t aged_elements() const { return aged_elements_; }
   Backlog& backlog() { return backlog_; }
   const Indexer& indexer() const { return indexer_; }
   size_t index_bytes() const { return memory_.index_bytes(); }
@@ -103,6 +105,8 @@ class Store {
     Budget budget;
   };
 
+  // On a slave: brings a list up to the log.
+  Status AwaitBacklog(std::string_view key, ThreadKind thread_kind) noexcept;
   // Sets `work`, if given, to what the last attempt took.
   Status RunWithRetries(const Command& command, Answer answer, Caller caller,
                         int64_t* work = nullptr) noexcept;
@@ -111,12 +115,36 @@ class Store {
   // must log its change under `cut`.
   Status ReadList(const Run& run, FunctionRef<Status(const Entry&)> read);
   Status WriteList(const Run& run, FunctionRef<Status(const Catalog::Ref&, uint32_t cut)> write);
+  // The part of WriteList that follows the locking.
+  Status PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cut);
   Status ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run);
+  // Runs an ON_LIST write. `commit` gets the command as it is to be logged.
+  Status ApplyWrite(List& list, Run& run, bool is_new_list,
+                    FunctionRef<Status(const Command& logged)> commit);
+  // The same for a write with `create=` whose list is missing.
+  Status CreateAndWrite(Run& run);
+  // To be called under the entry's lock after each write, also one that has failed.
+  void Settle(const Catalog::Ref& entry, const Usage& before) noexcept;
 
 #define MEMLINK_DECLARE_HANDLER(op, number, handler, ...) Status handler(Run& run);
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)
 #undef MEMLINK_DECLARE_HANDLER
 
+  // Catalog::Add, with all that knows the entries. The caller holds their locks.
+  Status Publish(const Catalog::Ref& entry, uint32_t expires,
+                 std::span<const Catalog::Ref> replaced, Commit commit);
+  // Puts `heir` in the place of `replaced`, and logs that. The heir gets the first one's lifetime,
+  // and its elements unless `is_copy`.
+  Status HandOver(std::span<const Catalog::Ref> replaced, const Catalog::Ref& heir, bool is_copy,
+                  const Command& logged, Source source, uint32_t cut);
+  struct Alteration;
+  Status BeginAlteration(const Catalog::Ref& entry, Run& run, Alteration& alteration);
+  Status AdvanceAlteration(const Catalog::Ref& entry, uint32_t cut, Run& run,
+                           Alteration& alteration);
+  // Removes a slice of the elements that are over the list's `max_age`.
+  Status RemoveAged(std::string_view key);
+  // Brings the list's aging forward if its oldest element calls for that.
+  void ScheduleAging(Entry& entry) noexcept;
   Status RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut);
   // Fails with kNoList if it has removed the list.
   Status RemoveIfExpired(const Catalog::Ref& entry, Source source, uint32_t cut);
@@ -140,6 +168,9 @@ class Store {
   uint32_t CutOf(Caller caller) const {
     return caller.record != nullptr ? caller.record->cut : cuts();
   }
+  uint64_t NowFor(const Schema& schema) const {
+    return schema.has_time() ? clock_.UnixMilliseconds() : 0;
+  }
   bool IsExpired(const Entry& entry) const {
     return entry.expires != 0 && entry.IsExpired(clock_.Now());
   }
@@ -156,7 +187,7 @@ class Store {
   Catalog catalog_;
   Snapshot snapshot_{settings_, catalog_};
   Compactor compactor_{settings_, catalog_, snapshot_};
-  ExpiryQueue expiries_;
+  Timers timers_;
   Indexer indexer_{catalog_, memory_, stopping_};
   Defragmenter defragmenter_;
   std::atomic<uint64_t> replay_work_ = 0;
@@ -166,6 +197,7 @@ class Store {
   uint64_t replayed_records_ = 0;
   std::atomic<uint64_t> epoch_ = 0;  // Odd while loading.
   std::atomic<uint64_t> expired_lists_ = 0;
+  std::atomic<uint64_t> aged_elements_ = 0;
 };
 
 }  // namespace memlink

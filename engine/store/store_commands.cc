@@ -1,26 +1,41 @@
-// The handlers of the ON_STORE commands of the table.
+// The handlers of the ON_STORE commands of the table, but for those that put an entry into the
+// catalog, which are in store_entries.cc.
 #include <fmt/format.h>
 
 #include "base/text.h"
+#include "engine/list/merge.h"
 #include "engine/store/list_stats.h"
 #include "engine/store/store.h"
+#include "wire/command_parser.h"
 #include "wire/lifetime.h"
+#include "wire/list_options.h"
 
 namespace memlink {
+namespace {
 
-Status Store::HandleCreate(Run& run) {
-  const Command& command = run.command;
-  const Source source = run.caller.source;
-  MEMLINK_TRY(Reap(command.key, run.caller));
-  const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
-  Status status = catalog_.Add(entry, [&] {
-    MEMLINK_TRY(CheckMemory(0, source));
-    entry->cut = CutOf(run.caller);
-    return Log(command, source, entry->cut);
-  });
-  if (status.code() != Code::kExists) return status;
-  return {Code::kExists, fmt::format("list {} exists; rmkey removes it", Quote(command.key))};
+// Each list is compared with the one that has the most fields.
+Status CheckAllMergeable(std::span<const std::string_view> keys,
+                         std::span<const List* const> lists) {
+  const auto options_at = [&](size_t i) -> auto& { return lists[i]->schema().options(); };
+  std::optional<size_t> widest;
+  for (size_t i = 0; i < lists.size(); ++i) {
+    if (lists[i] == nullptr) continue;
+    if (!options_at(i).is_ordered()) {
+      return BadArgument(fmt::format(
+          "list {} was made without sorted or order=, so it cannot be merged", Quote(keys[i])));
+    }
+    if (widest && &options_at(*widest) != &options_at(i)) {
+      if (const Status status = CheckMergeable(options_at(*widest), options_at(i)); !status.ok()) {
+        return BadArgument(fmt::format("lists {} and {} {}, so they cannot be merged",
+                                       Quote(keys[*widest]), Quote(keys[i]), status.message()));
+      }
+    }
+    if (!widest || options_at(i).field_count > options_at(*widest).field_count) widest = i;
+  }
+  return {};
 }
+
+}  // namespace
 
 Status Store::HandleRmkey(Run& run) {
   return WriteList(run, [&](const Catalog::Ref& entry, uint32_t cut) {
@@ -38,8 +53,31 @@ Status Store::HandleExpire(Run& run) {
       logged.exptime =
           command.is_span ? EndOfSpan(command, now) : clock_.ExpiryOf(command.exptime, now);
     }
-    return expiries_.Set(*entry, logged.exptime, [&] { return Log(logged, source, cut); });
+    return timers_.expiries.Set(*entry, logged.exptime, [&] { return Log(logged, source, cut); });
   });
+}
+
+Status Store::HandleMerge(Run& run) {
+  const ThreadKind thread_kind = run.caller.thread_kind;
+  std::vector<std::string_view> keys;
+  MEMLINK_TRY(ParseKeys(run.command, keys));
+  if (!run.budget.Spend(std::ssize(keys) * Budget::kNodeScan)) return Status(Code::kSlow);
+  std::vector<Catalog::Ref> entries;
+  entries.reserve(keys.size());
+  for (const std::string_view key : keys) {
+    MEMLINK_TRY(AwaitBacklog(key, thread_kind));
+    entries.push_back(catalog_.Find(key));
+  }
+  const ListGuards guards(entries, /*exclusive=*/false, thread_kind);
+  if (!guards.held()) return Status(Code::kSlow);
+  std::vector<const List*> lists;
+  lists.reserve(keys.size());
+  for (const Catalog::Ref& entry : entries) {
+    if (entry && entry->removed) return Status(Code::kAgain);
+    lists.push_back(entry && !IsExpired(*entry) ? &entry->list : nullptr);
+  }
+  MEMLINK_TRY(CheckAllMergeable(keys, lists));
+  return Merge(lists, run.command, clock_.UnixMilliseconds(), run.answer.sink, run.budget);
 }
 
 Status Store::HandleStat(Run& run) {

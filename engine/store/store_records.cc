@@ -75,6 +75,13 @@ Status Store::Replicate(std::string_view record) noexcept {
     const Command* command = std::get_if<Command>(&mutation);
     if (command != nullptr ? AddsData(*command) : !std::get<ItemRecord>(mutation).value.empty())
       MEMLINK_TRY(AdmitReplicated(record.size()));
+    // The backlog keeps each list's order, but none between two lists.
+    if (command != nullptr && !command->new_key.empty()) {
+      for (const std::string_view key : {command->key, command->new_key})
+        MEMLINK_TRY(backlog_.CatchUp(key));
+      return JudgeRecord(Repeat(mutation, {ThreadKind::kBackground, Source::kMaster}),
+                         binlog_->tail().line);
+    }
     if (command == nullptr || !backlog_.Holds(command->key)) {
       Status status =
           Repeat(mutation, {ThreadKind::kWorker, Source::kMaster, &follower_allowance_});

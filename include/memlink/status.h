@@ -20,6 +20,10 @@ enum class Code : uint8_t {
   kExists,
   kReadOnly,
   kDenied,
+  kFull,
+  kOutOfRange,
+  kNoMatch,
+  kCrossBucket,
   kNoMemory,
   kDisk,
   kLoading,
@@ -35,7 +39,7 @@ enum class Code : uint8_t {
   // After these three nothing has changed, and the engine runs the command again:
   kSlow,        // on a thread that may take its time
   kNeedsIndex,  // once the list has a value index
-  kAgain,       // at once, because a dump began meanwhile
+  kAgain,       // at once, because a dump began or the list was replaced meanwhile
 };
 inline constexpr Code kFirstSignal = Code::kDamaged;
 

@@ -9,17 +9,23 @@ import sys
 TESTS = pathlib.Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(TESTS / "e2e/support"))
 from harness import Server, frame  # noqa: E402
-from model import ModelList  # noqa: E402
+from model import EVERYTHING, ModelList  # noqa: E402
 from sync_wire import framed, message, varint  # noqa: E402
 
-KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head"]
+KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head", "4 t:s5 order=-1,2",
+         "0 63 order=1 max=4 drop=none"]
 
 
 def text_seeds():
     for kind in KINDS:
-        model = ModelList("k", kind, 10, random.Random(1))
+        model = ModelList("k", kind, 10, random.Random(1), EVERYTHING)
         for _ in range(4):
             yield frame(f"create k {kind}") + b"".join(frame(*model.step()[:2]) for _ in range(15))
+    yield (b"put k 1 now-1s:-3 0 create=4/t:s5/order=-1/max_age=1h\nx\r\nadjust k 1 +5m:-1 if=..now"
+           b"\nx\r\ncount k now-1d..,5-now:!-2..2\nalter k maskformat=t:s9:1 max=2 max_age=1\n"
+           b"minsert j 9 0 skip create=4/t/order=-1\n1 y now\r\n\r\nrename j l replace\n"
+           b"merge 5 * 1 0 all desc unique\nk\nl\nm\r\nmerge 3 1.. 5 1.78.5\nk\nl\r\n"
+           b"get @list|merge|*|5|0|desc|k|l\n")
     yield (b"set a 1 0 1\r\n5\r\nadd a 0 9 0 noreply\r\n\r\nappend a 0 0 1\r\n0\r\ngets a b\r\n"
            b"cas a 0 -1 1 2\r\nx\r\nincr a 2\r\ndecr a 9 noreply\r\ndelete a 0\r\nflush_all 5\r\n")
     yield (b"create k 1 0\nexpire k 9\nstat k\nstat\nlists 0 5 k\nclean k\ndump\nping\nrmkey k\n"
@@ -43,12 +49,16 @@ def binary_seeds():
                   (8, b"k", b"3"), (20, b"k", b"")]
         yield packet(1, 8, b"k", b"1") + b"".join(packet(opcode, *shape) for shape in shapes)
 
-    def list_packet(number, pattern=b"", data=b"", count=0):
+    def list_packet(number, pattern=b"", data=b"", count=0, key=b"k"):
         extras = struct.pack(">HHIQ", 0, len(pattern), count, 0)
-        whole = packet(0xc0 + number, 16, b"k", pattern + data)
+        whole = packet(0xc0 + number, 16, key, pattern + data)
         return whole[:24] + extras + whole[40:]
     start = list_packet(4, b"2:3", count=4) + list_packet(6, b"1:2", b"ab")
-    for number in range(1, 26):
+    yield list_packet(4, b"t:s3 order=-1 max_age=1d", count=4) + b"".join([
+        list_packet(27, b"now:-1 create=4/t", b"ab"), list_packet(28, b"+1s:1 if=..now", b"ab"),
+        list_packet(30, b"maskformat=t:s5:1 max=3"), list_packet(31, b"replace", b"l"),
+        list_packet(29, b"* 1.6162.5 unique", b"k\nl", 5, key=b"")])
+    for number in range(1, 32):
         yield start + b"".join(list_packet(number, *shape) for shape in [
             (), (b"1:",), (b"", b"ab"), (b"1:", b"ab"), (b"*", b"", 5), (b"", b"2 cd 1:1\n")])
 
@@ -99,6 +109,9 @@ def file_seeds(folder):
                 client.ask(*request)
             for _ in range(40):
                 client.ask(*model.step()[:2])
+            for request in [("put o # now 0 create=1/t/order=1/max_age=9d", "x"),
+                            ("alter o maskformat=t:s2",), ("rename o {o} replace",)]:
+                client.do(*request)
             client = server.restart()
             log = (server.data / "bin.log.1").read_bytes()
             client.do("dump")

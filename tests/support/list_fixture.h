@@ -66,6 +66,12 @@ inline uint64_t RandomMask(Random& random, const Schema& schema) {
   return mask;
 }
 
+// Worked out without the code under test.
+inline int64_t NumberOf(const Schema::Field& field, uint64_t pattern) {
+  const bool negative = field.format.kind() == FieldFormat::kSigned && pattern > field.max() / 2;
+  return static_cast<int64_t>(negative ? pattern - field.max() - 1 : pattern);
+}
+
 // A filter's text, and its meaning worked out without the code under test.
 class RandomFilter {
  public:
@@ -78,15 +84,15 @@ class RandomFilter {
       Slot& slot = slots_.emplace_back(Slot{field, random.OneIn(3), {}});
       text = slot.negated ? "!" : "";
       do {
-        const uint64_t a = RandomFieldValue(random, field);
-        const uint64_t b = random.OneIn(2) ? a : RandomFieldValue(random, field);
+        const int64_t a = NumberOf(field, RandomFieldValue(random, field));
+        const int64_t b = random.OneIn(2) ? a : NumberOf(field, RandomFieldValue(random, field));
         text += slot.ranges.empty() ? "" : ",";
-        text += a == b ? fmt::to_string(a) : fmt::format("{}-{}", std::min(a, b), std::max(a, b));
+        text += a == b ? fmt::to_string(a) : fmt::format("{}{}{}", std::min(a, b), random.OneIn(2) ? "-" : "..", std::max(a, b));
         slot.ranges.emplace_back(std::min(a, b), std::max(a, b));
       } while (random.OneIn(3));
     }
     text_ = slots_.empty() ? "*" : fmt::to_string(fmt::join(texts, ":"));
-    MEMLINK_CHECK(filter_.Parse(schema, text_).ok());
+    MEMLINK_CHECK(filter_.Parse(schema, text_, 0).ok());
   }
 
   const std::string& text() const { return text_; }
@@ -96,7 +102,7 @@ class RandomFilter {
     if (selection_ != Selection::kAll && (mask & 1) != (selection_ == Selection::kTagged ? 1 : 0))
       return false;
     for (const Slot& slot : slots_) {
-      const uint64_t number = mask >> slot.field.shift & slot.field.max();
+      const int64_t number = NumberOf(slot.field, mask >> slot.field.shift & slot.field.max());
       bool listed = false;
       for (const auto& [low, high] : slot.ranges)
         listed = listed || (low <= number && number <= high);
@@ -109,7 +115,7 @@ class RandomFilter {
   struct Slot {
     Schema::Field field;
     bool negated;
-    std::vector<std::pair<uint64_t, uint64_t>> ranges;
+    std::vector<std::pair<int64_t, int64_t>> ranges;
   };
 
   Selection selection_;

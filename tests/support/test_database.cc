@@ -2,6 +2,7 @@
 #include "tests/support/test_database.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <set>
@@ -10,6 +11,7 @@
 #include "engine/cache/item_commands.h"
 #include "protocol_ext/meta_request.h"
 #include "wire/command_parser.h"
+#include "wire/list_options.h"
 #include "wire/text_reply.h"
 
 namespace memlink {
@@ -85,10 +87,9 @@ std::string TestDatabase::State() {
   std::sort(entries.begin(), entries.end(), [](auto& a, auto& b) { return a->key() < b->key(); });
   std::string state;
   for (const Catalog::Ref& entry : entries) {
-    const ListOptions& options = entry->list.schema().options();
-    state += fmt::format("{} {} {} {} {} {} {} {}\n", entry->key(), options.valuelen,
-                         entry->list.schema().FormatMaskFormat(), options.unique, options.sorted,
-                         options.max, options.drop_head, entry->expires.load());
+    state += fmt::format("{} {} {}\n", entry->key(),
+                         fmt::join(WordsOf(entry->list.schema().options()), " "),
+                         entry->expires.load());
     TextReply rows;
     Budget budget;
     MEMLINK_CHECK(
@@ -134,7 +135,10 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     return;
   }
   constexpr const char* kFormats[] = {"8 2:3", "0 2:3 sorted", "8 2:3 unique",
-                                      "8 2:3 max=12 drop=head"};
+                                      "8 2:3 max=12 drop=head", "8 2:s4:t order=-3,2",
+                                      "0 s3:3 order=1 max=9 drop=none"};
+  constexpr const char* kAlterations[] = {"maskformat=s3:s4:t", "maskformat=s5:s9:t:1", "max=3",
+                                          "max=0 valuelen=20", "maskformat=s3:s4 max=4 drop=head"};
   const uint64_t list = random.Below(lists);
   const auto value = [&] { return std::to_string(random.Below(60) * 17); };
   const auto mask = [&] {
@@ -142,7 +146,7 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     return fmt::format("{}:{}", bits & 3, bits >> 2 & 7);
   };
   const int position = static_cast<int>(random.Below(12)) - 1;
-  const uint64_t choice = random.Below(100);
+  const uint64_t choice = random.Below(130);
   data = value();
   if (choice < 10) {
     request = fmt::format("create l{} {}", list, kFormats[random.Below(std::size(kFormats))]);
@@ -155,7 +159,7 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
   } else if (choice < 20) {
     request = fmt::format("pop l{} {} 2", list, random.OneIn(2) ? "head" : "tail");
   } else if (choice < 30) {
-    request = fmt::format("minsert l{} # {}", list, position);
+    request = fmt::format("minsert l{} # {}{}", list, position, random.OneIn(2) ? " skip" : "");
     data.clear();
     for (uint64_t rows = random.Below(6); rows != 0; --rows) {
       const std::string row_value = value();
@@ -169,6 +173,18 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     request = fmt::format("mask l{} # {}", list, mask());
   } else if (choice < 66) {
     request = fmt::format("tag l{} # {}", list, random.OneIn(2) ? "del" : "reverse");
+  } else if (choice < 72) {
+    request = fmt::format("alter l{} {}", list, kAlterations[random.Below(std::size(kAlterations))]);
+  } else if (choice < 77) {
+    request = fmt::format("rename l{} l{}{}", list, random.Below(lists),
+                          random.OneIn(2) ? " replace" : "");
+  } else if (choice < 83) {
+    request = fmt::format("adjust l{} # {} if=..2", list, random.OneIn(2) ? "+1" : ":-1");
+  } else if (choice < 96) {
+    std::string format = kFormats[random.Below(std::size(kFormats))];
+    std::ranges::replace(format, ' ', '/');
+    request = fmt::format("put l{} # {}{} {} create={}", list, mask(),
+                          random.OneIn(4) ? ":now-1s" : "", position, format);
   } else {
     request = fmt::format("insert l{} # {} {}", list, mask(), position);
   }

@@ -72,8 +72,8 @@ TEST(TextReply, RunsOfEachWidthGiveWhatTheirRowsDoInFormatsThatTakeTurns) {
         masks.push_back(random.Below(options.field_count == 0 ? 2 : 256));
         if (integers) value = fmt::to_string(IntegerValue::Decode(value));
         std::vector<int> fields;
-        for (int i = 0, shift = 1; i < options.field_count; shift += options.field_bits[i++])
-          fields.push_back(masks.back() >> shift & ((1 << options.field_bits[i]) - 1));
+        for (int i = 0, shift = 1; i < options.field_count; shift += options.fields[i++].bits())
+          fields.push_back(masks.back() >> shift & ((1 << options.fields[i].bits()) - 1));
         rows.push_back(fmt::format("{} {} {}{}{}\r\n", value.size(), value, fmt::join(fields, ":"),
                                    fields.empty() ? "*" : "", masks.back() % 2 ? " del" : ""));
       }

@@ -3,13 +3,14 @@
 
 #include <fmt/chrono.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 
 #include "base/text.h"
-#include "engine/list/schema.h"
 #include "engine/persist/folder_reader.h"
 #include "wire/command_table.h"
+#include "wire/list_options.h"
 
 namespace memlink::check {
 namespace {
@@ -21,13 +22,7 @@ std::string Date(uint64_t time) {
 
 // As `create` takes them.
 std::string OptionWords(const ListOptions& options) {
-  return fmt::format("{} {}{}{}{}", options.valuelen,
-                     Schema(options, 1, nullptr).FormatMaskFormat(),
-                     options.sorted   ? " sorted"
-                     : options.unique ? " unique"
-                                      : "",
-                     options.max != 0 ? fmt::format(" max={}", options.max) : "",
-                     options.drop_head ? " drop=head" : "");
+  return fmt::to_string(fmt::join(WordsOf(options), " "));
 }
 
 Report::Field Argument(Arg arg, const Command& command) {
@@ -36,11 +31,18 @@ Report::Field Argument(Arg arg, const Command& command) {
     case Arg::kKey:
     case Arg::kOptionalKey:
       return {"key", Escape(command.key)};
+    case Arg::kNewKey:
+      return {"new_key", Escape(command.new_key)};
     case Arg::kValue:
     case Arg::kData:
+    case Arg::kKeys:
       return {"bytes", command.data.size()};
     case Arg::kMask:
       return {"mask", Escape(command.mask)};
+    case Arg::kDeltas:
+      return {"deltas", Escape(command.mask)};
+    case Arg::kMergeCursor:
+      return {"cursor", Escape(command.merge_cursor)};
     case Arg::kFilter:
       return {"filter", Escape(command.filter)};
     case Arg::kPrefix:
@@ -62,6 +64,7 @@ Report::Field Argument(Arg arg, const Command& command) {
     case Arg::kExptime:
       return {"exptime", static_cast<uint64_t>(command.exptime)};
     case Arg::kListFormat:
+    case Arg::kAlterations:
       return {"options", OptionWords(command.options)};
     case Arg::kSelection:
     case Arg::kSelectionAndOrder:
@@ -77,6 +80,20 @@ Report::Field Argument(Arg arg, const Command& command) {
   return {"", ""};
 }
 
+// What a record has beside its arguments.
+Report::Fields Extras(const CommandSpec& spec, const Command& command) {
+  Report::Fields fields;
+  if (spec.has(CommandSpec::kIf) && !command.filter.empty())
+    fields.push_back({"if", Escape(command.filter)});
+  if (command.creates)
+    fields.push_back({"create", fmt::to_string(fmt::join(WordsOf(command.options), "/"))});
+  if (command.skips_duplicates) fields.push_back({"skip", uint64_t{1}});
+  if (command.replaces) fields.push_back({"replace", uint64_t{1}});
+  if (command.selection == Selection::kAll) fields.push_back({"select", "all"});
+  if (command.now_ms != 0) fields.push_back({"now", command.now_ms});
+  return fields;
+}
+
 void ShowRecord(const std::string& name, uint64_t offset, uint64_t line, const Command& command,
                 const Report& report) {
   const CommandSpec& spec = SpecOf(command.op);
@@ -87,6 +104,10 @@ void ShowRecord(const std::string& name, uint64_t offset, uint64_t line, const C
     if (arg == Arg::kNone) break;
     std::visit([&](const auto& value) { sentence += fmt::format(" {}", value); },
                fields.emplace_back(Argument(arg, command)).value);
+  }
+  for (const Report::Field& extra : Extras(spec, command)) {
+    std::visit([&](const auto& value) { sentence += fmt::format(" {}={}", extra.name, value); },
+               fields.emplace_back(extra).value);
   }
   if (spec.has_data()) {
     sentence += " " + Quote(command.data);

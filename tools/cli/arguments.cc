@@ -38,6 +38,11 @@ std::vector<std::string_view> KeywordsIn(std::string_view usage) {
   return keywords;
 }
 
+std::string_view StemOf(std::string_view keyword) {
+  const bool has_value = keyword.back() >= 'A' && keyword.back() <= 'Z';
+  return has_value ? keyword.substr(0, keyword.find('=') + 1) : keyword;
+}
+
 size_t RequiredIn(std::string_view usage) {
   return NamesIn(usage.substr(0, usage.find('['))).size();
 }
@@ -47,14 +52,21 @@ Result<Arguments> Arguments::Bind(std::string_view usage, std::span<const std::s
   const size_t required = RequiredIn(usage);
   if (words.size() < required) return BadRequest(fmt::format("{} is missing", names[words.size()]));
   Arguments arguments;
+  const bool takes_rest = usage.find("...") != std::string_view::npos;
+  for (; takes_rest && words.size() > required; words = words.first(words.size() - 1)) {
+    const Result<bool> is_keyword = arguments.SetKeyword(usage, words.back());
+    MEMLINK_CLIENT_TRY(is_keyword);
+    if (!is_keyword.value()) break;
+  }
   size_t named = 0;
   for (const std::string& word : words) {
-    const Result<bool> is_keyword = named < required ? false : arguments.SetKeyword(usage, word);
+    const Result<bool> is_keyword =
+        takes_rest || named < required ? false : arguments.SetKeyword(usage, word);
     MEMLINK_CLIENT_TRY(is_keyword);
     if (is_keyword.value()) continue;
     if (named < names.size()) {
       MEMLINK_CLIENT_TRY(arguments.Set(names[named++], word));
-    } else if (usage.ends_with("...")) {
+    } else if (takes_rest) {
       arguments.rest_.push_back(word);
     } else {
       return BadRequest(fmt::format("{} is not expected", Quote(word)));
@@ -68,7 +80,7 @@ Result<> Arguments::Set(std::string_view name, std::string_view value) {
     MEMLINK_CLIENT_TRY(CheckNumber<int64_t>(name, value));
   } else if (name == "VALUELEN" || name == "FLAGS") {
     MEMLINK_CLIENT_TRY(CheckNumber<uint32_t>(name, value));
-  } else if (name == "FROM" || name == "COUNT" || name == "BY" || name == "max=N") {
+  } else if (name == "FROM" || name == "COUNT" || name == "BY" || name.ends_with("=N")) {
     MEMLINK_CLIENT_TRY(CheckNumber<uint64_t>(name, value));
   }
   values_[name] = value;
@@ -79,12 +91,13 @@ Result<bool> Arguments::SetKeyword(std::string_view usage, std::string_view word
   for (const std::string_view group : PartsOf(usage, 'a', 'z')) {
     const std::vector<std::string_view> choices = KeywordsIn(group);
     for (const std::string_view choice : choices) {
-      const size_t size = choice.ends_with("=N") ? choice.size() - 1 : std::string_view::npos;
+      const size_t size = StemOf(choice) != choice ? StemOf(choice).size() : std::string_view::npos;
       if (!IsWord(word.substr(0, size), choice.substr(0, size))) continue;
       if (std::ranges::any_of(choices, [&](std::string_view other) { return Has(other); })) {
         return BadRequest(fmt::format("give {} only once", group));
       }
       MEMLINK_CLIENT_TRY(Set(choice, word.substr(std::min(size, word.size()))));
+      keywords_.push_back(std::string(StemOf(choice)) + values_[choice]);
       return true;
     }
   }

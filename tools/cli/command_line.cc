@@ -170,9 +170,12 @@ class OptionReader {
          "The widths of the mask's fields in bits, as in 4:1");
     Flag("--unique", options.unique, "No value twice in a list");
     Flag("--sorted", options.sorted, "Unique, and ascending by value");
+    Text("--order", "FIELDS", options.order,
+         "Unique, and in the order of these fields, as in -1,3");
     Text("--max", "N", options.max, "The most elements in a list");
-    Text("--drop", "head|tail", options.drop,
+    Text("--drop", "head|tail|none", options.drop,
          "The end at which elements beyond --max fall off (default: tail)");
+    Text("--max-age", "SPAN", options.max_age, "Remove elements older than this, as in 30d");
   }
 
   Invocation& invocation_;

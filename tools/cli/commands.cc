@@ -10,7 +10,6 @@
 namespace memlink::cli {
 namespace {
 
-using client::End;
 using client::Row;
 
 constexpr bool kForItems = true;
@@ -34,13 +33,12 @@ Result<> ShowUnless(const Context& context, const Result<bool>& done, const Erro
 
 Result<> Create(const Context& context) {
   const Arguments& given = context.arguments;
-  // To the client, 0 means no limit.
-  if (given.Number("max=N", uint64_t{1}) == 0) return BadRequest("max must be at least 1");
-  const client::ListOptions options = {given.Has("unique"), given.Has("sorted"),
-                                       given.Number("max=N", uint64_t{0}),
-                                       given.Has("drop=head") ? End::kHead : End::kTail};
-  return Show(context, context.client.Create(given.key(), given.Number("VALUELEN", 255U),
-                                             given.Text("MASKFORMAT", "0"), options));
+  std::string format =
+      fmt::format("{}/{}", given.Text("VALUELEN", "255"), given.Text("MASKFORMAT", "0"));
+  for (const std::string& keyword : given.keywords()) format += "/" + keyword;
+  MEMLINK_CLIENT_TRY(context.client.Create(given.key(), format));
+  WarnAboutFormat(context, format);
+  return Show(context, Result<>());
 }
 
 Result<> Minsert(const Context& context) {
@@ -49,7 +47,30 @@ Result<> Minsert(const Context& context) {
   if (more.size() % 2 != 0) return BadRequest("each VALUE needs a MASK, which may be *");
   std::vector<Row> rows = {{std::string(given.value()), std::string(given.Text("MASK"))}};
   for (size_t i = 0; i < more.size(); i += 2) rows.push_back({more[i], more[i + 1]});
-  return Show(context, context.client.Minsert(given.key(), rows, given.Number("POS", int64_t{0})));
+  const int64_t position = given.Number("POS", int64_t{0});
+  const std::string_view format = given.Text("create=FORMAT");
+  const Result<uint64_t> count =
+      given.Has("skip") ? context.client.MinsertNew(given.key(), rows, position, format)
+                        : context.client.Minsert(given.key(), rows, position, format);
+  if (count.ok()) WarnAboutFormat(context, format);
+  return Show(context, count);
+}
+
+Result<> Merge(const Context& context) {
+  using client::Select;
+  const Arguments& given = context.arguments;
+  std::vector<std::string> keys = given.rest();
+  keys.emplace(keys.begin(), given.key());
+  const client::Query query = {std::string(given.Text("filter=FILTER", "*")),
+                               given.Has("all")      ? Select::kAll
+                               : given.Has("tagged") ? Select::kTagged
+                                                     : Select::kVisible,
+                               given.Has("desc")};
+  const Result<client::MergedPage> page =
+      context.client.Merge(keys, given.Number("count=N", kDefaultPageRows),
+                           given.Text("cursor=CURSOR", "0"), query, given.Has("unique"));
+  MEMLINK_CLIENT_TRY(page);
+  return context.output.Merged(page.value(), keys);
 }
 
 Result<> Import(const Context& context) {
@@ -80,9 +101,10 @@ struct OwnCommand {
 };
 
 constexpr OwnCommand kOwnCommands[] = {
-    {"create", "KEY [VALUELEN] [MASKFORMAT] [unique] [sorted] [max=N] [drop=head|drop=tail]", "",
+    {"create", "KEY [VALUELEN] [MASKFORMAT] [unique] [sorted] [order=FIELDS] [max=N] [drop=head|drop=tail|drop=none] [max_age=SPAN]", "",
      Create},
-    {"minsert", "KEY POS VALUE MASK ...", "", Minsert},
+    {"minsert", "KEY POS VALUE MASK ... [create=FORMAT] [skip]", "", Minsert},
+    {"merge", "KEY ... [filter=FILTER] [count=N] [cursor=CURSOR] [tagged|all] [desc] [unique]", "", Merge},
     {"lists", "[PREFIX]", "",
      [](const Context& c) { return c.output.Keys(c.client.Keys(c.arguments.Text("PREFIX"))); }},
     {"import", "FILE", "Load lists from an export, or from a CSV or TSV table", Import},

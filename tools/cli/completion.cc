@@ -68,10 +68,8 @@ void OfferArguments(const Command& command, size_t index, client::Client& client
     for (const auto& setting : settings.value().pairs) Offer(setting.first, completion);
   }
   if (index < RequiredIn(command.usage)) return;
-  for (std::string_view keyword : KeywordsIn(command.usage)) {
-    if (keyword.ends_with("=N")) keyword.remove_suffix(1);
-    Offer(keyword, completion);
-  }
+  for (const std::string_view keyword : KeywordsIn(command.usage))
+    Offer(StemOf(keyword), completion);
 }
 
 }  // namespace

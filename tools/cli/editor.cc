@@ -12,7 +12,7 @@
 #include "base/text.h"
 #include "base/unique_fd.h"
 #include "tools/cli/completion.h"
-#include "tools/cli/interrupt.h"
+#include "base/interrupts.h"
 #include "tools/cli/output.h"
 #include "tools/cli/words.h"
 

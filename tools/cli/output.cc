@@ -51,18 +51,25 @@ std::string EscapeUnless(std::string_view bytes, KeepsAscii keeps) {
   return text;
 }
 
-std::string JsonMask(std::string_view mask) {
-  std::vector<uint64_t> fields;
-  for (Splitter slots(mask, ':'); !slots.done();) {
-    if (const std::optional<uint64_t> field = ParseInteger(slots.Next())) fields.push_back(*field);
+// The members of a row's object.
+std::string JsonRow(const client::Row& row) {
+  std::string mask;
+  transfer::AppendJsonMask(row.mask, mask);
+  return fmt::format(R"("value":{},"mask":{},"tagged":{})", JsonText(row.value), mask, row.tagged);
+}
+
+Table TableOf(const std::vector<client::Row>& rows) {
+  Table table = {{"VALUE", "MASK", std::ranges::any_of(rows, &client::Row::tagged) ? "TAG" : ""}};
+  for (const client::Row& row : rows) {
+    table.push_back({Shown(row.value), Shown(row.mask), row.tagged ? "del" : ""});
   }
-  return fmt::format("[{}]", fmt::join(fields, ","));
+  return table;
 }
 
 std::string JsonField(std::string_view name, std::string_view value) {
   // These are text even when they have only digits.
   constexpr std::string_view kTexts[] = {"digest", "history",        "maskformat",
-                                         "origin", "past_histories", "umask"};
+                                         "order", "origin", "past_histories", "umask"};
   const std::optional<uint64_t> number = ParseInteger(value);
   return number && std::ranges::count(kTexts, name) == 0 ? JsonNumber(*number) : JsonText(value);
 }
@@ -126,20 +133,37 @@ void Output::Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> 
   if (json) {
     std::vector<std::string> objects;
     objects.reserve(rows.size());
-    for (const client::Row& row : rows) {
-      objects.push_back(fmt::format(R"({{"value":{},"mask":{},"tagged":{}}})", JsonText(row.value),
-                                    JsonMask(row.mask), row.tagged));
-    }
+    for (const client::Row& row : rows) objects.push_back("{" + JsonRow(row) + "}");
     return Print(fmt::format("[{}]\n", fmt::join(objects, ",")));
   }
-  Table table = {{"VALUE", "MASK", std::ranges::any_of(rows, &client::Row::tagged) ? "TAG" : ""}};
-  for (const client::Row& row : rows) {
-    table.push_back({Shown(row.value), Shown(row.mask), row.tagged ? "del" : ""});
-  }
+  Table table = TableOf(rows);
   for (size_t i = 0; first && i < table.size(); ++i) {
     table[i].insert(table[i].begin(), i == 0 ? "#" : fmt::to_string(*first + i - 1));
   }
   Print(FormatTable(table));
+}
+
+client::Result<> Output::Merged(const client::MergedPage& page,
+                                const std::vector<std::string>& keys) const {
+  std::vector<std::string> objects;
+  std::vector<client::Row> rows;
+  for (const auto& [list, row] : page.rows) {
+    objects.push_back(fmt::format(R"({{"key":{},{}}})", JsonText(keys[list]), JsonRow(row)));
+    rows.push_back(row);
+  }
+  if (json) {
+    Print(fmt::format("{{\"cursor\":{},\"rows\":[{}]}}\n", JsonText(page.cursor),
+                      fmt::join(objects, ",")));
+    return {};
+  }
+  Table table = TableOf(rows);
+  for (size_t i = 0; i < table.size(); ++i)
+    table[i].insert(table[i].begin(), i == 0 ? "LIST" : Shown(keys[page.rows[i - 1].list]));
+  Print(FormatTable(table));
+  MEMLINK_CLIENT_TRY(Flush());
+  if (page.cursor != "0")
+    fmt::print(stderr, "memlink: more rows follow; give cursor={}\n", Printable(page.cursor));
+  return {};
 }
 
 void Output::Fields(const client::Fields& fields, bool all_text) const {

@@ -42,6 +42,8 @@ struct Output {
   void Number(uint64_t number) const;
   // `first` is the first row's offset, where that is known.
   void Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> first = {}) const;
+  client::Result<> Merged(const client::MergedPage& page,
+                          const std::vector<std::string>& keys) const;
   void Fields(const client::Fields& fields, bool all_text = false) const;
   void Item(const client::Item& item) const;
   client::Result<> Keys(client::KeyPager pager) const;

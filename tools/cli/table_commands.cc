@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "client/cpp/call.h"
+#include "wire/list_options.h"
 
 namespace memlink::client {
 
@@ -16,8 +17,6 @@ struct detail::CallRunner {
 namespace memlink::cli {
 namespace {
 
-constexpr uint64_t kDefaultPageRows = 100;
-
 // How the tool takes an argument: by a name in capitals, or as one of some keywords.
 struct ToolArg {
   std::string_view usage;
@@ -29,11 +28,15 @@ ToolArg ToolArgOf(Arg arg) {
     case Arg::kKey:
     case Arg::kOptionalKey:
       return {"KEY"};
+    case Arg::kNewKey:
+      return {"NEWKEY"};
     case Arg::kValue:
     case Arg::kData:
       return {"VALUE"};
     case Arg::kMask:
       return {"MASK", "*"};
+    case Arg::kDeltas:
+      return {"DELTAS"};
     case Arg::kFilter:
       return {"FILTER", "*"};
     case Arg::kPosition:
@@ -58,7 +61,11 @@ ToolArg ToolArgOf(Arg arg) {
       return {"tagged|all"};
     case Arg::kSelectionAndOrder:
       return {"tagged|all desc"};
+    case Arg::kAlterations:
+      return {"valuelen=N maskformat=WIDTHS max=N drop=head|drop=tail|drop=none max_age=SPAN"};
     // A command with one of these has code of its own in commands.cc.
+    case Arg::kKeys:
+    case Arg::kMergeCursor:
     case Arg::kListFormat:
     case Arg::kConfigWords:
     case Arg::kRoleWords:
@@ -75,7 +82,7 @@ void AddWords(const ToolArg& arg, const Arguments& given, std::vector<std::strin
     if (given.Has(name)) words.emplace_back(given.Text(name));
   }
   for (const std::string_view keyword : KeywordsIn(arg.usage)) {
-    if (given.Has(keyword)) words.emplace_back(keyword);
+    if (given.Has(keyword)) words.push_back(std::string(StemOf(keyword)).append(given.Text(keyword)));
   }
   if (words.size() == before && !arg.fallback.empty()) words.emplace_back(arg.fallback);
 }
@@ -101,6 +108,9 @@ std::shared_ptr<client::Call> CallOf(const CommandSpec& spec, const Arguments& g
       AddWords(ToolArgOf(arg), given, words);
     }
   }
+  for (const OptionSpec& option : kOptions) {
+    if (spec.has(option.option)) AddWords({option.usage}, given, words);
+  }
   return client::detail::MakeCall(spec.name, key, words, data);
 }
 
@@ -124,18 +134,31 @@ std::string ToolUsageOf(const CommandSpec& spec) {
   const auto count = std::ranges::find(spec.args, Arg::kNone) - spec.args.begin();
   std::string usage;
   for (int i = 0; i < count; ++i) {
-    const bool is_optional = IsOptional(spec.args[i]) || i >= count - spec.tool_defaults;
+    const bool is_optional = IsOptional(spec.args[i]) || spec.args[i] == Arg::kAlterations || i >= count - spec.tool_defaults;
     for (Splitter parts(ToolArgOf(spec.args[i]).usage, ' '); !parts.done();) {
       usage += usage.empty() ? "" : " ";
       usage += is_optional ? fmt::format("[{}]", parts.Next()) : std::string(parts.Next());
     }
   }
+  for (const OptionSpec& option : kOptions) {
+    if (spec.has(option.option)) usage += fmt::format(" [{}]", option.usage);
+  }
   return usage;
+}
+
+void WarnAboutFormat(const Context& context, std::string_view format) {
+  ListOptions options;
+  if (context.output.json || format.find("drop=") != std::string_view::npos ||
+      !ParseListFormat(format, options).ok() || WarningAboutDrop(options).empty()) {
+    return;
+  }
+  fmt::print(stderr, "memlink: {}\n", WarningAboutDrop(options));
 }
 
 Result<> RunTableCommand(const CommandSpec& spec, const Context& context) {
   const std::shared_ptr<client::Call> call = CallOf(spec, context.arguments);
   client::detail::CallRunner::Run(context.client, *call);
+  if (!call->error) WarnAboutFormat(context, context.arguments.Text("create=FORMAT"));
   switch (spec.reply) {
     case ReplyForm::kDone:
       return Show(context, client::ValueOf<void>(*call));
@@ -144,6 +167,7 @@ Result<> RunTableCommand(const CommandSpec& spec, const Context& context) {
     case ReplyForm::kLines:
       return Show(context, client::ValueOf<client::Fields>(*call));
     case ReplyForm::kRows:
+    case ReplyForm::kMergedRows:
       break;
   }
   return ShowRows(spec, context, *call);

@@ -12,7 +12,7 @@
 
 #include "base/text.h"
 #include "tools/cli/connection.h"
-#include "tools/cli/interrupt.h"
+#include "base/interrupts.h"
 #include "tools/cli/top_report.h"
 
 namespace memlink::cli {

@@ -3,19 +3,29 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <ctime>
+#include <map>
 
 #include "base/text.h"
 #include "base/utf8.h"
 #include "tools/transfer/json_line.h"
 #include "tools/transfer/json_text.h"
 #include "wire/lifetime.h"
+#include "wire/list_options.h"
 
 namespace memlink::transfer {
 namespace {
 
 constexpr std::string_view kFormatName = "memlink-export";
-constexpr std::string_view kFormatVersion = "1";
+// An export starts in version 1, so that an older release can import the lists that it knows.
+constexpr std::string_view kFirstVersion = "1";
+constexpr std::string_view kLastVersion = "2";
+
+bool FitsFirstVersion(const ListOptions& options) {
+  return options.order_count == 0 && options.drop != Drop::kNone &&
+         std::ranges::all_of(options.fields, [](FieldFormat field) { return field.code <= 32; });
+}
 
 class ExportReader {
  public:
@@ -79,6 +89,7 @@ class ExportReader {
     if (type == "header") return CutShort();
     if (in_list_) MEMLINK_TRY(sink_.EndList(input_.line(), list_));
     in_list_ = false;
+    if (type == "version") return ReadVersion();
     if (type == "list") return ReadList();
     if (type == "end") return ReadEnd();
     return Refuse(fmt::format(R"("type" is {}, which this release does not know)", Quote(type)));
@@ -89,17 +100,19 @@ class ExportReader {
     if (format == nullptr || format->text != kFormatName) {
       return Refuse(
           fmt::format(R"(an export starts with {{"type":"header","format":"{}","version":{}}})",
-                      kFormatName, kFormatVersion));
-    }
-    std::string_view version;
-    MEMLINK_TRY(Required("version", Kind::kNumber, version));
-    if (version != kFormatVersion) {
-      return Refuse(fmt::format("the export has version {}, but this release reads version {}",
-                                Quote(version), kFormatVersion));
+                      kFormatName, kFirstVersion));
     }
     in_export_ = true;
     lists_ = elements_ = 0;
-    return {};
+    return ReadVersion();
+  }
+
+  Status ReadVersion() const {
+    std::string_view version;
+    MEMLINK_TRY(Required("version", Kind::kNumber, version));
+    if (version == kFirstVersion || version == kLastVersion) return {};
+    return Refuse(fmt::format("the export has version {}, but this release reads up to version {}",
+                              Quote(version), kLastVersion));
   }
 
   // Unlike in `expire`, a small number is a Unix time too.
@@ -108,7 +121,7 @@ class ExportReader {
     const std::string_view text = member != nullptr ? std::string_view(member->text) : "0";
     const bool is_word =
         member == nullptr || member->kind == Kind::kNumber || member->kind == Kind::kBytes;
-    if (!is_word || (!ParseInteger<uint32_t>(text) && !ParseSpan(text))) {
+    if (!is_word || (ParseInteger(text) ? !ParseInteger<uint32_t>(text) : !ParseSpan(text))) {
       return Refuse(fmt::format(
           R"("expires" must be a Unix time up to {}, or a span such as "90d")", UINT32_MAX));
     }
@@ -119,18 +132,18 @@ class ExportReader {
   }
 
   Status ReadList() {
-    std::string_view key, unique, sorted;
-    OptionWords words;
+    std::string_view key;
+    std::map<std::string_view, std::string_view> given;
     MEMLINK_TRY(Required("key", Kind::kBytes, key));
-    MEMLINK_TRY(Required("valuelen", Kind::kNumber, words.valuelen));
-    MEMLINK_TRY(Required("maskformat", Kind::kBytes, words.maskformat));
-    MEMLINK_TRY(Optional("unique", Kind::kBoolean, unique));
-    MEMLINK_TRY(Optional("sorted", Kind::kBoolean, sorted));
-    MEMLINK_TRY(Optional("max", Kind::kNumber, words.max));
-    MEMLINK_TRY(Optional("drop", Kind::kBytes, words.drop));
-    words.unique = unique == "1";
-    words.sorted = sorted == "1";
-    MEMLINK_TRY(Here(ReadListOptions(words, list_.options)));
+    MEMLINK_TRY(Required("valuelen", Kind::kNumber, given["valuelen"]));
+    MEMLINK_TRY(Required("maskformat", Kind::kBytes, given["maskformat"]));
+    for (const auto& [name, kind] : {std::pair("unique", Kind::kBoolean), {"sorted", Kind::kBoolean},
+                                     {"order", Kind::kBytes}, {"max", Kind::kNumber},
+                                     {"drop", Kind::kBytes}, {"max_age", Kind::kNumber}}) {
+      MEMLINK_TRY(Optional(name, kind, given[name]));
+    }
+    MEMLINK_TRY(Here(
+        ParseStat([&](std::string_view name) { return std::string(given[name]); }, list_.options)));
     MEMLINK_TRY(ReadExpiry(list_.expires));
     if (key.empty()) return Refuse("the key is empty");
     list_.key = fmt::format("{}{}", key_prefix_, key);
@@ -153,7 +166,7 @@ class ExportReader {
     const JsonLine::Member* value = json_.Find("value");
     const bool is_number = value != nullptr && value->kind == Kind::kNumber;
     MEMLINK_TRY(Required("value", is_number ? Kind::kNumber : Kind::kBytes, element.value));
-    if (is_number && ParseInteger(element.value) >= uint64_t{1} << 53) {
+    if (is_number && !IsExactInJson(element.value)) {
       return Refuse("a JSON number this large may have been rounded; write the value as a string");
     }
     MEMLINK_TRY(Optional("mask", Kind::kNumbers, element.mask));
@@ -202,18 +215,21 @@ class ExportReader {
 
 ExportWriter::ExportWriter()
     : text_(fmt::format("{{\"type\":\"header\",\"format\":\"{}\",\"version\":{}}}\n", kFormatName,
-                        kFormatVersion)) {}
+                        kFirstVersion)) {}
 
 void ExportWriter::AddList(const ListHead& list) {
   key_json_.clear();
   AppendJsonBytes(list.key, key_json_);
   const ListOptions& options = list.options;
-  text_ +=
-      fmt::format(R"({{"type":"list","key":{},"valuelen":{},"maskformat":"{}","unique":{},)"
-                  R"("sorted":{},"max":{},"drop":"{}","expires":{}}})"
-                  "\n",
-                  key_json_, options.valuelen, MaskFormatOf(options), options.unique,
-                  options.sorted, options.max, options.drop_head ? "head" : "tail", list.expires);
+  if (!FitsFirstVersion(options) && !std::exchange(is_last_version_, true))
+    text_ += fmt::format("{{\"type\":\"version\",\"version\":{}}}\n", kLastVersion);
+  text_ += fmt::format(R"({{"type":"list","key":{},"valuelen":{},"maskformat":"{}","unique":{},)"
+                       R"("sorted":{},"max":{},"drop":"{}","expires":{})",
+                       key_json_, options.valuelen, FormatMaskFormat(options), options.unique,
+                       options.sorted, options.max, NameOf(options.drop), list.expires);
+  if (options.order_count != 0)
+    text_ += fmt::format(R"(,"order":"{}","max_age":{})", FormatOrder(options), options.max_age_ms);
+  text_ += "}\n";
   ++lists_;
 }
 
@@ -222,11 +238,9 @@ void ExportWriter::AddElement(const Element& element) {
   text_ += key_json_;
   text_ += R"(,"value":)";
   AppendJsonBytes(element.value, text_);
-  text_ += R"(,"mask":[)";
-  if (element.mask != "*") {
-    for (const char byte : element.mask) text_ += byte == ':' ? ',' : byte;
-  }
-  text_ += element.tagged ? "],\"tagged\":true}\n" : "],\"tagged\":false}\n";
+  text_ += R"(,"mask":)";
+  AppendJsonMask(element.mask, text_);
+  text_ += element.tagged ? ",\"tagged\":true}\n" : ",\"tagged\":false}\n";
   ++elements_;
 }
 

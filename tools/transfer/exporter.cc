@@ -121,7 +121,7 @@ Answer Exporter::DigestOf(const std::string& key) {
     link_.Stat(key);
     if (Answer stat = std::move(link_.Collect()[0]); !stat.status.ok()) return stat;
   }
-  return {{Code::kBusy, fmt::format("list {} exists, but has no digest", Quote(key))}, {}, {}};
+  return {{Code::kBusy, fmt::format("list {} exists, but has no digest", Quote(key))}, 0, {}, {}};
 }
 
 // It reads only as many elements as the digest covers, so growth at the tail does no harm.

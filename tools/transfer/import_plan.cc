@@ -37,9 +37,10 @@ Status ImportPlan::BeginList(uint64_t line, const ListHead& list) {
 }
 
 Status ImportPlan::EndList(uint64_t line, const ListHead& list) {
-  if (expired_ || list.expires == 0) return {};
+  if (expired_) return {};
   Batch* batch = nullptr;
   MEMLINK_TRY(FindBatch(line, list, batch));
+  batch->ends = true;
   batch->list.expires = list.expires;
   return {};
 }
@@ -93,9 +94,6 @@ Status ImportPlan::Flush() {
       continue;
     }
     MEMLINK_TRY(CheckUnique(batch));
-    if (batch.existed && run_.if_exists == IfExists::kReplace && !batch.declared) {
-      replaces_table_lists_ = true;
-    }
     elements_ += batch.lines.size();
     kept.push_back(std::move(batch));
   }
@@ -129,7 +127,7 @@ Status ImportPlan::CheckAgainst(const Answer& stat, Batch& batch) const {
   for (const uint64_t line : batch.lines) {
     Element element;
     TakeRow(rows, element);
-    if (const Status status = CheckElement(batch.list.options, element); !status.ok()) {
+    if (const Status status = CheckElement(batch.list.options, element, /*may_be_short=*/true); !status.ok()) {
       return run_.input.Refuse(
           line, fmt::format("list {} exists, and {}", Quote(batch.list.key), status.message()));
     }

@@ -39,8 +39,8 @@ class ImportPlan final : public ListSink {
 
   uint64_t elements() const { return elements_; }
   uint64_t skipped_elements() const { return skipped_elements_; }
-  // Whether a list of a table is to be replaced.
-  bool replaces_table_lists() const { return replaces_table_lists_; }
+  // Whether the input is an export, and not a table.
+  bool is_export() const { return declared_; }
 
  private:
   Status FindBatch(uint64_t line, const ListHead& list, Batch*& batch);
@@ -57,7 +57,6 @@ class ImportPlan final : public ListSink {
   bool expired_ = false;  // The export's current list is past its lifetime.
   uint64_t elements_ = 0;
   uint64_t skipped_elements_ = 0;
-  bool replaces_table_lists_ = false;
 };
 
 }  // namespace memlink::transfer

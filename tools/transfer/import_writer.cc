@@ -2,16 +2,38 @@
 //
 // A window has one batch for a list, and each step waits for all its answers. So no list gets rows
 // after some that it has refused.
+//
+// With `--if-exists replace`, each list is built aside, under a key of the import's own, and then
+// renamed. An export's list is renamed at its end. A table's list may have rows anywhere, so those
+// lists are renamed last.
 #include "tools/transfer/import_writer.h"
 
 #include <fmt/format.h>
 
 #include <algorithm>
 
+#include "base/interrupts.h"
 #include "base/text.h"
 
 namespace memlink::transfer {
 namespace {
+
+// So that a list does not stay aside for ever if the import is killed.
+constexpr std::chrono::seconds kAsideLifetime = std::chrono::hours(48);
+
+template <typename Test>
+std::vector<const Batch*> Pick(const Window& window, Test test) {
+  std::vector<const Batch*> batches;
+  for (const Batch& batch : window) {
+    if (test(batch)) batches.push_back(&batch);
+  }
+  return batches;
+}
+
+// An export may hold more elements than such a list's `max`, which it therefore gets last.
+bool GetsMaxLast(const Batch& batch) {
+  return batch.declared && batch.list.options.refuses_when_full();
+}
 
 // Takes that many rows off the front of `rows`.
 std::string_view TakeRows(std::string_view& rows, size_t count) {
@@ -23,111 +45,85 @@ std::string_view TakeRows(std::string_view& rows, size_t count) {
 }  // namespace
 
 Status ImportWriter::Write(Spool& spool) {
-  // A table's list may have rows anywhere, so which are its first is not known.
-  if (plan_.replaces_table_lists()) {
-    MEMLINK_TRY(spool.ForEach([&](const Window& window) { return RemoveTableLists(window); }));
-  }
-  return spool.ForEach([&](const Window& window) {
-    first_line_ = window.front().first_line;
-    for (const Batch& batch : window) {
-      last_line_ =
-          std::max(last_line_, batch.lines.empty() ? batch.first_line : batch.lines.back());
-    }
-    run_.console.Progress([&] {
-      return fmt::format("imported {} of {}", elements_ + duplicates_,
-                         Counted(plan_.elements(), "element"));
-    });
-    MEMLINK_TRY(CreateLists(window));
-    MEMLINK_TRY(InsertRows(window));
-    return SetLifetimes(window);
+  start_ = Clock::now();
+  std::optional<Interrupts> interrupts;
+  if (builds_aside()) interrupts.emplace(std::vector{SIGINT, SIGTERM, SIGHUP}, SA_RESTART);
+  Status status = spool.ForEach([&](const Window& window) {
+    if (interrupts && Interrupts::caught() != 0) return Status(Code::kBusy);
+    return WriteWindow(window);
   });
+  if (status.ok() && builds_aside() && !plan_.is_export()) {
+    status = spool.ForEach([&](const Window& window) {
+      return Finish(Pick(window, [](const Batch&) { return true; }));
+    });
+  }
+  if (!interrupts) return status;
+  const int caught = Interrupts::caught();
+  interrupts.reset();
+  if (!status.ok()) RemoveAside(spool);
+  if (caught != 0) raise(caught);
+  return status;
+}
+
+Status ImportWriter::WriteWindow(const Window& window) {
+  first_line_ = window.front().first_line;
+  for (const Batch& batch : window)
+    last_line_ = std::max(last_line_, batch.lines.empty() ? batch.first_line : batch.lines.back());
+  run_.console.Progress([&] {
+    return fmt::format("imported {} of {}", elements_ + duplicates_,
+                       Counted(plan_.elements(), "element"));
+  });
+  MEMLINK_TRY(CreateLists(window));
+  MEMLINK_TRY(InsertRows(window));
+  return Finish(Pick(window, [&](const Batch& batch) { return batch.ends && !Appends(batch); }));
 }
 
 std::string ImportWriter::DescribeStop() const {
+  if (builds_aside()) {
+    return fmt::format(
+        "{}{}",
+        has_renamed_ ? "some lists are imported whole, and the others are as they were"
+                     : "nothing is imported",
+        has_left_aside_ ? "; lists whose keys start with memlink-import: may stay for 48 hours" : "");
+  }
   if (!changed_anything_) return "nothing is imported";
-  if (first_line_ == 0) return "nothing is imported, but some of the lists to replace are gone";
   return fmt::format(
-      "imported: all before line {0}, perhaps some of lines {0} to {1}, and nothing after{2}",
-      first_line_, last_line_,
-      plan_.replaces_table_lists() ? "; the lists to replace are gone" : "");
-}
-
-Status ImportWriter::RemoveTableLists(const Window& window) {
-  std::vector<const Batch*> asked;
-  for (const Batch& batch : window) {
-    if (!batch.existed) continue;
-    run_.link.Remove(batch.list.key);
-    asked.push_back(&batch);
-  }
-  const std::vector<Answer> answers = Collect();
-  for (size_t i = 0; i < asked.size(); ++i) {
-    if (answers[i].status.code() == Code::kNoList) continue;
-    MEMLINK_TRY(Refusal(asked[i]->first_line, *asked[i], answers[i].status));
-  }
-  return {};
+      "imported: all before line {0}, perhaps some of lines {0} to {1}, and nothing after",
+      first_line_, last_line_);
 }
 
 Status ImportWriter::CreateLists(const Window& window) {
-  struct Asked {
-    const Batch& batch;
-    bool creates;
+  Batches batches = Pick(window, [&](const Batch& batch) {
+    return (!batch.declared || batch.begins) && !Appends(batch);
+  });
+  const auto create = [&](const Batch& batch) {
+    ListOptions options = batch.list.options;
+    if (GetsMaxLast(batch)) options.max = 0;
+    run_.link.Create(TargetOf(batch), options);
   };
-  std::vector<Asked> asked;
-  for (const Batch& batch : window) {
-    if (batch.declared && !batch.begins) continue;
-    if (batch.existed && run_.if_exists == IfExists::kAppend) continue;
-    if (batch.existed && batch.declared) {
-      run_.link.Remove(batch.list.key);
-      asked.push_back({batch, false});
-    }
-    run_.link.Create(batch.list);
-    asked.push_back({batch, true});
-  }
-  const std::vector<Answer> answers = Collect();
-  for (size_t i = 0; i < asked.size(); ++i) {
-    const Batch& batch = asked[i].batch;
-    const Status& status = answers[i].status;
-    if (asked[i].creates && status.ok()) ++lists_;
-    if (status.code() == Code::kNoList) continue;
-    if (status.code() != Code::kExists) {
-      MEMLINK_TRY(Refusal(batch.first_line, batch, status));
-    } else if (batch.declared) {
-      return Refusal(
-          batch.first_line, batch,
-          {Code::kExists, "it is in the input twice, or another client has just made it"});
-    }
-  }
-  return {};
+  // A table's list may be there from an earlier window.
+  MEMLINK_TRY(AskEach(batches, create, plan_.is_export() ? Code::kOk : Code::kExists));
+  lists_ += batches.size();
+  if (!builds_aside()) return {};
+  return AskEach(batches, [&](const Batch& batch) {
+    run_.link.Expire(TargetOf(batch), kAsideLifetime.count());
+  });
 }
 
 Status ImportWriter::InsertRows(const Window& window) {
-  for (const Batch& batch : window) {
-    if (!batch.rows.empty()) run_.link.Append(batch.list.key, batch.rows);
-  }
+  const Batches batches = Pick(window, [](const Batch& batch) { return !batch.rows.empty(); });
+  for (const Batch* batch : batches)
+    run_.link.Append(TargetOf(*batch), batch->rows, run_.skip_duplicates);
   const std::vector<Answer> answers = Collect();
-  auto answer = answers.begin();
-  for (const Batch& batch : window) {
-    if (batch.rows.empty()) continue;
-    const Status& status = answer++->status;
-    if (status.code() == Code::kExists) {
-      MEMLINK_TRY(run_.skip_duplicates ? InsertOneByOne(batch) : InsertUntilRefused(batch));
+  for (size_t i = 0; i < batches.size(); ++i) {
+    const Batch& batch = *batches[i];
+    if (answers[i].status.code() == Code::kExists) {
+      MEMLINK_TRY(InsertUntilRefused(batch));
       continue;
     }
-    MEMLINK_TRY(Refusal(batch.lines.front(), batch, status));
-    elements_ += batch.lines.size();
-  }
-  return {};
-}
-
-Status ImportWriter::InsertOneByOne(const Batch& batch) {
-  for (std::string_view rows = batch.rows; !rows.empty();) {
-    run_.link.Append(batch.list.key, TakeRows(rows, 1));
-  }
-  const std::vector<Answer> answers = Collect();
-  for (size_t i = 0; i < answers.size(); ++i) {
-    const bool is_duplicate = answers[i].status.code() == Code::kExists;
-    if (!is_duplicate) MEMLINK_TRY(Refusal(batch.lines[i], batch, answers[i].status));
-    ++(is_duplicate ? duplicates_ : elements_);
+    MEMLINK_TRY(Refusal(batch.lines.front(), batch, answers[i].status));
+    elements_ += answers[i].number;
+    duplicates_ += batch.lines.size() - answers[i].number;
   }
   return {};
 }
@@ -139,7 +135,7 @@ Status ImportWriter::InsertUntilRefused(const Batch& batch) {
   for (size_t count = batch.lines.size(); done < batch.lines.size();) {
     count = std::min(count, batch.lines.size() - done);
     std::string_view rest = rows;
-    run_.link.Append(batch.list.key, TakeRows(rest, count));
+    run_.link.Append(TargetOf(batch), TakeRows(rest, count), /*skips_duplicates=*/false);
     Status status = Collect()[0].status;
     if (status.code() == Code::kExists && count > 1) {
       count /= 2;
@@ -157,18 +153,54 @@ Status ImportWriter::InsertUntilRefused(const Batch& batch) {
   return {};
 }
 
-// Last, so that no list expires under the import.
-Status ImportWriter::SetLifetimes(const Window& window) {
-  std::vector<const Batch*> asked;
-  for (const Batch& batch : window) {
-    if (batch.list.expires == 0) continue;
-    run_.link.Expire(batch.list);
-    asked.push_back(&batch);
+Status ImportWriter::Finish(Batches batches) {
+  Batches capped = batches;
+  std::erase_if(capped, [](const Batch* batch) { return !GetsMaxLast(*batch); });
+  MEMLINK_TRY(AskEach(capped, [&](const Batch& batch) {
+    run_.link.SetMax(TargetOf(batch), batch.list.options.max);
+  }));
+  if (builds_aside()) {
+    // A list that had expired aside would have been made anew, without its first rows.
+    if (Clock::now() - start_ > kAsideLifetime / 2)
+      return BadArgument("an import that replaces lists must end within 24 hours; split it");
+    // A table's list may have been renamed with an earlier window.
+    MEMLINK_TRY(AskEach(
+        batches, [&](const Batch& batch) { run_.link.Expire(TargetOf(batch), 0); },
+        plan_.is_export() ? Code::kOk : Code::kNoList));
+    has_renamed_ = has_renamed_ || !batches.empty();
+    MEMLINK_TRY(AskEach(batches, [&](const Batch& batch) {
+      run_.link.Rename(TargetOf(batch), batch.list.key, /*replace=*/batch.existed || !batch.declared);
+    }));
   }
+  // Last, so that no list expires under the import.
+  std::erase_if(batches, [](const Batch* batch) { return batch->list.expires == 0; });
+  return AskEach(batches,
+                 [&](const Batch& batch) { run_.link.Expire(batch.list.key, batch.list.expires); });
+}
+
+void ImportWriter::RemoveAside(Spool& spool) {
+  if (!changed_anything_) return;
+  const Status status = spool.ForEach([&](const Window& window) {
+    Batches batches = Pick(window, [&](const Batch& batch) { return batch.first_line <= last_line_; });
+    return AskEach(
+        batches, [&](const Batch& batch) { run_.link.Remove(TargetOf(batch)); }, Code::kNoList);
+  });
+  has_left_aside_ = !status.ok();
+}
+
+Status ImportWriter::AskEach(Batches& batches, FunctionRef<void(const Batch&)> ask, Code tolerated) {
+  for (const Batch* batch : batches) ask(*batch);
   const std::vector<Answer> answers = Collect();
-  for (size_t i = 0; i < asked.size(); ++i) {
-    MEMLINK_TRY(Refusal(asked[i]->first_line, *asked[i], answers[i].status));
+  Batches done;
+  for (size_t i = 0; i < batches.size(); ++i) {
+    Status status = answers[i].status;
+    if (status.ok()) done.push_back(batches[i]);
+    if (status.code() == tolerated) continue;
+    if (status.code() == Code::kExists)
+      status = {Code::kExists, "it is in the input twice, or another client has just made it"};
+    MEMLINK_TRY(Refusal(batches[i]->first_line, *batches[i], status));
   }
+  batches = std::move(done);
   return {};
 }
 

@@ -1,10 +1,12 @@
 // The second half of an import: sends the checked rows to the server.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <string>
 #include <vector>
 
+#include "tools/transfer/aside_keys.h"
 #include "tools/transfer/import_plan.h"
 #include "tools/transfer/spool.h"
 
@@ -23,19 +25,39 @@ class ImportWriter {
   uint64_t duplicates() const { return duplicates_; }
 
  private:
-  Status RemoveTableLists(const Window& window);
+  using Batches = std::vector<const Batch*>;
+  using Clock = std::chrono::steady_clock;
+
+  bool builds_aside() const { return run_.if_exists == IfExists::kReplace; }
+  bool Appends(const Batch& batch) const {
+    return batch.existed && run_.if_exists == IfExists::kAppend;
+  }
+  // The key of the list that gets the batch's rows.
+  std::string TargetOf(const Batch& batch) const {
+    return builds_aside() ? aside_keys_.Of(batch.list.key) : batch.list.key;
+  }
+
+  Status WriteWindow(const Window& window);
   Status CreateLists(const Window& window);
   Status InsertRows(const Window& window);
-  Status InsertOneByOne(const Batch& batch);
   Status InsertUntilRefused(const Batch& batch);
-  Status SetLifetimes(const Window& window);
+  // For lists that have all their rows.
+  Status Finish(Batches batches);
+  void RemoveAside(Spool& spool);
 
+  // Sends the one request that `ask` queues for each batch. Those that get `tolerated` are taken
+  // out of `batches`.
+  Status AskEach(Batches& batches, FunctionRef<void(const Batch&)> ask, Code tolerated = Code::kOk);
   std::vector<Answer> Collect();
   Status Refusal(uint64_t line, const Batch& batch, const Status& status) const;
 
   const ImportRun& run_;
   const ImportPlan& plan_;
+  const AsideKeys aside_keys_;
+  Clock::time_point start_;
   bool changed_anything_ = false;
+  bool has_renamed_ = false;
+  bool has_left_aside_ = false;
   // The stretch of the input that is being written.
   uint64_t first_line_ = 0;
   uint64_t last_line_ = 0;

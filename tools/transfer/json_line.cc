@@ -19,23 +19,16 @@ class JsonLine::Events {
 
   bool null() { return Scalar(Kind::kNull, {}); }
   bool boolean(bool value) { return Scalar(Kind::kBoolean, value ? "1" : "0"); }
-  bool number_integer(int64_t /*negative*/) { return Scalar(Kind::kOther, {}); }
+  bool number_integer(int64_t negative) { return Number(Kind::kOther, fmt::format_int(negative)); }
   bool number_float(double /*value*/, const std::string& /*text*/) {
     return Scalar(Kind::kOther, {});
   }
   bool binary(const nlohmann::json::binary_t& /*bytes*/) { return Scalar(Kind::kOther, {}); }
 
-  bool number_unsigned(uint64_t value) {
-    const fmt::format_int digits(value);
-    if (depth_ != 2 || member().kind != Kind::kNumbers) {
-      return Scalar(Kind::kNumber, {digits.data(), digits.size()});
-    }
-    if (!member().text.empty()) member().text += ':';
-    member().text.append(digits.data(), digits.size());
-    return true;
-  }
+  bool number_unsigned(uint64_t value) { return Number(Kind::kNumber, fmt::format_int(value)); }
 
   bool string(const std::string& text) {
+    if (IsInNumbers() && ParseInteger<int64_t>(text)) return AddToNumbers(text);
     if (!expects_base64_) return Scalar(Kind::kBytes, text);
     expects_base64_ = false;
     std::optional<std::string> bytes = FromBase64(text);
@@ -72,6 +65,19 @@ class JsonLine::Events {
  private:
   Member& member() { return line_.members_[line_.count_ - 1]; }
 
+  bool IsInNumbers() { return depth_ == 2 && member().kind == Kind::kNumbers; }
+  bool AddToNumbers(std::string_view number) {
+    member().text.append(member().text.empty() ? "" : ":").append(number);
+    return true;
+  }
+  bool Number(Kind kind, const fmt::format_int& number) {
+    const std::string_view digits(number.data(), number.size());
+    if (!IsInNumbers()) return Scalar(kind, digits);
+    return IsExactInJson(digits)
+               ? AddToNumbers(digits)
+               : Fail(fmt::format("the JSON number {} may have been rounded; write it as a string",
+                                  digits));
+  }
   bool Scalar(Kind kind, std::string_view text) {
     if (depth_ == 0) return Fail("expected a JSON object");
     expects_base64_ = false;

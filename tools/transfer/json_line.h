@@ -18,7 +18,7 @@ class JsonLine {
   enum class Kind : uint8_t {
     kBytes,    // A string, or {"base64":"..."}, decoded.
     kNumber,   // A whole number from 0 up, in digits.
-    kNumbers,  // An array of those, with colons between them.
+    kNumbers,  // An array of signed numbers, also in strings, with colons between them.
     kBoolean,  // "1" or "0".
     kNull,
     kOther,

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "base/base64.h"
+#include "base/text.h"
 #include "base/utf8.h"
 
 namespace memlink::transfer {
@@ -39,6 +40,22 @@ void AppendJsonBytes(std::string_view bytes, std::string& json) {
 
 void AppendJsonInteger(uint64_t number, std::string& json) {
   json += number <= uint64_t{1} << 53 ? fmt::to_string(number) : fmt::format("\"{}\"", number);
+}
+
+bool IsExactInJson(std::string_view number) {
+  return number.size() < 16 ||
+         ParseInteger(number.substr(number.starts_with('-') ? 1 : 0)) < uint64_t{1} << 53;
+}
+
+void AppendJsonMask(std::string_view mask, std::string& json) {
+  json += '[';
+  for (Splitter slots(mask, ':'); !slots.done();) {
+    const std::string_view number = slots.Next();
+    if (!ParseInteger<int64_t>(number)) continue;
+    const std::string_view quote = IsExactInJson(number) ? "" : "\"";
+    json.append(json.back() == '[' ? "" : ",").append(quote).append(number).append(quote);
+  }
+  json += ']';
 }
 
 std::optional<std::string> FromBase64(std::string_view text) {

@@ -15,6 +15,10 @@ void AppendJsonBytes(std::string_view bytes, std::string& json);
 
 // A number up to 2^53, which every reader holds exactly, and a string of digits above that.
 void AppendJsonInteger(uint64_t number, std::string& json);
+// An array of the fields of a mask such as `3:-1`, each by the same rule.
+void AppendJsonMask(std::string_view mask, std::string& json);
+// Whether no reader rounds these digits, which may have a minus sign.
+bool IsExactInJson(std::string_view number);
 
 // Returns nothing if `text` is not the whole, padded encoding of something.
 std::optional<std::string> FromBase64(std::string_view text);

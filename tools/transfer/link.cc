@@ -1,7 +1,12 @@
 // Pipelines a transfer's requests through the client library.
 #include "tools/transfer/link.h"
 
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
 #include <type_traits>
+
+#include "wire/list_options.h"
 
 namespace memlink::transfer {
 
@@ -14,6 +19,7 @@ void Link::Await(client::Pending<T> pending) {
       answer.status = ToStatus(result.error());
       return answer;
     }
+    if constexpr (std::is_same_v<T, uint64_t>) answer.number = result.value();
     if constexpr (std::is_same_v<T, client::Fields>) answer.fields = std::move(result).value();
     if constexpr (std::is_same_v<T, std::vector<client::Row>>) {
       answer.rows = std::move(result).value();
@@ -30,23 +36,28 @@ void Link::Page(std::string_view key, uint64_t from, uint64_t count) {
   Await(pipeline_.Range(key, from, count, {.select = client::Select::kAll}));
 }
 
-void Link::Create(const ListHead& list) {
-  const ListOptions& options = list.options;
-  Await(pipeline_.Create(list.key, options.valuelen, MaskFormatOf(options),
-                         {options.unique, options.sorted, options.max,
-                          options.drop_head ? client::End::kHead : client::End::kTail}));
+void Link::Create(std::string_view key, const ListOptions& options) {
+  Await(pipeline_.Create(key, fmt::to_string(fmt::join(WordsOf(options), "/"))));
 }
 
-void Link::Append(std::string_view key, std::string_view rows) {
+void Link::Append(std::string_view key, std::string_view rows, bool skips_duplicates) {
   std::vector<client::Row> split;
   for (Element element; TakeRow(rows, element);) {
     split.push_back({std::string(element.value), std::string(element.mask), element.tagged});
   }
-  Await(pipeline_.Minsert(key, split, client::kTail));
+  Await(skips_duplicates ? pipeline_.MinsertNew(key, split) : pipeline_.Minsert(key, split));
 }
 
-void Link::Expire(const ListHead& list) {
-  Await(pipeline_.Expire(list.key, static_cast<int64_t>(list.expires)));
+void Link::SetMax(std::string_view key, uint64_t max) {
+  Await(pipeline_.Alter(key, {fmt::format("max={}", max)}));
+}
+
+void Link::Expire(std::string_view key, uint64_t exptime) {
+  Await(pipeline_.Expire(key, static_cast<int64_t>(exptime)));
+}
+
+void Link::Rename(std::string_view key, std::string_view new_key, bool replace) {
+  Await(pipeline_.Rename(key, new_key, replace));
 }
 
 void Link::Remove(std::string_view key) { Await(pipeline_.Rmkey(key)); }
@@ -96,10 +107,8 @@ Status ReadStat(const Answer& stat, ListHead& list, uint64_t& count) {
   const client::Fields& fields = stat.fields;
   const std::optional<uint64_t> elements = fields.Number("count");
   const std::optional<uint64_t> expires = fields.Number("expires");
-  const Status status = ReadListOptions(
-      {fields.Text("valuelen"), fields.Text("maskformat"), fields.Text("unique") == "1",
-       fields.Text("sorted") == "1", fields.Text("max"), fields.Text("drop")},
-      list.options);
+  const Status status =
+      ParseStat([&](std::string_view name) { return fields.Text(name); }, list.options);
   if (!status.ok() || !elements || !expires) {
     return {Code::kInternal, "the server's reply to stat is malformed"};
   }

@@ -17,6 +17,7 @@ namespace memlink::transfer {
 // request may have taken effect, and kBusy if not; Link::ToError has its true kind.
 struct Answer {
   Status status;
+  uint64_t number = 0;
   client::Fields fields;
   std::vector<client::Row> rows;
 };
@@ -30,9 +31,11 @@ class Link {
   void Stat(std::string_view key);
   void Digest(std::string_view key);
   void Page(std::string_view key, uint64_t from, uint64_t count);
-  void Create(const ListHead& list);
-  void Append(std::string_view key, std::string_view rows);
-  void Expire(const ListHead& list);
+  void Create(std::string_view key, const ListOptions& options);
+  void Append(std::string_view key, std::string_view rows, bool skips_duplicates);
+  void SetMax(std::string_view key, uint64_t max);
+  void Expire(std::string_view key, uint64_t exptime);
+  void Rename(std::string_view key, std::string_view new_key, bool replace);
   void Remove(std::string_view key);
 
   // Sends the queued requests, and gives an answer for each.

@@ -2,36 +2,16 @@
 #include "tools/transfer/list_data.h"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 #include <algorithm>
-#include <vector>
 
 #include "base/text.h"
-#include "wire/command_parser.h"
+#include "wire/fields.h"
+#include "wire/list_options.h"
 
 namespace memlink::transfer {
 
-Status ReadListOptions(const OptionWords& words, ListOptions& options) {
-  const std::string max = fmt::format("max={}", words.max);
-  const std::string drop = fmt::format("drop={}", words.drop);
-  std::vector<std::string_view> line = {"key", words.valuelen, words.maskformat};
-  if (words.unique) line.emplace_back("unique");
-  if (words.sorted) line.emplace_back("sorted");
-  if (!words.max.empty() && words.max != "0") line.emplace_back(max);
-  if (!words.drop.empty()) line.emplace_back(drop);
-  Command command;
-  MEMLINK_TRY(ParseCommand(SpecOf(Op::kCreate), line, command));
-  options = command.options;
-  return {};
-}
-
-std::string MaskFormatOf(const ListOptions& options) {
-  if (options.field_count == 0) return "0";
-  return fmt::to_string(fmt::join(std::span(options.field_bits.data(), options.field_count), ":"));
-}
-
-Status CheckElement(const ListOptions& options, const Element& element) {
+Status CheckElement(const ListOptions& options, const Element& element, bool may_be_short) {
   const std::string_view value = element.value;
   if (value.empty()) return BadArgument("the value is empty, but needs at least 1 byte");
   if (options.valuelen == 0 && !ParseInteger(value)) {
@@ -43,18 +23,19 @@ Status CheckElement(const ListOptions& options, const Element& element) {
                                    Quote(value), value.size(), options.valuelen));
   }
   if (element.mask == "*") return {};
-  if (std::count(element.mask.begin(), element.mask.end(), ':') + 1 != options.field_count) {
+  const auto slots = std::count(element.mask.begin(), element.mask.end(), ':') + 1;
+  if (slots > options.field_count || (slots < options.field_count && !may_be_short)) {
     return BadArgument(fmt::format("the mask {} does not have the fields of maskformat {}",
-                                   Quote(element.mask), MaskFormatOf(options)));
+                                   Quote(element.mask), FormatMaskFormat(options)));
   }
   Splitter fields(element.mask, ':');
   for (int i = 0; !fields.done(); ++i) {
     const std::string_view field = fields.Next();
-    const uint64_t most = (uint64_t{1} << options.field_bits[i]) - 1;
-    if (ParseInteger(field).value_or(UINT64_MAX) > most) {
-      return BadArgument(fmt::format("mask field {} is {}, but maskformat {} allows it 0-{}", i + 1,
-                                     Quote(field), MaskFormatOf(options), most));
-    }
+    const FieldFormat format = options.fields[i];
+    if (ParseInteger<int64_t>(field) && ParseField(format, field, 0)) continue;
+    return BadArgument(fmt::format("mask field {} is {}, but maskformat {} allows it {}{}{}", i + 1,
+                                   Quote(field), FormatMaskFormat(options), format.lowest(),
+                                   format.lowest() < 0 ? ".." : "-", format.highest()));
   }
   return {};
 }

@@ -36,20 +36,8 @@ class ListSink {
   ~ListSink() = default;
 };
 
-// The options of `create`, each in the protocol's words. Empty `max` and `drop` are the defaults.
-struct OptionWords {
-  std::string_view valuelen;
-  std::string_view maskformat;
-  bool unique = false;
-  bool sorted = false;
-  std::string_view max;
-  std::string_view drop;
-};
-Status ReadListOptions(const OptionWords& words, ListOptions& options);
-std::string MaskFormatOf(const ListOptions& options);
-
-// Refuses what the server would.
-Status CheckElement(const ListOptions& options, const Element& element);
+// Refuses what the server would. A mask must have every field, unless `may_be_short`.
+Status CheckElement(const ListOptions& options, const Element& element, bool may_be_short = false);
 
 // Rows in the text that `minsert` takes, which is also a compact way to hold them.
 void AppendRow(const Element& element, std::string& rows);

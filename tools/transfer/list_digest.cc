@@ -4,18 +4,14 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 #include "base/text.h"
+#include "wire/list_options.h"
 
 namespace memlink::transfer {
 
 ListDigest::ListDigest(const ListHead& list) : options_(list.options) {
   Buffer head;
   head.AppendString(list.key);
-  head.AppendFixed(options_.valuelen);
-  head.AppendString(
-      {reinterpret_cast<const char*>(options_.field_bits.data()), options_.field_count});
-  head.AppendVarint((options_.unique ? 1 : 0) | (options_.sorted ? 2 : 0) |
-                    (options_.drop_head ? 4 : 0));
-  head.AppendVarint(options_.max);
+  EncodeListOptions(options_, head);
   head.AppendVarint(list.expires);
   description_ = Checksum(head.view());
 }
@@ -25,8 +21,8 @@ void ListDigest::Add(const Element& element) {
   constexpr uint64_t kBase = 0x1e3779b97f4a7c15;
   uint64_t mask = element.tagged ? 1 : 0;
   Splitter fields(element.mask, ':');
-  for (int i = 0, shift = 1; i < options_.field_count; shift += options_.field_bits[i++]) {
-    mask |= ParseInteger(fields.Next()).value_or(0) << shift;
+  for (int i = 0, shift = 1; i < options_.field_count; shift += options_.fields[i++].bits()) {
+    mask |= options_.fields[i].Encode(ParseInteger<int64_t>(fields.Next()).value_or(0)) << shift;
   }
   const IntegerValue integer(options_.valuelen == 0 ? ParseInteger(element.value).value_or(0) : 0);
   const std::string_view value = options_.valuelen == 0 ? integer.view() : element.value;

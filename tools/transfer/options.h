@@ -51,10 +51,14 @@ struct ImportOptions {
   bool unique = false;
   // --sorted: Unique, and ascending by value
   bool sorted = false;
+  // --order FIELDS: Unique, and in the order of these fields, as in -1,3
+  std::string order;
   // --max N: The most elements in a list
   std::string max;
-  // --drop head|tail: The end at which elements beyond --max fall off (default: tail)
+  // --drop head|tail|none: The end at which elements beyond --max fall off (default: tail)
   std::string drop;
+  // --max-age SPAN: Remove elements older than this, as in 30d
+  std::string max_age;
 };
 
 struct ExportOptions {

@@ -19,6 +19,7 @@ struct Batch {
   uint64_t first_line = 0;
   bool declared = false;  // The list is an export's, and not a table's.
   bool begins = false;    // The stretch has the export's line for the list.
+  bool ends = false;      // The stretch has the end of the export's list.
   bool existed = false;   // The server had the list before the import.
   std::string rows;
   std::vector<uint64_t> lines;  // Where each row came from.

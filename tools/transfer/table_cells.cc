@@ -106,7 +106,10 @@ Status AppendMaskFields(const Cell& cell, std::string& out) {
     if (boolean) {
       out += *boolean ? '1' : '0';
     } else {
-      MEMLINK_TRY(AppendInteger(field, out));
+      // The list's format tells later whether the field is signed.
+      const bool negative = field.starts_with('-') && AreDigits(field.substr(1, 1));
+      out += negative ? "-" : "";
+      MEMLINK_TRY(AppendInteger(field.substr(negative ? 1 : 0), out));
     }
     if (!fields.done()) out += ':';
   }

@@ -4,11 +4,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 
 #include "base/text.h"
 #include "base/utf8.h"
 #include "tools/transfer/table_cells.h"
 #include "tools/transfer/table_layout.h"
+#include "wire/list_options.h"
 
 namespace memlink::transfer {
 namespace {
@@ -26,10 +28,7 @@ class TableReader {
       : input_(input), options_(options), console_(console), sink_(sink) {}
 
   Status Read() {
-    MEMLINK_TRY(ReadListOptions({options_.valuelen.empty() ? "255" : options_.valuelen.c_str(),
-                                 options_.maskformat.empty() ? "0" : options_.maskformat.c_str(),
-                                 options_.unique, options_.sorted, options_.max, options_.drop},
-                                list_.options));
+    MEMLINK_TRY(ReadListOptions());
     MEMLINK_TRY(FindLayout(input_, options_, layout_));
     if (!layout_.masks.empty() && options_.maskformat.empty()) {
       return BadArgument(fmt::format(
@@ -63,6 +62,22 @@ class TableReader {
     return status.ok() ? status : RefuseCell(column, status.message());
   }
   const Cell& cell(size_t column) const { return record_.cells()[column]; }
+
+  Status ReadListOptions() {
+    const std::map<std::string_view, std::string> given = {
+        {"valuelen", options_.valuelen.empty() ? "255" : options_.valuelen},
+        {"maskformat", options_.maskformat.empty() ? "0" : options_.maskformat},
+        {"unique", options_.unique ? "1" : ""},
+        {"sorted", options_.sorted ? "1" : ""},
+        {"order", options_.order},
+        {"max", options_.max},
+        {"drop", options_.drop},
+        {"max_age", options_.max_age}};
+    MEMLINK_TRY(ParseStat([&](std::string_view name) { return given.at(name); }, list_.options));
+    const std::string_view warning = WarningAboutDrop(list_.options);
+    if (options_.drop.empty() && !warning.empty()) console_.Warn(warning);
+    return {};
+  }
 
   bool IsData() const {
     const std::span<const Cell> cells = record_.cells();

@@ -57,6 +57,8 @@ Status RefuseTableOptions(const ImportOptions& options) {
       {"--maskformat", !options.maskformat.empty()},
       {"--unique", options.unique},
       {"--sorted", options.sorted},
+      {"--order", !options.order.empty()},
+      {"--max-age", !options.max_age.empty()},
       {"--max", !options.max.empty()},
       {"--drop", !options.drop.empty()},
   };

@@ -10,16 +10,19 @@ The names that this module exports are the interface. Modules that start with `_
 
 from ._client import Client, Pipeline, Result
 from ._errors import (
-    AuthenticationError, BadArgument, CertificateError, Denied, Error, Exists, NetworkError, NoList,
-    NoValue, OutcomeUnknown, PlaceLost, ProtocolError, ReadOnly, ReplyError, RequestError,
-    ServerError, Timeout, TooLarge, TryAgain, Unconfirmed)
-from ._replies import Item, Row
+    AuthenticationError, BadArgument, CertificateError, CrossBucket, Denied, Error, Exists, Full,
+    NetworkError, NoList, NoMatch, NoValue, OutcomeUnknown, OutOfRange, PlaceLost, ProtocolError,
+    ReadOnly, ReplyError, RequestError, ServerError, Timeout, TooLarge, TryAgain, Unconfirmed)
+from ._format import Entry, Format
+from ._list import List
+from ._replies import Item, MergedPage, Row
 from ._routing import Shard
 from ._table import bucket_of
 
 __all__ = [
-    "AuthenticationError", "BadArgument", "CertificateError", "Client", "Denied", "Error", "Exists",
-    "Item", "NetworkError", "NoList", "NoValue", "OutcomeUnknown", "Pipeline", "PlaceLost",
+    "AuthenticationError", "BadArgument", "CertificateError", "Client", "CrossBucket", "Denied",
+    "Entry", "Error", "Exists", "Format", "Full", "Item", "List", "MergedPage", "NetworkError",
+    "NoList", "NoMatch", "NoValue", "OutcomeUnknown", "OutOfRange", "Pipeline", "PlaceLost",
     "ProtocolError", "ReadOnly", "ReplyError", "RequestError", "Result", "Row", "ServerError",
     "Shard", "Timeout", "TooLarge", "TryAgain", "Unconfirmed", "bucket_of",
 ]

@@ -13,9 +13,10 @@ from ._cluster import ClusterRouter
 from ._commands import Request
 from ._connection import Options
 from ._errors import Error, OutcomeUnknown, bad_argument, in_doubt, too_large
+from ._merge import Merge
 from ._node import Call
 from ._paging import Pager
-from ._replies import Row
+from ._replies import MergedPage, Row
 from ._routing import Router, Shard
 from ._words import Filter, Key, Select
 
@@ -178,6 +179,21 @@ class Client:
         pages = self.pages(key, filter, 1000, select=select, desc=desc)
         return itertools.chain.from_iterable(pages)
 
+    def merge(self, keys: Iterable[Key], filter: Filter = "*", count: int = 100, cursor: str = "0",
+              *, select: Select = "visible", desc: bool = False,
+              unique: bool = False) -> MergedPage:
+        """A page of up to 1,000 ordered lists on any shards, as if they were one.
+
+        Missing lists count as empty. With `unique`, an element that several lists have shows once.
+        """
+        if isinstance(keys, (str, bytes)):
+            raise TypeError("keys must be a collection of keys, not one key")
+        checked = [words.key(key) for key in itertools.islice(keys, words.MAX_MERGE_KEYS + 1)]
+        if len(checked) > words.MAX_MERGE_KEYS:
+            raise too_large(f"a merge takes at most {words.MAX_MERGE_KEYS} keys")
+        return Merge(self._router, self._use_slaves, checked, filter, count, cursor, select,
+                     bool(desc), unique).page()
+
     def lists(self, prefix: Key = "") -> Iterator[bytes]:
         """The keys of all shards' lists that start with `prefix`, in no order."""
         yield from self._router.lists(prefix)
@@ -211,12 +227,16 @@ class Client:
     create = _at_once(commands.create)
     insert = _at_once(commands.insert)
     minsert = _at_once(commands.minsert)
+    put = _at_once(commands.put)
     remove = _at_once(commands.remove)
     update = _at_once(commands.update)
     mask = _at_once(commands.mask)
+    adjust = _at_once(commands.adjust)
     tag = _at_once(commands.tag)
     pop = _at_once(commands.pop)
     delmask = _at_once(commands.delmask)
+    alter = _at_once(commands.alter)
+    rename = _at_once(commands.rename)
     rmkey = _at_once(commands.rmkey)
     expire = _at_once(commands.expire)
     range = _at_once(commands.range)
@@ -285,12 +305,16 @@ class Pipeline:
     create = _queued(commands.create)
     insert = _queued(commands.insert)
     minsert = _queued(commands.minsert)
+    put = _queued(commands.put)
     remove = _queued(commands.remove)
     update = _queued(commands.update)
     mask = _queued(commands.mask)
+    adjust = _queued(commands.adjust)
     tag = _queued(commands.tag)
     pop = _queued(commands.pop)
     delmask = _queued(commands.delmask)
+    alter = _queued(commands.alter)
+    rename = _queued(commands.rename)
     rmkey = _queued(commands.rmkey)
     expire = _queued(commands.expire)
     range = _queued(commands.range)

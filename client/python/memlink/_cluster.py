@@ -57,6 +57,10 @@ class ClusterRouter:
             raise no_master(shard)
         return str(shard.master)
 
+    def shard_of(self, key: bytes) -> str:
+        """The name of the shard that has this list now."""
+        return self._retry().view().table.owners[bucket(key)].name
+
     def group_of(self, key: bytes) -> int:
         """Buckets move one by one, so only a bucket's items are sure to stay together."""
         return bucket(subject_of_item(key))
@@ -87,7 +91,8 @@ class ClusterRouter:
             return
         self._send(view, zip(subjects, calls), use_slaves, retry)
         if any(call.error for call in calls):
-            self._repeat(view, KeyCalls.group(zip(subjects, calls)), retry)
+            self._repeat(view, KeyCalls.group(
+                pair for pair in zip(subjects, calls) if not pair[1].request.spans_buckets), retry)
 
     def _repeat(self, view: View, keys: list[KeyCalls], retry: Retry) -> None:
         """Goes on after a first try by `view`, until each call's outcome is final."""

@@ -11,8 +11,9 @@ from typing import Generic, TypeVar
 from . import _replies as replies
 from . import _words as words
 from ._errors import bad_argument
-from ._replies import Item, Row, Source
-from ._words import End, Filter, Key, Lifetime, Mask, Select, Value
+from ._format import Format
+from ._replies import Item, MergedPage, Row, Source
+from ._words import Drop, End, Filter, Key, Lifetime, Mask, Select, Value
 
 T = TypeVar("T")
 
@@ -37,6 +38,8 @@ class Request(Generic[T]):
     read: Callable[[Source], T]
     timeout: float | None = None  # In place of the client's.
     max_reply_bytes: int | None = None  # Likewise.
+    # Its keys may be on several shards by now, so a cluster's router does not repeat it.
+    spans_buckets: bool = False
 
     def is_for_items(self) -> bool:
         """Whether memcached has the command too."""
@@ -67,27 +70,42 @@ def _to_server(kind: Kind, read: Callable[[Source], T], *line: bytes, key: Key |
 
 # Lists.
 
-def create(key: Key, valuelen: int, maskformat: str | Sequence[int] = "0", *, unique: bool = False,
-           sorted: bool = False, max: int | None = None, drop: End = "tail") -> Request[None]:
-    """Makes an empty list of values of up to `valuelen` bytes, or with 0, of 64-bit integers."""
-    options = [b"unique"] * bool(unique) + [b"sorted"] * bool(sorted)
-    end = words.choice("drop", drop, "head", "tail")
-    if max is not None:
-        options += [b"max=" + words.number("max", max, 1), b"drop=" + end]
-    return _request(Kind.WRITE, replies.done, b"create", key,
-                    words.number("valuelen", valuelen, 0, 255), words.maskformat(maskformat),
-                    *options)
+def create(key: Key, valuelen: int, maskformat: str | Sequence[int | str] = "0", *,
+           unique: bool = False, sorted: bool = False, order: Sequence[int] = (),
+           max: int | None = None, drop: Drop = "tail",
+           max_age: Lifetime | None = None) -> Request[None]:
+    """Makes an empty list of values of up to `valuelen` bytes, or with 0, of 64-bit integers.
+
+    `order` numbers the fields from 1, and is negative for descending: (-1, 3).
+    """
+    return _request(Kind.WRITE, replies.done, b"create", key, *words.list_options(
+        valuelen, maskformat, unique, sorted, order, max, drop, max_age))
 
 
-def insert(key: Key, value: Value, mask: Mask = "*", pos: int = 0) -> Request[None]:
-    """Adds a visible element after `pos` visible ones: 0 is the head, and -1 the end."""
+def insert(key: Key, value: Value, mask: Mask = "*", pos: int = 0, *,
+           create: Format | str | None = None) -> Request[None]:
+    """Adds a visible element after `pos` visible ones: 0 is the head, and -1 the end.
+
+    With `create`, it first makes the list if that is missing.
+    """
     return _request(Kind.WRITE, replies.done, b"insert", key, words.mask(mask), words.position(pos),
-                    data=words.value(value))
+                    *words.creation(create), data=words.value(value))
+
+
+def put(key: Key, value: Value, mask: Mask = "*", pos: int = 0, *,
+        create: Format | str | None = None) -> Request[bool]:
+    """Inserts, or if the value is there, sets the fields given and moves it. True if it is new."""
+    return _request(Kind.WRITE, replies.flag, b"put", key, words.mask(mask), words.position(pos),
+                    *words.creation(create), data=words.value(value))
 
 
 def minsert(key: Key, rows: Iterable[tuple[Value, Mask] | tuple[Value, Mask, bool]],
-            pos: int = -1) -> Request[int]:
-    """Adds all the rows in their order, or none. Each is (value, mask) or (value, mask, tagged)."""
+            pos: int = -1, *, create: Format | str | None = None,
+            skip: bool = False) -> Request[int]:
+    """Adds all the rows in their order, or none. Each is (value, mask) or (value, mask, tagged).
+
+    With `skip`, it leaves out the rows whose value a unique list has. Says how many went in.
+    """
     data = bytearray()
     for row in rows:
         if not isinstance(row, (tuple, list)) or len(row) not in (2, 3):
@@ -98,32 +116,41 @@ def minsert(key: Key, rows: Iterable[tuple[Value, Mask] | tuple[Value, Mask, boo
         if len(data) > words.MAX_DATA_BYTES:
             break  # It is refused below, however many rows there are to come.
     return _request(Kind.WRITE, replies.number, b"minsert", key, words.position(pos),
-                    data=bytes(data))
+                    *words.creation(create), *[b"skip"] * bool(skip), data=bytes(data))
 
 
-def remove(key: Key, value: Value) -> Request[None]:
-    """Removes an element: the protocol's `del`."""
-    return _request(Kind.WRITE, replies.done, b"del", key, data=words.value(value))
+def remove(key: Key, value: Value, *, only_if: Filter | None = None) -> Request[None]:
+    """Removes an element: the protocol's `del`. Raises NoMatch if none passes `only_if`."""
+    return _request(Kind.WRITE, replies.done, b"del", key, *words.condition(only_if),
+                    data=words.value(value))
 
 
-def update(key: Key, value: Value, pos: int = 0) -> Request[None]:
+def update(key: Key, value: Value, pos: int = 0, *,
+           only_if: Filter | None = None) -> Request[None]:
     """Takes an element out and puts it at `pos`, with its mask and tag."""
     return _request(Kind.WRITE, replies.done, b"update", key, words.position(pos),
-                    data=words.value(value))
+                    *words.condition(only_if), data=words.value(value))
 
 
-def mask(key: Key, value: Value, mask: Mask) -> Request[None]:
+def mask(key: Key, value: Value, mask: Mask, *, only_if: Filter | None = None) -> Request[None]:
     """Changes an element's mask. A field that is None or empty stays as it is."""
     return _request(Kind.WRITE, replies.done, b"mask", key, words.mask(mask),
-                    data=words.value(value))
+                    *words.condition(only_if), data=words.value(value))
 
 
-def tag(key: Key, value: Value, tagged: bool = True) -> Request[None]:
+def adjust(key: Key, value: Value, deltas: Mask, *, only_if: Filter | None = None) -> Request[Row]:
+    """Adds a signed number to each field that is not None or empty, and returns the new row."""
+    return _request(Kind.WRITE, replies.row, b"adjust", key, words.deltas(deltas),
+                    *words.condition(only_if), data=words.value(value))
+
+
+def tag(key: Key, value: Value, tagged: bool = True, *,
+        only_if: Filter | None = None) -> Request[None]:
     """Hides an element, or with False restores it."""
     if not isinstance(tagged, bool):
         raise TypeError(f"tagged must be True or False, not {type(tagged).__name__}")
     return _request(Kind.WRITE, replies.done, b"tag", key, b"del" if tagged else b"reverse",
-                    data=words.value(value))
+                    *words.condition(only_if), data=words.value(value))
 
 
 def pop(key: Key, end: End = "head", count: int = 1) -> Request[list[Row]]:
@@ -135,6 +162,28 @@ def pop(key: Key, end: End = "head", count: int = 1) -> Request[list[Row]]:
 def delmask(key: Key, filter: Filter) -> Request[int]:
     """Removes every element that passes, tagged or not, and says how many."""
     return _request(Kind.WRITE, replies.number, b"delmask", key, words.filter(filter))
+
+
+def alter(key: Key, *, valuelen: int | None = None,
+          maskformat: str | Sequence[int | str] | None = None, max: int | None = None,
+          drop: Drop | None = None, max_age: Lifetime | None = None,
+          timeout: float = 600) -> Request[None]:
+    """Changes a list that is in use. A `max` or `max_age` of 0 takes that limit away."""
+    changes = {b"valuelen=": valuelen is not None and words.number("valuelen", valuelen, 0, 255),
+               b"maskformat=": maskformat is not None and words.maskformat(maskformat),
+               b"max=": max is not None and words.number("max", max),
+               b"drop=": drop is not None and words.choice("drop", drop, "head", "tail", "none"),
+               b"max_age=": max_age is not None and words.span(max_age)}
+    request = _request(Kind.WRITE, replies.done, b"alter", key,
+                       *(name + text for name, text in changes.items() if text))
+    request.timeout = words.seconds("timeout", timeout)
+    return request
+
+
+def rename(key: Key, new_key: Key, *, replace: bool = False) -> Request[None]:
+    """Gives a list another key in one step; with `replace`, also if a list has that key."""
+    return _request(Kind.WRITE, replies.done, b"rename", key, words.key(new_key),
+                    *[b"replace"] * bool(replace))
 
 
 def rmkey(key: Key) -> Request[None]:
@@ -181,6 +230,16 @@ def count(key: Key, filter: Filter = "*", *, select: Select = "visible") -> Requ
     """How many elements pass."""
     return _request(Kind.LIST_READ, replies.number, b"count", key, words.filter(filter),
                     *words.read_options(select))
+
+
+def merge(keys: Sequence[bytes], filter: Filter, count: int, cursor: str, select: Select,
+          desc: bool, unique: bool) -> Request[MergedPage]:
+    """The keys are checked, and of one shard. The first routes the request."""
+    data = b"\n".join(keys)
+    line = [b"merge", b"%d" % len(data), words.filter(filter), words.count(count), cursor.encode(),
+            *words.read_options(select, desc), *[b"unique"] * bool(unique)]
+    return Request(Kind.LIST_READ, keys[0], b"%s\r\n%s\r\n" % (b" ".join(line), data),
+                   lambda source: replies.merged_page(source, len(keys)))
 
 
 def stat(key: Key | None = None) -> Request[dict[str, str]]:

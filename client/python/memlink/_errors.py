@@ -78,6 +78,22 @@ class Denied(RequestError):
     """The command is not allowed here."""
 
 
+class Full(RequestError):
+    """The list has its `max` of elements, and drops none."""
+
+
+class OutOfRange(RequestError):
+    """A field cannot hold the sum that `adjust` would give it."""
+
+
+class NoMatch(RequestError):
+    """The value is there, but with no mask that passes `only_if`."""
+
+
+class CrossBucket(RequestError):
+    """The two keys of a rename are in different buckets of a cluster."""
+
+
 class TryAgain(ReplyError):
     """Status 400: nothing changed, and the command may work later. `code` says why."""
 
@@ -97,6 +113,7 @@ _BY_STATUS = {300: RequestError, 400: TryAgain, 500: ServerError}
 _BY_CODE = {
     "BAD_ARGUMENT": BadArgument, "TOO_LARGE": TooLarge, "NO_LIST": NoList, "NO_VALUE": NoValue,
     "EXISTS": Exists, "READ_ONLY": ReadOnly, "DENIED": Denied, "UNCONFIRMED": Unconfirmed,
+    "FULL": Full, "OUT_OF_RANGE": OutOfRange, "NO_MATCH": NoMatch, "CROSS_BUCKET": CrossBucket,
 }
 
 

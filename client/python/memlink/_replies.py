@@ -9,7 +9,9 @@ from ._errors import ProtocolError, bad_argument, printable, refusal
 T = TypeVar("T")
 
 _ROW_SIZE = re.compile(rb"(\d{1,3}) ")
-_ROW_END = re.compile(rb" (\*|\d{1,10}(?::\d{1,10}){0,14})( del)?\r\n")
+_ROW_END = re.compile(rb" (\*|-?\d{1,19}(?::-?\d{1,19}){0,14})( del)?\r\n")
+_PLACE = re.compile(rb"(\d{1,4}) ")
+_CURSOR = re.compile(rb"([!-~]{1,1000})\r\n")
 _ITEM = re.compile(rb"VALUE (\S+) (\d{1,10}) (\d{1,10})(?: (\d{1,20}))?")
 
 
@@ -19,6 +21,13 @@ class Row(NamedTuple):
     value: bytes
     mask: tuple[int, ...] = ()
     tagged: bool = False
+
+
+class MergedPage(NamedTuple):
+    """Rows, each after its list's place among the keys. `cursor` is "0" at the end."""
+
+    cursor: str
+    rows: list[tuple[int, Row]]
 
 
 class Item(NamedTuple):
@@ -63,22 +72,52 @@ def body(source: Source) -> bytes:
     return source.exactly(_integer(line[4:] if line.startswith(b"600 ") else b"", line))
 
 
+def _malformed(data: bytes, offset: int) -> ProtocolError:
+    return ProtocolError(f"malformed row '{printable(data[offset:offset + 60])}'")
+
+
+def _no_masks() -> dict[bytes, tuple[int, ...]]:
+    return {b"*": ()}
+
+
+def _row_at(data: bytes, offset: int, masks: dict[bytes, tuple[int, ...]]) -> tuple[Row, int]:
+    """The row and its end. `masks` keeps those that were read before."""
+    size = _ROW_SIZE.match(data, offset)
+    end = size and _ROW_END.match(data, size.end() + int(size[1]))
+    if size is None or end is None:
+        raise _malformed(data, offset)
+    mask = masks.get(end[1])
+    if mask is None:
+        mask = masks[end[1]] = tuple(map(int, end[1].split(b":")))
+    return Row(data[size.end():end.start()], mask, end[2] is not None), end.end()
+
+
 def rows(source: Source) -> list[Row]:
     data = body(source)
-    found = []
-    masks: dict[bytes, tuple[int, ...]] = {b"*": ()}
-    offset = 0
+    found, masks, offset = [], _no_masks(), 0
     while offset < len(data):
-        size = _ROW_SIZE.match(data, offset)
-        end = size and _ROW_END.match(data, size.end() + int(size[1]))
-        if size is None or end is None:
-            raise ProtocolError(f"malformed row '{printable(data[offset:offset + 60])}'")
-        mask = masks.get(end[1])
-        if mask is None:
-            mask = masks[end[1]] = tuple(map(int, end[1].split(b":")))
-        found.append(Row(data[size.end():end.start()], mask, end[2] is not None))
-        offset = end.end()
+        one, offset = _row_at(data, offset, masks)
+        found.append(one)
     return found
+
+
+def merged_page(source: Source, key_count: int) -> MergedPage:
+    data = body(source)
+    cursor = _CURSOR.match(data)
+    if cursor is None:
+        raise ProtocolError(f"malformed cursor '{printable(data[:60])}'")
+    page, masks, offset = MergedPage(cursor[1].decode(), []), _no_masks(), cursor.end()
+    while offset < len(data):
+        place = _PLACE.match(data, offset)
+        if place is None or int(place[1]) >= key_count:
+            raise _malformed(data, offset)
+        found, offset = _row_at(data, place.end(), masks)
+        page.rows.append((int(place[1]), found))
+    return page
+
+
+def flag(source: Source) -> bool:
+    return number(source) != 0
 
 
 def row(source: Source) -> Row:

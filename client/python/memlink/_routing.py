@@ -103,11 +103,18 @@ class Router:
         return [str(master.address) for master in self._masters]
 
     def master_of(self, key: bytes) -> str:
-        return str(self._masters[self._shard_of(key)].address)
+        return str(self._masters[self.shard_of(key)].address)
+
+    def shard_of(self, key: bytes | None) -> int:
+        if len(self._masters) == 1:
+            return 0
+        if key is None:
+            raise bad_argument(ONE_SERVER_ONLY)
+        return self._ring.owner(hash_tag(key) if self._hash_tags else key)
 
     def group_of(self, key: bytes) -> int:
         """Items with the same number can be asked for in one request."""
-        return self._shard_of(key)
+        return self.shard_of(key)
 
     def only(self, address: str) -> "Router":
         """A router to one server. It shares that server's connections, if this one knows it."""
@@ -135,7 +142,7 @@ class Router:
         """Settles each call. Those of one shard take effect in order."""
         by_shard: dict[int, list[Call]] = {}
         for call in calls:
-            by_shard.setdefault(self._shard_of(call.request.key), []).append(call)
+            by_shard.setdefault(self.shard_of(call.request.key), []).append(call)
         for shard, batch in by_shard.items():
             if use_slaves:
                 batch = self._slave_reader.run(self._slaves[shard], batch)
@@ -152,10 +159,3 @@ class Router:
     def _nodes(self) -> list[Node]:
         return [node for master, slaves in zip(self._masters, self._slaves)
                 for node in (master, *slaves)]
-
-    def _shard_of(self, key: bytes | None) -> int:
-        if len(self._masters) == 1:
-            return 0
-        if key is None:
-            raise bad_argument(ONE_SERVER_ONLY)
-        return self._ring.owner(hash_tag(key) if self._hash_tags else key)

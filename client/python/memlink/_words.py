@@ -10,15 +10,18 @@ from ._errors import bad_argument, printable, too_large
 
 Key = str | bytes
 Value = str | bytes | bytearray | memoryview | int
-Mask = str | Sequence[int | None]
-Filter = str | Sequence[int | str | None]
+Slot = int | str | datetime.datetime | datetime.timedelta | None
+Mask = str | Sequence[Slot]
+Filter = Mask
 Select = Literal["visible", "tagged", "all"]
 End = Literal["head", "tail"]
+Drop = Literal["head", "tail", "none"]
 Lifetime = int | str | datetime.timedelta
 
 MAX_KEY_BYTES = 250
 MAX_DATA_BYTES = 1 << 20
 MAX_PAGE_ROWS = 10_000
+MAX_MERGE_KEYS = 1000
 MAX_UINT32 = (1 << 32) - 1
 MAX_UINT64 = (1 << 64) - 1
 # With the longest key and options, this keeps a line within the server's 8 KiB.
@@ -30,9 +33,12 @@ _AMBIGUOUS_EXPTIMES = range(30 * 86400 + 1, 1_000_000_000)
 
 _SPAN = re.compile(r"[0-9]{1,20}(ms|s|m|h|d)")
 _UNSAFE = re.compile(rb"[\x00-\x20\x7f]")
-_MASK = re.compile(r"\*|[0-9:]+")
-_SLOT = re.compile(r"[0-9,!-]+")
-_FILTER = re.compile(r"\*|[0-9:,!-]+")
+_MASKFORMAT = re.compile(r"[0-9st:]+")
+_MASK = re.compile(r"\*|(?:now|[0-9smhd:+-])+")
+_SLOT = re.compile(r"(?:now|[0-9smhdt,!.+-])+")
+_FILTER = re.compile(r"\*|(?:now|[0-9smhd:,!.+-])+")
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
+_MILLISECOND = datetime.timedelta(milliseconds=1)
 
 
 def _encode(name: str, text: str) -> bytes:
@@ -93,14 +99,21 @@ def exptime(seconds: int) -> bytes:
     return number("exptime", seconds, -(1 << 31), MAX_UINT32)
 
 
-def lifetime(given: Lifetime) -> bytes:
+def span(given: Lifetime) -> bytes:
+    """A number is milliseconds."""
     if isinstance(given, datetime.timedelta):
-        given = f"{-(-given // datetime.timedelta(milliseconds=1))}ms"
-    if isinstance(given, str):
-        if not _SPAN.fullmatch(given):
-            raise bad_argument(f"the span is {ascii(given[:100])}, but must be a whole number "
-                               "with the unit ms, s, m, h or d, such as 90d")
-        return given.encode()
+        given = f"{-(-given // _MILLISECOND)}ms"
+    if not isinstance(given, str):
+        return number("the span", given)
+    if not _SPAN.fullmatch(given):
+        raise bad_argument(f"the span is {ascii(given[:100])}, but must be a whole number "
+                           "with the unit ms, s, m, h or d, such as 90d")
+    return given.encode()
+
+
+def lifetime(given: Lifetime) -> bytes:
+    if isinstance(given, (str, datetime.timedelta)):
+        return span(given)
     text = exptime(given)
     # A server of an earlier release would take it, and remove the list.
     if (seconds := int(text)) in _AMBIGUOUS_EXPTIMES:
@@ -113,9 +126,13 @@ def lifetime(given: Lifetime) -> bytes:
     return text
 
 
-def _slot(name: str, slot: int | str | None) -> str:
+def slot_text(name: str, slot: Slot) -> str:
+    if isinstance(slot, datetime.datetime):
+        slot = slot.astimezone() - _EPOCH
+    if isinstance(slot, datetime.timedelta):
+        slot = slot // _MILLISECOND
     if not isinstance(slot, str):
-        return "" if slot is None else number(f"a field of the {name}", slot).decode()
+        return "" if slot is None else number(f"a field of the {name}", slot, -(1 << 63)).decode()
     # A colon would shift the later slots. An empty list of choices would select everything.
     if not _SLOT.fullmatch(slot):
         raise bad_argument(
@@ -126,7 +143,7 @@ def _slot(name: str, slot: int | str | None) -> str:
 def _pattern(name: str, given: Filter, form: re.Pattern[str], example: str) -> bytes:
     if isinstance(given, (bytes, bytearray)) or not isinstance(given, Sequence):
         raise TypeError(f"the {name} must be a str or a sequence, not {type(given).__name__}")
-    text = given if isinstance(given, str) else ":".join(_slot(name, s) for s in given) or "*"
+    text = given if isinstance(given, str) else ":".join(slot_text(name, s) for s in given) or "*"
     if len(text) > _MAX_PATTERN_BYTES:
         raise too_large(f"the {name} has {len(text)} bytes, but the limit is {_MAX_PATTERN_BYTES}")
     if not form.fullmatch(text):
@@ -138,8 +155,35 @@ def mask(given: Mask) -> bytes:
     return _pattern("mask", given, _MASK, "9::1 or *")
 
 
-def maskformat(given: str | Sequence[int]) -> bytes:
-    return _pattern("maskformat", given or "0", _MASK, "4:3:1 or 0")
+def deltas(given: Mask) -> bytes:
+    return _pattern("deltas", given, _MASK, "+1::-5m")
+
+
+def maskformat(given: str | Sequence[int | str]) -> bytes:
+    return _pattern("maskformat", given or "0", _MASKFORMAT, "4:s20:t or 0")
+
+
+def list_options(valuelen: int, fields: str | Sequence[int | str], unique: bool, sorted: bool,
+                 order: Sequence[int], max: int | None, drop: Drop,
+                 max_age: Lifetime | None) -> list[bytes]:
+    """The words of `create` after the key."""
+    options = [number("valuelen", valuelen, 0, 255), maskformat(fields)]
+    options += [b"unique"] * bool(unique) + [b"sorted"] * bool(sorted)
+    if order:
+        options.append(b"order=" + b",".join(number("order", field, -15, 15) for field in order))
+    end = choice("drop", drop, "head", "tail", "none")
+    if max is not None:
+        options += [b"max=" + number("max", max, 1), b"drop=" + end]
+    return options if max_age is None else [*options, b"max_age=" + span(max_age)]
+
+
+def condition(given: Filter | None) -> list[bytes]:
+    return [] if given is None else [b"if=" + filter(given)]
+
+
+def creation(given: object) -> list[bytes]:
+    """From a Format, or its text."""
+    return [] if given is None else [b"create=" + word("format", str(given))]
 
 
 def filter(given: Filter) -> bytes:

@@ -8,7 +8,7 @@ import random
 import pytest
 
 from harness import parse_rows
-from model import KINDS, ModelList
+from model import EVERYTHING, KINDS, ModelList
 from python_client import Scripted, connect, memlink, values
 
 pytestmark = pytest.mark.costly
@@ -30,16 +30,25 @@ def call(target, line, data):
     name, key, *words = (word for word in line.split() if word != "#")
     options = {"select": next((w for w in words if w in ("tagged", "all")), "visible")}
     ordered = {**options, "desc": "desc" in words}
+    named = dict(word.split("=") for word in words if "=" in word)
+    create, only_if = {"create": named.get("create")}, {"only_if": named.get("if")}
 
     def fields():
         return [int(slot) if slot else None for slot in words[0].split(":") if slot != "*"]
     return {
-        "insert": lambda: target.insert(key, data, fields(), int(words[1])),
-        "minsert": lambda: target.minsert(key, rows_of(data), int(words[0])),
-        "del": lambda: target.remove(key, data),
-        "update": lambda: target.update(key, data, int(words[0])),
-        "mask": lambda: target.mask(key, data, fields()),
-        "tag": lambda: target.tag(key, data, words[0] == "del"),
+        "insert": lambda: target.insert(key, data, fields(), int(words[1]), **create),
+        "put": lambda: target.put(key, data, fields(), int(words[1]), **create),
+        "adjust": lambda: target.adjust(key, data, words[0], **only_if),
+        "alter": lambda: target.alter(key, **{
+            name: text if name in ("drop", "maskformat") else int(text)
+            for name, text in named.items()}),
+        "rename": lambda: target.rename(key, words[0], replace="replace" in words),
+        "minsert": lambda: target.minsert(key, rows_of(data), int(words[0]), **create,
+                                          skip="skip" in words),
+        "del": lambda: target.remove(key, data, **only_if),
+        "update": lambda: target.update(key, data, int(words[0]), **only_if),
+        "mask": lambda: target.mask(key, data, fields(), **only_if),
+        "tag": lambda: target.tag(key, data, words[0] == "del", **only_if),
         "pop": lambda: target.pop(key, words[0], int(words[1])),
         "delmask": lambda: target.delmask(key, words[0]),
         "range": lambda: target.range(key, words[0], int(words[1]), int(words[2]), **ordered),
@@ -62,17 +71,19 @@ def meaning(reply):
     if isinstance(reply, bytes):
         return rows_of(reply)
     known = {"200": None, "300 EXISTS": memlink.Exists, "300 NO_VALUE": memlink.NoValue,
-             "300 BAD_ARGUMENT": memlink.BadArgument}
+             "300 BAD_ARGUMENT": memlink.BadArgument, "300 FULL": memlink.Full,
+             "300 NO_MATCH": memlink.NoMatch, "300 OUT_OF_RANGE": memlink.OutOfRange}
     return known[reply] if reply in known else int(reply[4:])
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MEMLINK_TEST_SEEDS", 1))))
 def test_single_and_pipelined_calls_agree_with_the_model(py, seed):
     rng = random.Random(seed)
-    lists = [ModelList(f"list{i}", kind, count, rng) for i, (kind, count) in enumerate(KINDS)]
+    lists = [ModelList(f"list{i}", kind, count, rng, EVERYTHING)
+             for i, (kind, count) in enumerate(KINDS)]
     for model in lists:
-        py.create(model.key, model.valuelen, model.widths, unique=model.unique, sorted=model.sorted,
-                  max=model.max, drop="head" if model.drop_head else "tail")
+        py.create(model.key, model.valuelen, model.fields, unique=model.unique, sorted=model.sorted,
+                  order=model.order, max=model.max or None, drop=model.drop)
     for _ in range(30):
         for line, data, reply in [rng.choice(lists).step() for _ in range(30)]:
             assert outcome(lambda: call(py, line, data)) == meaning(reply), line

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from harness import frame, wait_for
-from model import KINDS, ModelList
+from model import EVERYTHING, KINDS, ModelList
 from replicas import await_equal
 from steering import Steered, bucket_of, keys_in
 
@@ -24,15 +24,17 @@ def test_every_kind_of_list_arrives_with_the_changes_made_meanwhile(new_server, 
     cluster = Steered(new_server, [1, 2], f"block_data_count={block_data_count}")
     a, b = cluster.shards
     rng = random.Random(block_data_count)
-    keys = keys_in(MOVING, len(KINDS))
-    lists = [ModelList(key, kind, values, rng) for key, (kind, values) in zip(keys, KINDS)]
+    lists = [ModelList(key, kind, values, rng, EVERYTHING)
+             for key, (kind, values) in zip(keys_in(MOVING, len(KINDS)), KINDS)]
+    keys = [model.key for model in lists]
     [staying] = keys_in(a.buckets - MOVING)
 
     def change(client):
-        steps = [rng.choice(lists).step() for _ in range(600)]
+        steps = [rng.choice(lists).step() for _ in range(900)]
         for line, data, expected in steps:
             reply = client.ask(line, data)
             assert reply == expected or reply.startswith(expected + " "), (line, data)
+        keys[:] = [model.key for model in lists]
 
     source, target = a.master.client, b.master.client
     for key, kind in zip([*keys, staying], [kind for kind, _ in KINDS] + ["1 0"]):

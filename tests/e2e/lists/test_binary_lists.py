@@ -6,22 +6,31 @@ import struct
 import pytest
 
 from harness import format_rows
-from model import ModelList
+from model import EVERYTHING, ModelList
 
 NAMES = """dump clean stat create del insert update mask tag range rmkey count pop delmask rank next
-    minsert expire lists ping config role digest cluster steer find""".split()
+    minsert expire lists ping config role digest cluster steer find put adjust merge alter
+    rename""".split()
 FLAGS = {"tagged": 1, "all": 2, "desc": 4, "tail": 4, "del": 8, "unique": 16, "sorted": 32,
          "drop=head": 64, "set": 128, "force": 256, "quiet": 512, "head": 0, "reverse": 0}
 # The fields that the words after the key go to: pattern, count and number.
 FIELDS = dict(create="cp", insert="pn", update="n", mask="p", range="pnc", count="p", pop="c",
-              delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc")
+              delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc",
+              put="pn", adjust="p", merge="pc", rename="d")
 
 
 def send(client, name, key="", *words, data=b""):
     flags = sum(FLAGS.get(word, 0) for word in words)
-    fields = dict(zip(FIELDS.get(name, ""), (w for w in words if w not in FLAGS and "=" not in w)))
-    fields.update(("n", word[4:]) for word in words if word.startswith("max="))
-    pattern = fields.get("p", "").encode()
+    rest = [word for word in words if word not in FLAGS]
+    fields = dict(zip(FIELDS.get(name, ""), rest))
+    options = rest[len(fields):]
+    if name == "alter":
+        flags, options = 0, words
+    if name == "create":
+        fields.update(("n", word[4:]) for word in options if word.startswith("max="))
+        options = [word for word in options if not word.startswith("max=")]
+    pattern = " ".join([fields["p"], *options] if "p" in fields else options).encode()
+    data = fields["d"].encode() if "d" in fields else data
     extras = struct.pack(">HHIQ", flags, len(pattern), int(fields.get("c", 0)),
                          int(fields.get("n", 0)) % 2**64)
     client.send_packet(0xc1 + NAMES.index(name), key.encode(), extras, pattern + (data or b""))
@@ -43,9 +52,10 @@ def unpack_page(reply):
         mask = int.from_bytes(body[mask_at:mask_at + mask_bytes], "big")
         value_at, mask_at = value_at + size, mask_at + mask_bytes
         tagged, mask, fields = mask & 1, mask >> 1, []
-        for bits in reply["extras"][8:8 + field_count]:
-            mask, field = divmod(mask, 1 << bits)
-            fields.append(str(field))
+        for code in reply["extras"][8:8 + field_count]:
+            size = 1 << code % 64
+            mask, field = divmod(mask, size)
+            fields.append(str(field - size if code & 0x40 and field >= size // 2 else field))
         yield (int.from_bytes(value, "big") if is_integer else value,
                (":".join(fields) or "*") + " del" * tagged)
 
@@ -61,9 +71,10 @@ def as_text(reply):
 
 
 @pytest.mark.parametrize("kind", ["12 4:3:1", "1 0", "255 32:31", "0 9:5 sorted", "8 20 unique",
-                                  "5 2 max=25 drop=head"])
+                                  "5 2 max=25 drop=head", "0 t:s9 order=-2,1",
+                                  "4 s63 max=20 drop=none"])
 def test_binary_commands_agree_with_the_model(server, client, kind):
-    model = ModelList("b", kind, 300, random.Random(2))
+    model = ModelList("b", kind, 300, random.Random(2), EVERYTHING)
     assert as_text(call(client, "create", "b", *kind.split())) == "200"
     for _ in range(20):
         steps = [model.step() for _ in range(30)]
@@ -71,7 +82,17 @@ def test_binary_commands_agree_with_the_model(server, client, kind):
             send(client, *line.replace(" #", "").split(), data=data)
         for line, _, expected in steps:
             assert as_text(client.packet()) == expected, line
-    assert server.connect().everything("b") == model.rows()
+    assert server.connect().everything(model.key) == model.rows()
+
+
+def test_a_merge_has_its_cursor_in_the_pattern_and_answers_with_lines(client):
+    for key in "ab":
+        call(client, "minsert", key, "0", "create=0/0/sorted", data=b"1 7 *\n1 8 *")
+    first = call(client, "merge", "", "*", "3", "desc", data=b"a\nb")["value"]
+    cursor, rows = first.split(b"\r\n", 1)
+    assert rows == b"0 1 8 *\r\n1 1 8 *\r\n0 1 7 *\r\n"
+    rest = call(client, "merge", "", "*", "3", cursor.decode(), "desc", data=b"a\nb")["value"]
+    assert rest == b"0\r\n1 1 7 *\r\n"
 
 
 def test_a_page_has_the_documented_bytes(client):
@@ -112,7 +133,7 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
             (["count", "b", "*", "tagged", "all"], b"", "no such flags"),
             (["range", "b", "*", "0", "10001"], b"", "the limit is 10000"),
             (["create", "c", "256", "0"], b"", "the limit is 255"),
-            (["create", "c", "1", "33"], b"", "width of field 1"),
+            (["create", "c", "1", "64"], b"", "width of field 1"),
             (["insert", "b", "4", "0"], b"x", "2 bits hold"),
             (["count", "b", "1," * 2000], b"", "the limit is 2048"),
             (["minsert", "b", "0"], b"x" * (2**20 + 1), "TOO_LARGE"),
@@ -122,4 +143,4 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
     for extras, cause in [(bytes(4), b"must have 0 or 16"), (b"\0\0\0\1" + bytes(12), b"longer")]:
         assert cause in client.binary(0xcc, b"b", extras)["value"]
     assert as_text(call(client, "count", "b")) == "200 0"
-    assert client.binary(0xc0)["status"] == client.binary(0xdb)["status"] == 0x81
+    assert client.binary(0xc0)["status"] == client.binary(0xe0)["status"] == 0x81

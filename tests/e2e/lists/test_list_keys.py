@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from harness import OTHER_HOST, frame, wait_for
-from model import ModelList
+from model import EVERYTHING, ModelList
 from replicas import slave_of
 
 READS = ("range", "count", "rank", "next", "find")
@@ -46,18 +46,20 @@ every_protocol = pytest.mark.parametrize("protocol", [Text, Meta, Binary])
 
 @every_protocol
 @pytest.mark.parametrize("settings", ["", "binlog_sync=always;kv_mode=durable"])
-def test_list_keys_agree_with_the_model(new_server, protocol, settings):
+@pytest.mark.parametrize("kind", ["0 4:3 unique", "0 s9:t order=-1"])
+def test_list_keys_agree_with_the_model(new_server, protocol, settings, kind):
     server = new_server(settings).start()
     lists, direct = protocol(server.connect()), server.connect()
-    model = ModelList("b", "0 4:3 unique", 200, random.Random(1))
-    assert lists.write("@list|create|b|0|4:3|unique") == "200"
+    model = ModelList("b", kind, 200, random.Random(1), EVERYTHING)
+    assert lists.write("|".join(["@list|create|b", *kind.split()])) == "200"
     for _ in range(400):
         line, data, expected = model.step()
         words = [word for word in line.split() if word != "#"]
         if words[0] == "pop":
             assert direct.ask(line) == expected
         elif words[0] not in READS:
-            assert lists.write("|".join(["@list", *words]), data or b"") == expected[:3], line
+            status = "200" if isinstance(expected, bytes) else expected[:3]
+            assert lists.write("|".join(["@list", *words]), data or b"") == status, line
         else:
             reply = lists.read("|".join(["@list", *words, *([data.decode()] if data else [])]))
             if isinstance(expected, bytes):
@@ -65,7 +67,20 @@ def test_list_keys_agree_with_the_model(new_server, protocol, settings):
             else:
                 assert reply.decode().startswith(expected) and reply.endswith(b"\r\n"), line
     assert direct.stats()["curr_items"] == "0"
-    assert server.restart(signal.SIGKILL).everything("b") == model.rows()
+    assert server.restart(signal.SIGKILL).everything(model.key) == model.rows()
+
+
+@every_protocol
+def test_a_merge_has_its_keys_last(server, client, protocol):
+    lists = protocol(server.connect())
+    for key in ["a", "desc"]:
+        client.do(f"minsert {key} # 0 create=0/0/sorted", "1 7 *\n1 8 *")
+    for words, options, keys in [("a|x|desc", "", "a\nx\ndesc"), ("desc", "", "desc"),
+                                 ("desc|unique|a|desc", "desc unique", "a\ndesc")]:
+        body = client.ask(f"merge # * 3 0 {options}", keys)
+        assert lists.read(f"@list|merge|*|3|0|{words}") == b"600 %d\r\n%s" % (len(body), body)
+    for words in ["", "|*|3|0", "|*|3|0|a||b"]:
+        assert lists.read(f"@list|merge{words}").startswith(b"300 BAD_ARGUMENT"), words
 
 
 @every_protocol

@@ -8,14 +8,15 @@ import threading
 import pytest
 
 from harness import format_rows, frame
-from model import KINDS, ModelList
+from model import EVERYTHING, KINDS, ModelList
 from replicas import await_equal, slave_of
 
 SEEDS = range(int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
 
 
 def create_lists(client, rng):
-    lists = [ModelList(f"list{i}", kind, values, rng) for i, (kind, values) in enumerate(KINDS)]
+    lists = [ModelList(f"list{i}", kind, values, rng, EVERYTHING)
+             for i, (kind, values) in enumerate(KINDS)]
     for model, (kind, _) in zip(lists, KINDS):
         client.do(f"create {model.key} {kind}")
     return lists
@@ -76,7 +77,7 @@ class Searcher(threading.Thread):
     def __exit__(self, failure, *_):
         self.done.set()
         self.join()
-        assert failure or self.outcomes <= {"200", "300 NO_VALUE"}
+        assert failure or self.outcomes <= {"200", "300 NO_VALUE", "300 NO_LIST"}
 
 
 @pytest.mark.threaded
@@ -98,15 +99,15 @@ def test_lists_agree_with_the_model_at_the_memory_limit_through_promotions(new_n
     def step(client):
         nonlocal refusals
         model = rng.choice(lists)
-        before = list(model.elements)
+        before = model.saved()
         line, data, expected = model.step()
         client.send(frame(line, data))
         reply = outcome(client)
-        if reply == "400 NO_MEMORY" and line.startswith(("insert", "minsert")):
+        if reply == "400 NO_MEMORY" and line.startswith(("insert", "minsert", "put", "alter")):
             # Only the data may be why. Compaction can free a little of it meanwhile.
             memory = client.stats("lists")
             assert int(memory["list_memory"]) - int(memory["index_memory"]) > 0.8 * limit
-            model.elements = before
+            vars(model).update(before)
             refusals += 1
         else:
             assert reply == expected, (line, data)

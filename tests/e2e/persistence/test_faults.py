@@ -51,7 +51,7 @@ def adopt(model, rows):
 def test_kills_under_mixed_load_lose_nothing_that_was_answered(new_server):
     rng = random.Random(1)
     server = new_server().start()
-    kinds = ["12 4:1", "0 3 sorted", "40 9 unique", "3 2 max=50"]
+    kinds = ["12 4:1", "0 3 sorted", "40 9 unique", "8 s9:t order=-1 max=50"]
     models = [ModelList(f"list{i}", kind, 300, random.Random(i)) for i, kind in enumerate(kinds)]
     for model, kind in zip(models, kinds):
         server.connect().do(f"create {model.key} {kind}")

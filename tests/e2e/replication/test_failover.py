@@ -13,7 +13,7 @@ from harness import frame, wait_for
 from model import ModelList
 from replicas import await_equal
 
-KINDS = ["12 4:1", "0 3 sorted", "3 2 max=50"]
+KINDS = ["12 4:1", "0 3 sorted", "3 2 max=50", "0 t:s4 order=-1"]
 
 
 class Trio:

@@ -7,7 +7,7 @@ import pytest
 
 from faults import FileSizeLimit, SmallFileSystem
 from harness import MEMLINKD, OTHER_HOST, SANITIZED, frame, wait_for
-from model import ModelList
+from model import EVERYTHING, ModelList
 from replicas import Node, await_equal, slave_of
 
 
@@ -21,8 +21,8 @@ def write_randomly(client, models, steps):
 
 
 def new_models(client, seed=1):
-    kinds = ["12 4:1", "0 3 sorted", "40 9 unique", "3 2 max=50"]
-    models = [ModelList(f"list{i}", kind, 300, random.Random(seed + i))
+    kinds = ["12 4:1", "0 3 sorted", "40 9 unique", "3 2 max=50", "8 s9:t order=-1"]
+    models = [ModelList(f"list{i}", kind, 300, random.Random(seed + i), EVERYTHING)
               for i, kind in enumerate(kinds)]
     for model, kind in zip(models, kinds):
         client.do(f"create {model.key} {kind}")

@@ -26,7 +26,7 @@ class LongList : public testing::Test {
   }
   Filter FilterOf(std::string_view text, Selection selection = Selection::kVisible) {
     Filter filter(selection);
-    MEMLINK_CHECK(filter.Parse(schema_, text).ok());
+    MEMLINK_CHECK(filter.Parse(schema_, text, 0).ok());
     return filter;
   }
   void BuildIndex() {
@@ -55,6 +55,31 @@ TEST_F(LongList, TheLastPageAndOnePastTheEndVisitNoMoreBlocksThanTheFirst) {
           << text << " " << from;
       EXPECT_EQ(page.rows.size(), from < passing ? 20U : 0U);
     }
+  }
+}
+
+TEST(OrderedList, ARangeOnTheFirstOrderingFieldVisitsOnlyTheBlocksAtItsEnds) {
+  Pool pool;
+  const Schema schema(OptionsOf("0 s50:3 order=-1"), 512, &pool);
+  List list(&schema);
+  for (int64_t i = -300'000; i < 300'000; ++i) {
+    const IntegerValue value(i + 300'000);
+    const Element element{value.view(), schema.fields()[0].MaskOf(i * 1000) |
+                                            schema.fields()[1].MaskOf(i & 7)};
+    list.sequence().Insert(list.sequence().Seek(element), element);
+  }
+  for (const auto& [text, expected] :
+       {std::pair("-5000000..94999000", 100'000U), {"..-1", 300'000U}, {"!0..7999:3", 74'999U},
+        {"-9000..-2000,200000000..", 100'008U}, {"17..18", 0U}}) {
+    Filter filter(Selection::kVisible);
+    ASSERT_TRUE(filter.Parse(schema, text, 0).ok());
+    Budget few_blocks(150);
+    uint64_t passing = 0;
+    RowCollector page;
+    ASSERT_TRUE(list.Count(filter, passing, few_blocks).ok()) << text;
+    ASSERT_TRUE(list.Range(filter, true, passing / 2, 20, page, few_blocks).ok()) << text;
+    EXPECT_EQ(passing, expected);
+    EXPECT_EQ(page.rows.size(), std::min(expected, 20U));
   }
 }
 

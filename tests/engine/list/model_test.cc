@@ -1,5 +1,5 @@
 // Seeded random operations on a list, held against a plain vector. Allocations and commits fail at
-// random, while compaction, index building and snapshots go on in between.
+// random, while compaction, index building, snapshots and copies go on in between.
 #include <gtest/gtest.h>
 
 #include <algorithm>
@@ -7,6 +7,7 @@
 
 #include "base/guarded.h"
 #include "engine/list/list_builder.h"
+#include "engine/list/list_copy.h"
 #include "engine/list/list_prefetcher.h"
 #include "tests/support/list_fixture.h"
 #include "tests/support/scarce_memory.h"
@@ -29,17 +30,26 @@ void PrintTo(const ListKind& kind, std::ostream* out) {
 
 class Model {
  public:
-  explicit Model(const ListOptions& options) : options_(options) {}
+  explicit Model(const Schema& schema) : schema_(schema), options_(schema.options()) {}
 
   std::vector<Row> rows;
 
-  size_t Find(const std::string& value) const {
+  size_t Find(const std::string& value, const RandomFilter* condition = nullptr) const {
     return std::find_if(rows.begin(), rows.end(),
-                        [&](const Row& row) { return row.first == value; }) -
+                        [&](const Row& row) {
+                          return row.first == value &&
+                                 (condition == nullptr || condition->Passes(row.second));
+                        }) -
            rows.begin();
   }
-  size_t LowerBound(const std::string& value) const {
+  size_t LowerBound(const std::string& value, uint64_t mask = 0) const {
     return std::count_if(rows.begin(), rows.end(), [&](const Row& row) {
+      for (const int place : std::span(options_.order.data(), options_.order_count)) {
+        const Schema::Field& field = schema_.fields()[std::abs(place) - 1];
+        const int64_t own = NumberOf(field, row.second >> field.shift & field.max());
+        const int64_t other = NumberOf(field, mask >> field.shift & field.max());
+        if (own != other) return (own < other) == (place > 0);
+      }
       return options_.valuelen == 0 ? IntegerValue::Decode(row.first) < IntegerValue::Decode(value)
                                     : row.first < value;
     });
@@ -50,6 +60,7 @@ class Model {
     return index;
   }
   void Put(size_t index, const Row& row) {
+    if (options_.is_ordered()) index = LowerBound(row.first, row.second);
     rows.insert(rows.begin() + static_cast<ptrdiff_t>(index), row);
   }
   void Erase(size_t index) { rows.erase(rows.begin() + static_cast<ptrdiff_t>(index)); }
@@ -61,13 +72,14 @@ class Model {
         if (more[j].first == more[i].first) return Code::kExists;
       }
     }
-    return Code::kOk;
+    const bool overflows = !more.empty() && rows.size() + more.size() > options_.max;
+    return options_.drop == Drop::kNone && overflows ? Code::kFull : Code::kOk;
   }
   void Insert(const std::vector<Row>& more, uint64_t position) {
     size_t index = IndexOf(position);
-    for (const Row& row : more) Put(options_.sorted ? LowerBound(row.first) : index++, row);
+    for (const Row& row : more) Put(index++, row);
     while (options_.max != 0 && rows.size() > options_.max)
-      Erase(options_.drop_head ? 0 : rows.size() - 1);
+      Erase(options_.drop == Drop::kHead ? 0 : rows.size() - 1);
   }
 
   // The rows among [from, to) that pass.
@@ -82,6 +94,7 @@ class Model {
   }
 
  private:
+  const Schema& schema_;
   ListOptions options_;
 };
 
@@ -115,6 +128,52 @@ class SnapshotCopy final : public BlockSink {
   std::vector<Row> expected_;
 };
 
+// Copies a list into a format with a new field or a wider one, and perhaps with a cap.
+class AlteredCopy {
+ public:
+  AlteredCopy(Sequence& source, Random& random, std::pmr::memory_resource* memory)
+      : from_(source.schema()),
+        schema_(Altered(source, random), random.OneIn(2) ? 5 : 512, memory),
+        copy_(source, list_.sequence(), random.OneIn(2)) {}
+
+  ListCopy& copy() { return copy_; }
+  void Verify(std::vector<Row> expected) {
+    const ListOptions& options = schema_.options();
+    if (options.max != 0 && options.drop == Drop::kHead && expected.size() > options.max)
+      expected.erase(expected.begin(), expected.end() - static_cast<ptrdiff_t>(options.max));
+    if (options.max != 0) expected.resize(std::min(expected.size(), options.max));
+    for (Row& row : expected) {
+      uint64_t mask = row.second & kTagBit;
+      for (size_t i = 0; i < from_.fields().size(); ++i) {
+        const Schema::Field& old = from_.fields()[i];
+        const Schema::Field& field = schema_.fields()[i];
+        mask |= (NumberOf(old, row.second >> old.shift & old.max()) & field.max()) << field.shift;
+      }
+      row.second = mask;
+    }
+    list_.sequence().CheckInvariants();
+    ASSERT_EQ(RowsOf(list_), expected);
+  }
+
+ private:
+  static ListOptions Altered(const Sequence& source, Random& random) {
+    ListOptions options = source.schema().options();
+    if (source.schema().mask_bits() >> 56 == 0) {
+      const bool widens = options.field_count != 0 &&
+                          options.fields[0].kind() != FieldFormat::kTime;
+      options.fields[widens ? 0 : options.field_count++].code += 7;
+    }
+    options.max = random.OneIn(2) ? 0 : 1 + random.Below(source.size() + 5);
+    options.drop = random.OneIn(2) ? Drop::kHead : Drop::kTail;
+    return options;
+  }
+
+  const Schema& from_;
+  Schema schema_;
+  List list_{&schema_};
+  ListCopy copy_;
+};
+
 class Exercise {
  public:
   Exercise(const ListKind& kind, uint64_t seed, Pool& pool)
@@ -123,7 +182,7 @@ class Exercise {
         pool_(pool),
         memory_(&pool),
         schema_(OptionsOf(kind.options), kind.block_elements, &memory_),
-        model_(schema_.options()) {}
+        model_(schema_) {}
 
   void Run(int steps) {
     for (int step = 0; step < steps && !testing::Test::HasFailure(); ++step) {
@@ -135,6 +194,7 @@ class Exercise {
       Read();
       if (step % 4 == 0) PrefetchAhead();
       Tend();
+      Copy();
       if (step % 64 != 0) continue;
       list_.sequence().CheckInvariants();
       ASSERT_EQ(RowsOf(list_), model_.rows) << "at step " << step;
@@ -237,23 +297,29 @@ class Exercise {
   void Write() {
     if (random_.OneIn(400)) return RemoveAll();
     const std::string value = SomeValue();
-    const size_t index = model_.Find(value);
-    const Code found = index < model_.rows.size() ? Code::kOk : Code::kNoValue;
+    const RandomFilter filter(random_, schema_, Selection::kAll);
+    const Filter* condition = random_.OneIn(4) ? &filter.filter() : nullptr;
+    const size_t index = model_.Find(value, condition != nullptr ? &filter : nullptr);
+    const Code found = index < model_.rows.size()                ? Code::kOk
+                       : model_.Find(value) < model_.rows.size() ? Code::kNoMatch
+                                                                 : Code::kNoValue;
     const uint64_t choice = random_.Below(5);
     if (choice == 0) return Insert();
     if (choice == 1) {
-      if (Try(found, [&](Budget& b, Commit c) { return list_.Remove(value, b, c); }))
+      if (Try(found, [&](Budget& b, Commit c) { return list_.Remove(value, b, c, condition); }))
         model_.Erase(index);
     } else if (choice == 2) {
       const uint64_t given = random_.OneIn(2) ? kTagBit : schema_.mask_bits();
       const MaskChange change{(RandomMask(random_, schema_) | random_.Below(2)) & given, given};
-      if (Try(found, [&](Budget& b, Commit c) { return list_.ChangeMask(value, change, b, c); })) {
-        model_.rows[index].second = (model_.rows[index].second & ~given) | change.bits;
+      if (Try(found, [&](Budget& b, Commit c) { return list_.ChangeMask(value, change, b, c, condition); })) {
+        const Row row(value, (model_.rows[index].second & ~given) | change.bits);
+        model_.Erase(index);
+        model_.Put(index, row);
       }
     } else {
       const uint64_t position = SomePosition();
-      const Code expected = schema_.options().sorted ? Code::kBadArgument : found;
-      if (!Try(expected, [&](Budget& b, Commit c) { return list_.Move(value, position, b, c); }))
+      const Code expected = schema_.is_ordered() ? Code::kBadArgument : found;
+      if (!Try(expected, [&](Budget& b, Commit c) { return list_.Move(value, position, b, c, condition); }))
         return;
       const Row row = model_.rows[index];
       model_.Erase(index);
@@ -305,6 +371,8 @@ class Exercise {
     std::array<std::string, ListPrefetcher::kMaxPrefetchHints> values;
     for (std::string& value : std::span(values).first(random_.Below(values.size() + 1))) {
       prefetcher.ExpectValue(value = SomeValue(), random_.OneIn(2));
+      if (schema_.options().order_count != 0)
+        prefetcher.ExpectOrdered({value, RandomMask(random_, schema_)});
       if (random_.OneIn(2)) {
         prefetcher.ExpectInsert(SomePosition(), RandomMask(random_, schema_));
       } else {
@@ -339,6 +407,22 @@ class Exercise {
     }
   }
 
+  // A write that met no memory may have spoilt it, which the next step then says.
+  void Copy() {
+    if (altered_ && !altered_->copy().is_current()) altered_.reset();
+    if (!altered_ && !random_.OneIn(30)) return;
+    if (!altered_) altered_.emplace(list_.sequence(), random_, &memory_);
+    const Status status = Guarded([&] {
+      for (uint64_t steps = 1 + random_.Below(20); steps != 0; --steps) {
+        if (altered_->copy().Step()) continue;
+        altered_->Verify(model_.rows);
+        return Status(random_.OneIn(10) ? Code::kAgain : Code::kOk);
+      }
+      return Status();
+    });
+    if (!status.ok()) altered_.reset();
+  }
+
   const ListKind kind_;
   Random random_;
   Pool& pool_;
@@ -347,6 +431,7 @@ class Exercise {
   Model model_;
   std::optional<SnapshotCopy> snapshot_;
   List list_{&schema_};
+  std::optional<AlteredCopy> altered_;
 };
 
 class ListModel : public testing::TestWithParam<ListKind> {};
@@ -375,7 +460,12 @@ INSTANTIATE_TEST_SUITE_P(
                     ListKind{"0 4:4 sorted", 100, kMany, 1500}, ListKind{"6 2 max=50", 4, 80, 100},
                     ListKind{"6 2 unique max=300 drop=head", 8, 5000, 500},
                     ListKind{"0 0 sorted max=20 drop=head", 512, 1000, 40},
-                    ListKind{"12 4", 512, 30, 10}));
+                    ListKind{"12 4", 512, 30, 10},
+                    ListKind{"2 s3:s9", 3, 7, 600},
+                    ListKind{"12 s20:3 order=-1", 1, kMany, 1300, true},
+                    ListKind{"9 1:t:s2 order=-1,3,-2", 5, kMany, 800},
+                    ListKind{"0 s63 order=1", 512, kMany, 1500},
+                    ListKind{"0 2:4 order=2 max=200 drop=none", 3, 5000, 300}));
 
 }  // namespace
 }  // namespace memlink

@@ -104,6 +104,10 @@ class Simulation {
     }
     if (reply[0] != '2' && reply[0] != '6') Blame(request, "was logged, yet refused");
     states_.push_back(db_->State());
+    // The wrecks so far are of this command, or of the dump that it overlaps.
+    for (const char* name : {"alter", "rename"}) {
+      if (request.starts_with(name)) crashes_during[fmt::format("{} with {}", phase_, name)] += wrecks_.size();
+    }
     answered_line_ = line();
     if (mode_ == SyncMode::kAlways) Promise(db_->binlog().Sync(), line());
     return reply;
@@ -214,7 +218,7 @@ TEST(CrashSimulation, NothingPromisedIsLost) {
     crashes += simulation.crashes;
     for (const auto& [phase, count] : simulation.crashes_during) crashes_during[phase] += count;
   }
-  for (const char* phase : {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop"}) {
+  for (const char* phase : {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop", "append with alter", "append with rename", "dump with alter", "dump with rename"}) {
     fmt::print("{} crashes during {}\n", crashes_during[phase], phase);
     EXPECT_GT(crashes_during[phase], 0U) << phase;
   }

@@ -30,7 +30,7 @@ class MEMLINK_EXPORT Options {
 
   // How long to wait for each reply. 10 s by default, and 5 s for Client::Cluster.
   Options& Timeout(std::chrono::milliseconds timeout);
-  // The same for Dump, Clean and Digest, which work through all the data. 10 minutes by default.
+  // The same for Dump, Clean, Digest and Alter, which work through much data. 10 minutes by default.
   Options& SlowTimeout(std::chrono::milliseconds timeout);
   // For each step of opening a connection, but the name's look-up. 5 s by default.
   Options& ConnectTimeout(std::chrono::milliseconds timeout);
@@ -119,6 +119,12 @@ class MEMLINK_EXPORT Client : public Commands<Client, Result> {
 
   // Those of the items that exist.
   Result<std::map<std::string, Item>> GetMany(const std::vector<std::string>& keys);
+
+  // A page of up to 1,000 ordered lists, as if they were one. Missing lists count as empty. With
+  // `unique`, an element that several lists have is shown once. The lists may be on any shards.
+  Result<MergedPage> Merge(const std::vector<std::string>& keys, uint64_t count,
+                           std::string_view cursor = "0", const Query& query = {},
+                           bool unique = false);
 
   // The objects that these four give share this client's connections, and so its thread.
   // They may outlive it.

@@ -49,6 +49,17 @@ struct KeyPage {
   std::vector<std::string> keys;
 };
 
+// A row of a merge, with its list's place among the keys.
+struct MergedRow {
+  size_t list = 0;
+  Row row;
+};
+
+struct MergedPage {
+  std::string cursor = "0";  // Where to go on, or "0" at the end.
+  std::vector<MergedRow> rows;
+};
+
 // Names and values, in the server's order.
 struct MEMLINK_EXPORT Fields {
   std::vector<std::pair<std::string, std::string>> pairs;
@@ -78,6 +89,9 @@ MEMLINK_EXPORT std::shared_ptr<Call> MakeCall(std::string_view command,
                                               std::optional<std::string_view> data = {});
 MEMLINK_EXPORT std::shared_ptr<Call> MakeMinsert(std::string_view key, const std::vector<Row>& rows,
                                                  int64_t position);
+// `words` follow the data's size.
+MEMLINK_EXPORT std::shared_ptr<Call> MakeRowsCall(std::string_view key, const std::vector<Row>& rows,
+                                                  const std::vector<std::string>& words);
 
 MEMLINK_EXPORT Result<> Decode(const Call& call, void* type);
 MEMLINK_EXPORT Result<bool> Decode(const Call& call, bool* type);
@@ -98,6 +112,10 @@ inline Result<Row> Decode(const Call& call, Row* /*type*/) {
 }  // namespace detail
 
 // `Outcome` is Result in a Client, and Pending in a Pipeline. Arguments are copied.
+//
+// A `format` is the words of `create` with slashes between them, as in "0/t:4/order=-1/max=800". A
+// write that has one makes its list if that is missing. With a `condition`, a write acts on the
+// first occurrence of its value that passes this filter, or fails with NO_MATCH.
 template <typename Runner, template <typename> class Outcome>
 class Commands {
   using View = std::string_view;
@@ -116,26 +134,51 @@ class Commands {
     if (options.drop == End::kHead) words.emplace_back("drop=head");
     return Ask<void>("create", key, words);
   }
-  Outcome<void> Insert(View key, View value, View mask = "*", int64_t position = kHead) {
-    return Ask<void>("insert", key, {Word(mask), Word(position)}, value);
+  Outcome<void> Create(View key, View format) {
+    Words words(1);
+    for (const char byte : format) byte == '/' ? words.push_back({}) : words.back().push_back(byte);
+    return Ask<void>("create", key, words);
+  }
+  Outcome<void> Insert(View key, View value, View mask = "*", int64_t position = kHead,
+                       View format = {}) {
+    return Ask<void>("insert", key, Plus({Word(mask), Word(position)}, "create=", format), value);
   }
   // Adds all the rows in their order, or none. Gives how many.
-  Outcome<uint64_t> Minsert(View key, const std::vector<Row>& rows, int64_t position = kTail) {
-    return Submit<uint64_t>(detail::MakeMinsert(key, rows, position));
+  Outcome<uint64_t> Minsert(View key, const std::vector<Row>& rows, int64_t position = kTail,
+                            View format = {}) {
+    return Submit<uint64_t>(
+        detail::MakeRowsCall(key, rows, Plus({Word(position)}, "create=", format)));
+  }
+  // The same with `skip`: it leaves out the rows whose value a unique list has.
+  Outcome<uint64_t> MinsertNew(View key, const std::vector<Row>& rows, int64_t position = kTail,
+                               View format = {}) {
+    return Submit<uint64_t>(
+        detail::MakeRowsCall(key, rows, Plus({Word(position), "skip"}, "create=", format)));
+  }
+  // Inserts, or if the value is there, sets the slots given and moves it. True if it is new.
+  Outcome<bool> Put(View key, View value, View mask = "*", int64_t position = kHead,
+                    View format = {}) {
+    return Ask<bool>("put", key, Plus({Word(mask), Word(position)}, "create=", format), value);
   }
   // The protocol's `del`.
-  Outcome<void> Remove(View key, View value) { return Ask<void>("del", key, {}, value); }
+  Outcome<void> Remove(View key, View value, View condition = {}) {
+    return Ask<void>("del", key, Plus({}, "if=", condition), value);
+  }
   // Moves an element.
-  Outcome<void> Update(View key, View value, int64_t position = kHead) {
-    return Ask<void>("update", key, {Word(position)}, value);
+  Outcome<void> Update(View key, View value, int64_t position = kHead, View condition = {}) {
+    return Ask<void>("update", key, Plus({Word(position)}, "if=", condition), value);
   }
   // An empty slot of `mask` leaves its field as it is.
-  Outcome<void> Mask(View key, View value, View mask) {
-    return Ask<void>("mask", key, {Word(mask)}, value);
+  Outcome<void> Mask(View key, View value, View mask, View condition = {}) {
+    return Ask<void>("mask", key, Plus({Word(mask)}, "if=", condition), value);
+  }
+  // Adds to the fields, as in "+1::-5m", and gives the new row.
+  Outcome<Row> Adjust(View key, View value, View deltas, View condition = {}) {
+    return Ask<Row>("adjust", key, Plus({Word(deltas)}, "if=", condition), value);
   }
   // Hides an element, or restores it.
-  Outcome<void> Tag(View key, View value, bool tagged = true) {
-    return Ask<void>("tag", key, {tagged ? "del" : "reverse"}, value);
+  Outcome<void> Tag(View key, View value, bool tagged = true, View condition = {}) {
+    return Ask<void>("tag", key, Plus({tagged ? "del" : "reverse"}, "if=", condition), value);
   }
   Outcome<std::vector<Row>> Pop(View key, End end = End::kHead, uint64_t count = 1) {
     return Ask<std::vector<Row>>("pop", key, {end == End::kHead ? "head" : "tail", Word(count)});
@@ -143,6 +186,11 @@ class Commands {
   // Removes every element that passes, and gives how many.
   Outcome<uint64_t> Delmask(View key, View filter) {
     return Ask<uint64_t>("delmask", key, {Word(filter)});
+  }
+  // Each change is a word of the protocol, such as "maskformat=4:1:s20" or "max=500".
+  Outcome<void> Alter(View key, const Words& changes) { return Ask<void>("alter", key, changes); }
+  Outcome<void> Rename(View key, View new_key, bool replace = false) {
+    return Ask<void>("rename", key, Plus({Word(new_key)}, replace ? "replace" : ""));
   }
   Outcome<void> Rmkey(View key) { return Ask<void>("rmkey", key); }
   // 0 is for ever, up to 30 days is seconds, and from 1,000,000,000 on it is a Unix time. Numbers
@@ -240,6 +288,10 @@ class Commands {
 
   static Words Plus(Words words, View optional) {
     if (!optional.empty()) words.emplace_back(optional);
+    return words;
+  }
+  static Words Plus(Words words, View name, View optional) {
+    if (!optional.empty()) words.push_back(Word(name).append(optional));
     return words;
   }
   static Words With(const Query& query, Words words) {

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-namespace memlink::cli {
+namespace memlink {
 
 // While it lives, these signals are only noted. One that is ignored stays so.
 class Interrupts {
@@ -38,4 +38,4 @@ class Interrupts {
   std::vector<std::pair<int, struct sigaction>> former_;
 };
 
-}  // namespace memlink::cli
+}  // namespace memlink
