@@ -207,7 +207,8 @@ Status BinaryCall::Parse(const void* packet) {
     return {Code::kTooLarge, fmt::format("the pattern has {} bytes, but the limit is {}",
                                          fields.pattern.size(), kMaxPatternBytes)};
   }
-  quiet_ = spec.kind == Kind::kWrite && !spec.has(CommandSpec::kTakesRowsOut) && fields.Take(kQuiet);
+  quiet_ =
+      spec.kind == Kind::kWrite && !spec.has(CommandSpec::kTakesRowsOut) && fields.Take(kQuiet);
   for (const Arg arg : spec.args) MEMLINK_TRY(TakeArg(arg, fields, command));
   if (spec.options != 0) MEMLINK_TRY(ParseOptions(spec, fields.TakeWords(), command));
   const char* surplus = fields.flags != 0         ? "such flags"

@@ -12,7 +12,8 @@ static_assert(std::ranges::all_of(kCommands,
 static_assert(std::ranges::all_of(kCommands,
                                   [](auto& spec) {
                                     return spec.has_data() ==
-                                           (spec.has(Arg::kValue) || spec.has(Arg::kData) || spec.has(Arg::kKeys));
+                                           (spec.has(Arg::kValue) || spec.has(Arg::kData) ||
+                                            spec.has(Arg::kKeys));
                                   }),
               "a value or data must be the second argument, and keys the first");
 static_assert(std::ranges::all_of(kCommands,
@@ -54,7 +55,8 @@ std::string_view UsageOf(Arg arg) {
     case Arg::kExptime:
       return "exptime";
     case Arg::kListFormat:
-      return "valuelen maskformat [unique] [sorted] [order=FIELDS] [max=N] [drop=head|tail|none] [max_age=SPAN]";
+      return "valuelen maskformat [unique] [sorted] [order=FIELDS] [max=N] [drop=head|tail|none] "
+             "[max_age=SPAN]";
     case Arg::kAlterations:
       return "[valuelen=N] [maskformat=F] [max=N] [drop=head|tail|none] [max_age=SPAN]";
     case Arg::kConfigWords:

@@ -150,10 +150,10 @@ enum class Kind : uint8_t {
 };
 
 enum class ReplyForm : uint8_t {
-  kDone,    // 200
-  kNumber,  // 200 <n>
-  kRows,    // 600, with elements
-  kLines,   // 600, with lines of text
+  kDone,        // 200
+  kNumber,      // 200 <n>
+  kRows,        // 600, with elements
+  kLines,       // 600, with lines of text
   kMergedRows,  // 600, with a cursor on a line, and then rows that each follow a number
 };
 

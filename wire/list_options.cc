@@ -153,7 +153,8 @@ Status CheckTogether(const ListOptions& options) {
     return BadArgument("give sorted, which goes by value, or order, which goes by fields");
   if (options.max_age_ms != 0 &&
       (options.order_count == 0 || options.fields[std::abs(options.order[0]) - 1] != kTimeField)) {
-    return BadArgument("max_age needs a list whose first ordering field is a time, as in t order=-1");
+    return BadArgument(
+        "max_age needs a list whose first ordering field is a time, as in t order=-1");
   }
   return {};
 }
@@ -166,7 +167,8 @@ bool Holds(FieldFormat wider, FieldFormat old) {
 
 Status CheckNothingIsLost(const ListOptions& old, const ListOptions& options) {
   if ((options.valuelen == 0) != (old.valuelen == 0))
-    return BadArgument("alter cannot change a list between integers, which are valuelen 0, and bytes");
+    return BadArgument(
+        "alter cannot change a list between integers, which are valuelen 0, and bytes");
   if (options.valuelen < old.valuelen) {
     return BadArgument(fmt::format("valuelen is {}, and alter can only raise it", old.valuelen));
   }
@@ -260,8 +262,8 @@ Status CheckMergeable(const ListOptions& a, const ListOptions& b) {
   if ((a.valuelen == 0) != (b.valuelen == 0)) return BadArgument("hold integers and bytes");
   for (int i = 0; i < std::min(a.field_count, b.field_count); ++i) {
     if (a.fields[i] == b.fields[i]) continue;
-    return BadArgument(fmt::format("have {} and {} as field {}", NameOf(a.fields[i]),
-                                   NameOf(b.fields[i]), i + 1));
+    return BadArgument(
+        fmt::format("have {} and {} as field {}", NameOf(a.fields[i]), NameOf(b.fields[i]), i + 1));
   }
   return {};
 }

@@ -39,7 +39,7 @@ struct CallSpec {
 struct detail::Call {
   const CallSpec* spec = nullptr;  // Null only if it has failed.
   std::string request;
-  size_t key_bytes = 0;  // 0 without a key.
+  size_t key_bytes = 0;   // 0 without a key.
   size_t key_offset = 0;  // In `request`. Of several keys, the first routes the call.
   bool has_data = false;
   // Its keys may be on several shards by now, so a cluster's router does not repeat it. The router
@@ -52,9 +52,7 @@ struct detail::Call {
   std::string line;  // The reply's first line, without its end.
   std::string body;
 
-  std::string_view key() const {
-    return std::string_view(request).substr(key_offset, key_bytes);
-  }
+  std::string_view key() const { return std::string_view(request).substr(key_offset, key_bytes); }
   void Fail(Error cause) {
     settled = true;
     error = std::move(cause);

@@ -56,7 +56,8 @@ class ShardMerger {
     for (const auto& [name, places] : groups) {
       const Call& answered = **call++;
       if (answered.must_split) {
-        for (const size_t place : places) by_bucket[BucketOf(request_.keys[place])].push_back(place);
+        for (const size_t place : places)
+          by_bucket[BucketOf(request_.keys[place])].push_back(place);
         continue;
       }
       Result<MergedPage> page = MergedPageOf(answered, places.size());
@@ -164,7 +165,8 @@ class ShardMerger {
 
   std::string CursorAfter(const RankedRow& row) const {
     MergeCursor cursor{row.merged.list + 1, row.merged.row.value, {}};
-    for (int i = 0; i < options_.order_count; ++i) cursor.numbers.push_back(Directed(i, row.rank[i]));
+    for (int i = 0; i < options_.order_count; ++i)
+      cursor.numbers.push_back(Directed(i, row.rank[i]));
     return cursor.ToString();
   }
 

@@ -73,7 +73,7 @@ void BlockTree::PrefetchForSearch(BlockId id) const {
 void BlockTree::PrefetchCounts(BlockId id, uint64_t mask) const {
   const Home& home = homes_[id];
   schema_->ForEachColumn(mask,
-                        [&](int column) { Prefetch(home.node->column(column) + home.slot, 1); });
+                         [&](int column) { Prefetch(home.node->column(column) + home.slot, 1); });
 }
 
 BlockId BlockTree::End(bool last) const { return EndOf(root_, last); }
@@ -243,7 +243,8 @@ void BlockTree::NumberSubtree(const Node* node, uint32_t& ordinal) {
 
 size_t BlockTree::NodeBytes(int capacity) const {
   return sizeof(Node) +
-         capacity * (sizeof(void*) + sizeof(BlockId) + schema_->column_count() * sizeof(uint32_t) + (schema_->is_ordered() ? sizeof(uint64_t) : 0));
+         capacity * (sizeof(void*) + sizeof(BlockId) + schema_->column_count() * sizeof(uint32_t) +
+                     (schema_->is_ordered() ? sizeof(uint64_t) : 0));
 }
 
 Node* BlockTree::NewNode(int capacity) {

@@ -25,7 +25,8 @@ class SlotParser {
     int64_t high = format_.highest();
     if (const std::optional<int64_t> only = ParseField(format_, part, now_ms_)) {
       low = high = *only;
-    } else if (const size_t dots = part.find(".."); dots != std::string_view::npos && part != "..") {
+    } else if (const size_t dots = part.find("..");
+               dots != std::string_view::npos && part != "..") {
       if (dots != 0) MEMLINK_TRY(ParseNumber(part.substr(0, dots), low));
       if (dots + 2 != part.size()) MEMLINK_TRY(ParseNumber(part.substr(dots + 2), high));
     } else {

@@ -44,8 +44,7 @@ Status List::Insert(std::span<const Element> rows, uint64_t position, Budget& bu
   MEMLINK_TRY(InsertRows(rows, position, budget, uncommitted, last));
   const ListOptions& options = schema().options();
   // Only now, so that an insert that is repeated learns that it has taken effect.
-  if (options.refuses_when_full() && sequence_.size() > options.max &&
-      !rows.empty()) {
+  if (options.refuses_when_full() && sequence_.size() > options.max && !rows.empty()) {
     return {Code::kFull, fmt::format("the list has {} elements, and with drop=none its max of {} "
                                      "leaves no room for {} more",
                                      sequence_.size() - rows.size(), options.max, rows.size())};

@@ -140,8 +140,8 @@ class Merger {
     found = head.place.index >= 0 && head.place.index < block->count() &&
             head.filter->Passes(block->mask(head.place.index));
     if (!found) {
-      MEMLINK_TRY(Walk(*head.sequence, *head.filter, backwards_, gap, budget_)
-                      .First(head.place, found));
+      MEMLINK_TRY(
+          Walk(*head.sequence, *head.filter, backwards_, gap, budget_).First(head.place, found));
       if (!found) return {};
       block = &head.sequence->block(head.place.block);
     }

@@ -36,7 +36,8 @@ Schema::Schema(const ListOptions& options, int block_elements, std::pmr::memory_
 }
 
 // Narrow fields are counted exactly while columns last. The others are counted by a few low bits,
-// which still lets a filter skip subtrees. The tree's keys do both jobs for the first ordering field.
+// which still lets a filter skip subtrees. The tree's keys do both jobs for the first ordering
+// field.
 void Schema::AssignColumns() {
   constexpr int kBitsOfWideField = 3;
   int values_left = kMaxCountedValues;
@@ -132,8 +133,8 @@ Status Schema::Add(const Deltas& deltas, uint64_t& mask) const {
     int64_t sum = 0;
     if (__builtin_add_overflow(old, deltas[i], &sum) || sum < field.format.lowest() ||
         sum > field.format.highest()) {
-      return {Code::kOutOfRange, fmt::format("field {} is {} and cannot change by {:+}, as {}", i + 1,
-                                             old, deltas[i], DescribeRange(field.format))};
+      return {Code::kOutOfRange, fmt::format("field {} is {} and cannot change by {:+}, as {}",
+                                             i + 1, old, deltas[i], DescribeRange(field.format))};
     }
     mask ^= field.MaskOf(old) ^ field.MaskOf(sum);
   }

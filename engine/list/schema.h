@@ -67,7 +67,9 @@ class Schema {
   bool is_ordered() const { return options_.is_ordered(); }
   bool has_time() const { return has_time_; }
   // The ordering field that counts most is 0.
-  const Field& ordering_field(int rank) const { return fields_[std::abs(options_.order[rank]) - 1]; }
+  const Field& ordering_field(int rank) const {
+    return fields_[std::abs(options_.order[rank]) - 1];
+  }
   bool IsFirstOrderingField(const Field& field) const {
     return options_.order_count != 0 && &field == &ordering_field(0);
   }

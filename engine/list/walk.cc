@@ -148,11 +148,11 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
       skip_ -= bounds[slot];
     } else if (node.holds_blocks) {
       if (blocks_ahead-- == 0) {
-        blocks_ahead =
-            BlockTree::PrefetchBlocks(node, bounds, slot, step,
-                                      filter_.is_counted() ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX,
-                                      filter_.tests_fields()) -
-            1;
+        blocks_ahead = BlockTree::PrefetchBlocks(
+                           node, bounds, slot, step,
+                           filter_.is_counted() ? std::max(wanted_, skip_ + wanted_) : UINT64_MAX,
+                           filter_.tests_fields()) -
+                       1;
       }
       if (!WalkBlock(node.ids()[slot], *node.block(slot), std::nullopt, visit)) return false;
     } else {
@@ -210,8 +210,10 @@ uint32_t Walk::Clip(const Node& node, const uint32_t* bounds, Counts& clipped) c
   uint32_t touched = 0;
   uint32_t inside = 0;
   for (const auto [low, high] : filter_.order_keys()) {
-    const ptrdiff_t first = std::ranges::count_if(keys, [low = low](auto key) { return key < low; });
-    const ptrdiff_t end = std::ranges::count_if(keys, [high = high](auto key) { return key <= high; });
+    const ptrdiff_t first =
+        std::ranges::count_if(keys, [low = low](auto key) { return key < low; });
+    const ptrdiff_t end =
+        std::ranges::count_if(keys, [high = high](auto key) { return key <= high; });
     touched |= BitsBetween(std::max<ptrdiff_t>(first - 1, 0), end);
     inside |= BitsBetween(first, end - 1);
   }

@@ -14,7 +14,9 @@ namespace {
 // takes records more slowly once they would last about this long.
 constexpr int64_t kMaxQueuedWork = 2000 * Budget::kMillisecond;
 
-size_t CostOf(std::string_view bytes) { return bytes.size() + 2 * sizeof(Backlog::Record); }
+size_t CostOf(const Backlog::Record& record) {
+  return record.bytes.size() + record.other_key.size() + 2 * sizeof record;
+}
 
 }  // namespace
 
@@ -46,31 +48,53 @@ Status Backlog::MakeRoom(std::string_view key, size_t bytes) {
   return {};
 }
 
-Status Backlog::Add(std::string_view key, std::string_view bytes,
-                    FunctionRef<Status(Record&)> log) {
-  MEMLINK_TRY(MakeRoom(key, CostOf(bytes)));
-  Record record{std::string(bytes)};
-  LockGuard guard(mutex_);
+Backlog::Record& Backlog::Push(std::string_view key, Record record) {
   auto found = queues_.find(key);
   if (found == queues_.end()) found = queues_.emplace(key, std::make_shared<Queue>()).first;
-  std::deque<Record>& records = found->second->records;
-  // Counted first, as whoever sees the record in the log must find it here.
+  Record& pushed = found->second->records.emplace_back(std::move(record));
   ++size_;
+  bytes_ += CostOf(pushed);
+  return pushed;
+}
+
+// Undoes a Push, which has failed if `pushed` is null.
+void Backlog::DropLast(std::string_view key, const Record* pushed) {
+  const auto found = queues_.find(key);
+  if (found == queues_.end()) return;
+  if (pushed != nullptr) {
+    --size_;
+    bytes_ -= CostOf(*pushed);
+    found->second->records.pop_back();
+  }
+  if (found->second->records.empty()) queues_.erase(found);
+}
+
+Status Backlog::Add(std::string_view key, std::string_view bytes, FunctionRef<Status(Record&)> log,
+                    std::string_view second_key) {
+  if (second_key == key) second_key = {};
+  Record record{std::string(bytes), 0, 0, std::string(second_key)};
+  MEMLINK_TRY(MakeRoom(key, CostOf(record)));
+  LockGuard guard(mutex_);
+  Record* added = nullptr;
+  Record* marker = nullptr;
+  // Queued first, as whoever sees the record in the log must find it here.
   Status status = Guarded([&] {
-    Status logged =
-        Guarded([&, &added = records.emplace_back(std::move(record))] { return log(added); });
-    if (!logged.ok()) records.pop_back();
-    return logged;
+    mutex_.AssertHeld();
+    added = &Push(key, std::move(record));
+    if (!second_key.empty()) marker = &Push(second_key, {{}, 0, 0, std::string(key)});
+    return log(*added);
   });
   if (!status.ok()) {
-    --size_;
-    if (records.empty()) queues_.erase(found);
+    DropLast(key, added);
+    DropLast(second_key, marker);
     return status;
   }
-  bytes_ += CostOf(bytes);
-  if (schedule_ && schedule_(key)) return {};
+  if (marker != nullptr) marker->line = added->line;
+  // Catching up the marker's list applies the record too.
+  const std::string_view last = marker != nullptr ? second_key : key;
+  if (schedule_ && schedule_(last)) return {};
   guard.unlock();
-  return CatchUp(key);
+  return CatchUp(last);
 }
 
 Status Backlog::CatchUp(std::string_view key) {
@@ -96,6 +120,26 @@ Status Backlog::CatchUpAll() {
 }
 
 Status Backlog::CatchUpTo(std::string_view key, uint64_t last_line) {
+  // Renames can form a chain of any length, so this is no recursion.
+  std::vector<Goal> goals = {{std::string(key), last_line}};
+  while (!goals.empty()) {
+    std::optional<Goal> prerequisite;
+    MEMLINK_TRY(Advance(goals.back(), prerequisite));
+    prerequisite ? goals.push_back(std::move(*prerequisite)) : goals.pop_back();
+  }
+  return {};
+}
+
+std::optional<Backlog::Goal> Backlog::Prerequisite(const Record& record) const {
+  const auto other = queues_.find(record.other_key);
+  if (other == queues_.end()) return std::nullopt;
+  const uint64_t end = record.line + (record.bytes.empty() ? 1 : 0);
+  if (other->second->records.front().line >= end) return std::nullopt;
+  return Goal(record.other_key, end - 1);
+}
+
+Status Backlog::Advance(const Goal& goal, std::optional<Goal>& prerequisite) {
+  const auto& [key, last_line] = goal;
   const std::shared_ptr<Queue> queue = Find(key);
   if (!queue) return {};
   for (;; GiveWay()) {
@@ -103,15 +147,17 @@ Status Backlog::CatchUpTo(std::string_view key, uint64_t last_line) {
     LockGuard guard(mutex_);
     if (queue->records.empty() || queue->records.front().line > last_line) return {};
     const Record& record = queue->records.front();
+    if ((prerequisite = Prerequisite(record))) return {};
     guard.unlock();
     int64_t work = 0;
-    if (Status status = Guarded([&] { return apply_(record, work); }); !status.ok()) {
+    const auto apply = [&] { return record.bytes.empty() ? Status() : apply_(record, work); };
+    if (Status status = Guarded(apply); !status.ok()) {
       has_failed_ = true;
       return status;
     }
     guard.lock();
     queue->last_work = work;
-    bytes_ -= CostOf(record.bytes);
+    bytes_ -= CostOf(record);
     queue->records.pop_front();
     if (queue->records.empty()) queues_.erase(queues_.find(key));
     --size_;
@@ -127,7 +173,7 @@ void Backlog::Clear() {
     // Nothing is added meanwhile, so it is still the first unless it has run empty.
     if (queue->records.empty()) continue;
     size_ -= queue->records.size();
-    for (const Record& record : queue->records) bytes_ -= CostOf(record.bytes);
+    for (const Record& record : queue->records) bytes_ -= CostOf(record);
     queue->records.clear();
     queues_.erase(queues_.begin());
   }

@@ -6,8 +6,9 @@
 // - Whoever needs a list, or all lists, to be as the log says calls CatchUp first: a read, a
 //   snapshot and a promotion do. Nobody can tell that the list was behind.
 // - A record keeps the cut under which it was logged, so a snapshot sees it on the right side.
-// There are two exceptions. That thread catches up both lists of a `rename`, and all lists when the
-// container's memory is nearly full.
+// - A record for two lists has a marker in the second list's queue. It waits for what is before
+//   the marker, and the marker waits for it.
+// The one exception: when the container's memory is nearly full, that thread applies the backlog.
 #pragma once
 
 #include <atomic>
@@ -15,6 +16,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "base/function_ref.h"
@@ -32,6 +34,8 @@ class Backlog {
     std::string bytes;
     uint64_t line = 0;
     uint32_t cut = 0;
+    std::string other_key =
+        {};  // Of a record for two lists, and of its marker, which has no bytes.
   };
   // Sets `work` to what it took, in the units of Budget. A record that fails stays in its queue.
   using Apply = std::function<Status(const Record&, int64_t& work)>;
@@ -50,7 +54,8 @@ class Backlog {
 
   // For one thread. `log` logs the record, and fills in its line and cut. If the backlog is full,
   // this first applies records until there is room.
-  Status Add(std::string_view key, std::string_view bytes, FunctionRef<Status(Record&)> log);
+  Status Add(std::string_view key, std::string_view bytes, FunctionRef<Status(Record&)> log,
+             std::string_view second_key = {});
   // These apply the records that were there at the call.
   Status CatchUp(std::string_view key);
   Status CatchUpAll();
@@ -67,6 +72,15 @@ class Backlog {
 
   std::shared_ptr<Queue> Find(std::string_view key) const;
   Status MakeRoom(std::string_view key, size_t bytes);
+  // A list, and the line up to which it is to be caught up.
+  using Goal = std::pair<std::string, uint64_t>;
+
+  Record& Push(std::string_view key, Record record) REQUIRES(mutex_);
+  void DropLast(std::string_view key, const Record* pushed) REQUIRES(mutex_);
+  // What must be applied before this record, if anything still must.
+  std::optional<Goal> Prerequisite(const Record& record) const REQUIRES(mutex_);
+  // Stops early at a record that has a prerequisite.
+  Status Advance(const Goal& goal, std::optional<Goal>& prerequisite);
   Status CatchUpTo(std::string_view key, uint64_t last_line);
 
   const Apply apply_;

@@ -151,9 +151,7 @@ void Catalog::Unlink(uint64_t hash, Entry& entry) {
   stripes_[Table::StripeOf(hash)].table.Remove(hash, &entry);
 }
 
-bool Catalog::Test(const Entry& entry, ChunkTest test) {
-  return test(&entry, EntryBytes(entry));
-}
+bool Catalog::Test(const Entry& entry, ChunkTest test) { return test(&entry, EntryBytes(entry)); }
 
 void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   const uint64_t hash = hasher_(entry->key());

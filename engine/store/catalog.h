@@ -15,8 +15,8 @@
 
 namespace memlink {
 
-// A list and its key, which follows the struct's last member in the same allocation. Neither the key
-// nor the options ever change: `rename` and `alter` put another entry in its place.
+// A list and its key, which follows the struct's last member in the same allocation. Neither the
+// key nor the options ever change: `rename` and `alter` put another entry in its place.
 struct Entry {
   explicit Entry(const Schema* schema) : list(schema) {}
 

@@ -19,7 +19,8 @@ Status AddHint(ListPrefetcher& prefetcher, const Schema& schema, const ListPrefe
   if (spec.has(Arg::kFrom)) {
     Filter filter(Selection::kVisible);
     MEMLINK_TRY(filter.Parse(schema, hint.pattern, now_ms));
-    if (const int column = filter.only_column(); column >= 0 && filter.is_counted() && !filter.tests_order())
+    if (const int column = filter.only_column();
+        column >= 0 && filter.is_counted() && !filter.tests_order())
       prefetcher.ExpectPage(column, hint.position, hint.from_tail, hint.count);
     return {};
   }
@@ -36,7 +37,8 @@ Status AddHint(ListPrefetcher& prefetcher, const Schema& schema, const ListPrefe
 }
 
 // Takes the hints that have the first one's key.
-bool PrefetchList(Catalog& catalog, const LifetimeClock& clock, std::span<const ListPrefetchHint> hints) {
+bool PrefetchList(Catalog& catalog, const LifetimeClock& clock,
+                  std::span<const ListPrefetchHint> hints) {
   const Catalog::Ref entry = catalog.Find(hints[0].key);
   if (!entry) return false;
   const std::shared_lock guard(entry->lock, std::try_to_lock);
@@ -54,7 +56,8 @@ bool PrefetchList(Catalog& catalog, const LifetimeClock& clock, std::span<const 
 
 }  // namespace
 
-bool PrefetchForCommands(Catalog& catalog, const LifetimeClock& clock, std::span<const ListPrefetchHint> hints) noexcept {
+bool PrefetchForCommands(Catalog& catalog, const LifetimeClock& clock,
+                         std::span<const ListPrefetchHint> hints) noexcept {
   std::bitset<kMaxPrefetchHints> taken;
   bool helped = false;
   for (size_t first = 0; first < hints.size(); ++first) {

@@ -7,6 +7,7 @@
 namespace memlink {
 
 // See Service::PrefetchFor. It waits for no list's lock.
-bool PrefetchForCommands(Catalog& catalog, const LifetimeClock& clock, std::span<const ListPrefetchHint> hints) noexcept;
+bool PrefetchForCommands(Catalog& catalog, const LifetimeClock& clock,
+                         std::span<const ListPrefetchHint> hints) noexcept;
 
 }  // namespace memlink

@@ -166,7 +166,8 @@ Status ParseValue(const List& list, IntegerValue& integer, ListRequest& request)
 
 }  // namespace
 
-Status ReadElements(const List& list, const Command& command, uint64_t now_ms, Answer answer, Budget& budget) {
+Status ReadElements(const List& list, const Command& command, uint64_t now_ms, Answer answer,
+                    Budget& budget) {
   ListRequest request{command, {}, answer, budget};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));
@@ -178,8 +179,8 @@ Status ReadElements(const List& list, const Command& command, uint64_t now_ms, A
   return kListHandlers[static_cast<size_t>(command.op)].read(list, request, filter);
 }
 
-Status WriteElements(List& list, const Command& command, const Status& room, Answer answer, Budget& budget,
-                     Commit commit) {
+Status WriteElements(List& list, const Command& command, const Status& room, Answer answer,
+                     Budget& budget, Commit commit) {
   ListRequest request{command, {}, answer, budget, &room};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));

@@ -136,7 +136,8 @@ Status Store::Attempt(Run& run) {
     return status.code() == Code::kNoList && run.command.creates ? CreateAndWrite(run) : status;
   }
   return ReadList(run, [&](const Entry& entry) {
-    return ReadElements(entry.list, run.command, NowFor(entry.list.schema()), run.answer, run.budget);
+    return ReadElements(entry.list, run.command, NowFor(entry.list.schema()), run.answer,
+                        run.budget);
   });
 }
 

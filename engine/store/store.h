@@ -68,7 +68,8 @@ class Store {
   // Removes every list and item, and logs nothing. Throws std::bad_alloc.
   void Clear();
 
-  // Does a slice of compacting, expiring, aging, moving or freeing. Returns whether there was any to do.
+  // Does a slice of compacting, expiring, aging, moving or freeing. Returns whether there was any
+  // to do.
   bool Maintain() noexcept;
   // While this is set, Maintain does not defragment. A write that lacks memory still does.
   void PostponeDefragmenting(bool postpone) { defragmenting_postponed_ = postpone; }

@@ -75,27 +75,22 @@ Status Store::Replicate(std::string_view record) noexcept {
     const Command* command = std::get_if<Command>(&mutation);
     if (command != nullptr ? AddsData(*command) : !std::get<ItemRecord>(mutation).value.empty())
       MEMLINK_TRY(AdmitReplicated(record.size()));
-    // The backlog keeps each list's order, but none between two lists.
-    if (command != nullptr && !command->new_key.empty()) {
-      for (const std::string_view key : {command->key, command->new_key})
-        MEMLINK_TRY(backlog_.CatchUp(key));
-      return JudgeRecord(Repeat(mutation, {ThreadKind::kBackground, Source::kMaster}),
-                         binlog_->tail().line);
-    }
-    if (command == nullptr || !backlog_.Holds(command->key)) {
+    const std::string_view new_key = command != nullptr ? command->new_key : "";
+    if (command == nullptr || (!backlog_.Holds(command->key) && !backlog_.Holds(new_key))) {
       Status status =
           Repeat(mutation, {ThreadKind::kWorker, Source::kMaster, &follower_allowance_});
       if (status.ok()) return status;
       if (status.code() != Code::kSlow) return JudgeRecord(std::move(status), binlog_->tail().line);
     }
-    return backlog_.Add(KeyOf(mutation), record, [&](Backlog::Record& logged) {
+    const auto log = [&](Backlog::Record& logged) {
       logged.line = binlog_->tail().line;
       for (;;) {
         logged.cut = cuts();
         Status status = binlog_->Append(record, logged.cut, Source::kMaster);
         if (status.code() != Code::kAgain) return status;
       }
-    });
+    };
+    return backlog_.Add(KeyOf(mutation), record, log, new_key);
   });
 }
 

@@ -92,8 +92,8 @@ struct Command {
 
   // Of commands on one list.
   std::string_view key;
-  std::string_view data;  // What follows the request's line: a value, rows, or keys.
-  std::string_view mask;  // Or the deltas of `adjust`.
+  std::string_view data;    // What follows the request's line: a value, rows, or keys.
+  std::string_view mask;    // Or the deltas of `adjust`.
   std::string_view filter;  // Or the condition of `if=`.
   std::string_view new_key;
   uint64_t position = 0;  // Where an element goes.
@@ -105,9 +105,9 @@ struct Command {
   uint64_t now_ms = 0;
   bool is_span = false;  // `exptime` is seconds from now, however large it is.
   Selection selection = Selection::kVisible;
-  bool from_tail = false;  // `desc`, or `pop tail`.
-  bool hide = false;       // `tag del`, as against `tag reverse`.
-  bool creates = false;    // `create=`, whose options are below.
+  bool from_tail = false;         // `desc`, or `pop tail`.
+  bool hide = false;              // `tag del`, as against `tag reverse`.
+  bool creates = false;           // `create=`, whose options are below.
   bool skips_duplicates = false;  // `skip` of `minsert`, or `unique` of `merge`.
   bool replaces = false;
   uint8_t altered = 0;  // Which of the options `alter` sets.

@@ -87,7 +87,9 @@ class RandomFilter {
         const int64_t a = NumberOf(field, RandomFieldValue(random, field));
         const int64_t b = random.OneIn(2) ? a : NumberOf(field, RandomFieldValue(random, field));
         text += slot.ranges.empty() ? "" : ",";
-        text += a == b ? fmt::to_string(a) : fmt::format("{}{}{}", std::min(a, b), random.OneIn(2) ? "-" : "..", std::max(a, b));
+        text += a == b ? fmt::to_string(a)
+                       : fmt::format("{}{}{}", std::min(a, b), random.OneIn(2) ? "-" : "..",
+                                     std::max(a, b));
         slot.ranges.emplace_back(std::min(a, b), std::max(a, b));
       } while (random.OneIn(3));
     }

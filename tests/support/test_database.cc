@@ -87,9 +87,9 @@ std::string TestDatabase::State() {
   std::sort(entries.begin(), entries.end(), [](auto& a, auto& b) { return a->key() < b->key(); });
   std::string state;
   for (const Catalog::Ref& entry : entries) {
-    state += fmt::format("{} {} {}\n", entry->key(),
-                         fmt::join(WordsOf(entry->list.schema().options()), " "),
-                         entry->expires.load());
+    state +=
+        fmt::format("{} {} {}\n", entry->key(),
+                    fmt::join(WordsOf(entry->list.schema().options()), " "), entry->expires.load());
     TextReply rows;
     Budget budget;
     MEMLINK_CHECK(
@@ -134,8 +134,11 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     data = std::to_string(random.Below(100));
     return;
   }
-  constexpr const char* kFormats[] = {"8 2:3", "0 2:3 sorted", "8 2:3 unique",
-                                      "8 2:3 max=12 drop=head", "8 2:s4:t order=-3,2",
+  constexpr const char* kFormats[] = {"8 2:3",
+                                      "0 2:3 sorted",
+                                      "8 2:3 unique",
+                                      "8 2:3 max=12 drop=head",
+                                      "8 2:s4:t order=-3,2",
                                       "0 s3:3 order=1 max=9 drop=none"};
   constexpr const char* kAlterations[] = {"maskformat=s3:s4:t", "maskformat=s5:s9:t:1", "max=3",
                                           "max=0 valuelen=20", "maskformat=s3:s4 max=4 drop=head"};
@@ -174,7 +177,8 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
   } else if (choice < 66) {
     request = fmt::format("tag l{} # {}", list, random.OneIn(2) ? "del" : "reverse");
   } else if (choice < 72) {
-    request = fmt::format("alter l{} {}", list, kAlterations[random.Below(std::size(kAlterations))]);
+    request =
+        fmt::format("alter l{} {}", list, kAlterations[random.Below(std::size(kAlterations))]);
   } else if (choice < 77) {
     request = fmt::format("rename l{} l{}{}", list, random.Below(lists),
                           random.OneIn(2) ? " replace" : "");

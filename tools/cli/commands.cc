@@ -101,10 +101,13 @@ struct OwnCommand {
 };
 
 constexpr OwnCommand kOwnCommands[] = {
-    {"create", "KEY [VALUELEN] [MASKFORMAT] [unique] [sorted] [order=FIELDS] [max=N] [drop=head|drop=tail|drop=none] [max_age=SPAN]", "",
-     Create},
+    {"create",
+     "KEY [VALUELEN] [MASKFORMAT] [unique] [sorted] [order=FIELDS] [max=N] "
+     "[drop=head|drop=tail|drop=none] [max_age=SPAN]",
+     "", Create},
     {"minsert", "KEY POS VALUE MASK ... [create=FORMAT] [skip]", "", Minsert},
-    {"merge", "KEY ... [filter=FILTER] [count=N] [cursor=CURSOR] [tagged|all] [desc] [unique]", "", Merge},
+    {"merge", "KEY ... [filter=FILTER] [count=N] [cursor=CURSOR] [tagged|all] [desc] [unique]", "",
+     Merge},
     {"lists", "[PREFIX]", "",
      [](const Context& c) { return c.output.Keys(c.client.Keys(c.arguments.Text("PREFIX"))); }},
     {"import", "FILE", "Load lists from an export, or from a CSV or TSV table", Import},

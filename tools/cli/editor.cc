@@ -9,10 +9,10 @@
 #include <algorithm>
 #include <cstdlib>
 
+#include "base/interrupts.h"
 #include "base/text.h"
 #include "base/unique_fd.h"
 #include "tools/cli/completion.h"
-#include "base/interrupts.h"
 #include "tools/cli/output.h"
 #include "tools/cli/words.h"
 

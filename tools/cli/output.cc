@@ -68,8 +68,8 @@ Table TableOf(const std::vector<client::Row>& rows) {
 
 std::string JsonField(std::string_view name, std::string_view value) {
   // These are text even when they have only digits.
-  constexpr std::string_view kTexts[] = {"digest", "history",        "maskformat",
-                                         "order", "origin", "past_histories", "umask"};
+  constexpr std::string_view kTexts[] = {"digest", "history",        "maskformat", "order",
+                                         "origin", "past_histories", "umask"};
   const std::optional<uint64_t> number = ParseInteger(value);
   return number && std::ranges::count(kTexts, name) == 0 ? JsonNumber(*number) : JsonText(value);
 }

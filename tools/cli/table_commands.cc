@@ -82,7 +82,8 @@ void AddWords(const ToolArg& arg, const Arguments& given, std::vector<std::strin
     if (given.Has(name)) words.emplace_back(given.Text(name));
   }
   for (const std::string_view keyword : KeywordsIn(arg.usage)) {
-    if (given.Has(keyword)) words.push_back(std::string(StemOf(keyword)).append(given.Text(keyword)));
+    if (given.Has(keyword))
+      words.push_back(std::string(StemOf(keyword)).append(given.Text(keyword)));
   }
   if (words.size() == before && !arg.fallback.empty()) words.emplace_back(arg.fallback);
 }
@@ -134,7 +135,8 @@ std::string ToolUsageOf(const CommandSpec& spec) {
   const auto count = std::ranges::find(spec.args, Arg::kNone) - spec.args.begin();
   std::string usage;
   for (int i = 0; i < count; ++i) {
-    const bool is_optional = IsOptional(spec.args[i]) || spec.args[i] == Arg::kAlterations || i >= count - spec.tool_defaults;
+    const bool is_optional = IsOptional(spec.args[i]) || spec.args[i] == Arg::kAlterations ||
+                             i >= count - spec.tool_defaults;
     for (Splitter parts(ToolArgOf(spec.args[i]).usage, ' '); !parts.done();) {
       usage += usage.empty() ? "" : " ";
       usage += is_optional ? fmt::format("[{}]", parts.Next()) : std::string(parts.Next());

@@ -10,9 +10,9 @@
 #include <algorithm>
 #include <cstdlib>
 
+#include "base/interrupts.h"
 #include "base/text.h"
 #include "tools/cli/connection.h"
-#include "base/interrupts.h"
 #include "tools/cli/top_report.h"
 
 namespace memlink::cli {

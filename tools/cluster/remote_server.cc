@@ -20,7 +20,8 @@ constexpr client::CallSpec kTableCall = {"cluster", Effect::kHarmless, ReplyShap
 constexpr client::CallSpec kRoleCall = {"role", Effect::kHarmless, ReplyShape::kDone};
 constexpr client::CallSpec kSteerCall = {"steer", Effect::kWrite, ReplyShape::kLines};
 // A server refuses a second of these, so repeating one is safe.
-constexpr client::CallSpec kSlowSteerCall = {"steer", Effect::kHarmless, ReplyShape::kLines, /*takes_long=*/true};
+constexpr client::CallSpec kSlowSteerCall = {"steer", Effect::kHarmless, ReplyShape::kLines,
+                                             /*takes_long=*/true};
 
 bool MayPass(const client::Error& error) {
   return error.kind != ErrorKind::kRequest && error.kind != ErrorKind::kAuthentication &&

@@ -137,9 +137,12 @@ class ExportReader {
     MEMLINK_TRY(Required("key", Kind::kBytes, key));
     MEMLINK_TRY(Required("valuelen", Kind::kNumber, given["valuelen"]));
     MEMLINK_TRY(Required("maskformat", Kind::kBytes, given["maskformat"]));
-    for (const auto& [name, kind] : {std::pair("unique", Kind::kBoolean), {"sorted", Kind::kBoolean},
-                                     {"order", Kind::kBytes}, {"max", Kind::kNumber},
-                                     {"drop", Kind::kBytes}, {"max_age", Kind::kNumber}}) {
+    for (const auto& [name, kind] : {std::pair("unique", Kind::kBoolean),
+                                     {"sorted", Kind::kBoolean},
+                                     {"order", Kind::kBytes},
+                                     {"max", Kind::kNumber},
+                                     {"drop", Kind::kBytes},
+                                     {"max_age", Kind::kNumber}}) {
       MEMLINK_TRY(Optional(name, kind, given[name]));
     }
     MEMLINK_TRY(Here(

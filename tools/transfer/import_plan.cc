@@ -127,7 +127,8 @@ Status ImportPlan::CheckAgainst(const Answer& stat, Batch& batch) const {
   for (const uint64_t line : batch.lines) {
     Element element;
     TakeRow(rows, element);
-    if (const Status status = CheckElement(batch.list.options, element, /*may_be_short=*/true); !status.ok()) {
+    if (const Status status = CheckElement(batch.list.options, element, /*may_be_short=*/true);
+        !status.ok()) {
       return run_.input.Refuse(
           line, fmt::format("list {} exists, and {}", Quote(batch.list.key), status.message()));
     }

@@ -84,7 +84,8 @@ std::string ImportWriter::DescribeStop() const {
         "{}{}",
         has_renamed_ ? "some lists are imported whole, and the others are as they were"
                      : "nothing is imported",
-        has_left_aside_ ? "; lists whose keys start with memlink-import: may stay for 48 hours" : "");
+        has_left_aside_ ? "; lists whose keys start with memlink-import: may stay for 48 hours"
+                        : "");
   }
   if (!changed_anything_) return "nothing is imported";
   return fmt::format(
@@ -169,7 +170,8 @@ Status ImportWriter::Finish(Batches batches) {
         plan_.is_export() ? Code::kOk : Code::kNoList));
     has_renamed_ = has_renamed_ || !batches.empty();
     MEMLINK_TRY(AskEach(batches, [&](const Batch& batch) {
-      run_.link.Rename(TargetOf(batch), batch.list.key, /*replace=*/batch.existed || !batch.declared);
+      run_.link.Rename(TargetOf(batch), batch.list.key,
+                       /*replace=*/batch.existed || !batch.declared);
     }));
   }
   // Last, so that no list expires under the import.
@@ -181,14 +183,16 @@ Status ImportWriter::Finish(Batches batches) {
 void ImportWriter::RemoveAside(Spool& spool) {
   if (!changed_anything_) return;
   const Status status = spool.ForEach([&](const Window& window) {
-    Batches batches = Pick(window, [&](const Batch& batch) { return batch.first_line <= last_line_; });
+    Batches batches =
+        Pick(window, [&](const Batch& batch) { return batch.first_line <= last_line_; });
     return AskEach(
         batches, [&](const Batch& batch) { run_.link.Remove(TargetOf(batch)); }, Code::kNoList);
   });
   has_left_aside_ = !status.ok();
 }
 
-Status ImportWriter::AskEach(Batches& batches, FunctionRef<void(const Batch&)> ask, Code tolerated) {
+Status ImportWriter::AskEach(Batches& batches, FunctionRef<void(const Batch&)> ask,
+                             Code tolerated) {
   for (const Batch* batch : batches) ask(*batch);
   const std::vector<Answer> answers = Collect();
   Batches done;

@@ -18,7 +18,8 @@ void EncodeBatch(const Batch& batch, Buffer& out) {
   out.AppendFixed(batch.list.options);
   out.AppendVarint(batch.list.expires);
   out.AppendVarint(batch.first_line);
-  for (const bool flag : {batch.declared, batch.begins, batch.ends, batch.existed}) out.AppendFixed(flag);
+  for (const bool flag : {batch.declared, batch.begins, batch.ends, batch.existed})
+    out.AppendFixed(flag);
   out.AppendString(batch.rows);
   out.AppendVarint(batch.lines.size());
   uint64_t previous = batch.first_line;
@@ -30,7 +31,8 @@ void DecodeBatch(ByteReader& in, Batch& batch) {
   batch.list.options = in.Fixed<ListOptions>();
   batch.list.expires = in.Varint();
   batch.first_line = in.Varint();
-  for (bool* flag : {&batch.declared, &batch.begins, &batch.ends, &batch.existed}) *flag = in.Fixed<bool>();
+  for (bool* flag : {&batch.declared, &batch.begins, &batch.ends, &batch.existed})
+    *flag = in.Fixed<bool>();
   batch.rows = in.String();
   batch.lines.resize(in.Varint());
   uint64_t previous = batch.first_line;

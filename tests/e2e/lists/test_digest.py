@@ -13,11 +13,12 @@ from model import ModelList
 def documented_digest(model):
     """As docs/internals/formats.md defines it, for a list of byte values without options."""
     key = model.key.encode()
-    description = bytes([len(key), *key, model.valuelen, len(model.widths), *model.widths, 0, 0, 0])
+    widths = list(map(int, model.fields))
+    description = bytes([len(key), *key, model.valuelen, len(widths), *widths, 0, 0, 0])
     number = 0
     for element in model.elements:
         mask = 0
-        for field, bits in reversed(list(zip(element.fields, model.widths))):
+        for field, bits in reversed(list(zip(element.fields, widths))):
             mask = mask << bits | field
         digit = checksum(struct.pack("<Q", mask << 1 | element.tagged) + element.value)
         number = (number * 0x1e3779b97f4a7c15 + digit) % (2**61 - 1)

@@ -64,13 +64,15 @@ TEST(OrderedList, ARangeOnTheFirstOrderingFieldVisitsOnlyTheBlocksAtItsEnds) {
   List list(&schema);
   for (int64_t i = -300'000; i < 300'000; ++i) {
     const IntegerValue value(i + 300'000);
-    const Element element{value.view(), schema.fields()[0].MaskOf(i * 1000) |
-                                            schema.fields()[1].MaskOf(i & 7)};
+    const Element element{value.view(),
+                          schema.fields()[0].MaskOf(i * 1000) | schema.fields()[1].MaskOf(i & 7)};
     list.sequence().Insert(list.sequence().Seek(element), element);
   }
-  for (const auto& [text, expected] :
-       {std::pair("-5000000..94999000", 100'000U), {"..-1", 300'000U}, {"!0..7999:3", 74'999U},
-        {"-9000..-2000,200000000..", 100'008U}, {"17..18", 0U}}) {
+  for (const auto& [text, expected] : {std::pair("-5000000..94999000", 100'000U),
+                                       {"..-1", 300'000U},
+                                       {"!0..7999:3", 74'999U},
+                                       {"-9000..-2000,200000000..", 100'008U},
+                                       {"17..18", 0U}}) {
     Filter filter(Selection::kVisible);
     ASSERT_TRUE(filter.Parse(schema, text, 0).ok());
     Budget few_blocks(150);

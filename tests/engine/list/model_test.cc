@@ -159,8 +159,8 @@ class AlteredCopy {
   static ListOptions Altered(const Sequence& source, Random& random) {
     ListOptions options = source.schema().options();
     if (source.schema().mask_bits() >> 56 == 0) {
-      const bool widens = options.field_count != 0 &&
-                          options.fields[0].kind() != FieldFormat::kTime;
+      const bool widens =
+          options.field_count != 0 && options.fields[0].kind() != FieldFormat::kTime;
       options.fields[widens ? 0 : options.field_count++].code += 7;
     }
     options.max = random.OneIn(2) ? 0 : 1 + random.Below(source.size() + 5);
@@ -311,7 +311,9 @@ class Exercise {
     } else if (choice == 2) {
       const uint64_t given = random_.OneIn(2) ? kTagBit : schema_.mask_bits();
       const MaskChange change{(RandomMask(random_, schema_) | random_.Below(2)) & given, given};
-      if (Try(found, [&](Budget& b, Commit c) { return list_.ChangeMask(value, change, b, c, condition); })) {
+      if (Try(found, [&](Budget& b, Commit c) {
+            return list_.ChangeMask(value, change, b, c, condition);
+          })) {
         const Row row(value, (model_.rows[index].second & ~given) | change.bits);
         model_.Erase(index);
         model_.Put(index, row);
@@ -319,7 +321,8 @@ class Exercise {
     } else {
       const uint64_t position = SomePosition();
       const Code expected = schema_.is_ordered() ? Code::kBadArgument : found;
-      if (!Try(expected, [&](Budget& b, Commit c) { return list_.Move(value, position, b, c, condition); }))
+      if (!Try(expected,
+               [&](Budget& b, Commit c) { return list_.Move(value, position, b, c, condition); }))
         return;
       const Row row = model_.rows[index];
       model_.Erase(index);
@@ -460,8 +463,7 @@ INSTANTIATE_TEST_SUITE_P(
                     ListKind{"0 4:4 sorted", 100, kMany, 1500}, ListKind{"6 2 max=50", 4, 80, 100},
                     ListKind{"6 2 unique max=300 drop=head", 8, 5000, 500},
                     ListKind{"0 0 sorted max=20 drop=head", 512, 1000, 40},
-                    ListKind{"12 4", 512, 30, 10},
-                    ListKind{"2 s3:s9", 3, 7, 600},
+                    ListKind{"12 4", 512, 30, 10}, ListKind{"2 s3:s9", 3, 7, 600},
                     ListKind{"12 s20:3 order=-1", 1, kMany, 1300, true},
                     ListKind{"9 1:t:s2 order=-1,3,-2", 5, kMany, 800},
                     ListKind{"0 s63 order=1", 512, kMany, 1500},

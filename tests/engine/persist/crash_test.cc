@@ -106,7 +106,8 @@ class Simulation {
     states_.push_back(db_->State());
     // The wrecks so far are of this command, or of the dump that it overlaps.
     for (const char* name : {"alter", "rename"}) {
-      if (request.starts_with(name)) crashes_during[fmt::format("{} with {}", phase_, name)] += wrecks_.size();
+      if (request.starts_with(name))
+        crashes_during[fmt::format("{} with {}", phase_, name)] += wrecks_.size();
     }
     answered_line_ = line();
     if (mode_ == SyncMode::kAlways) Promise(db_->binlog().Sync(), line());
@@ -218,7 +219,9 @@ TEST(CrashSimulation, NothingPromisedIsLost) {
     crashes += simulation.crashes;
     for (const auto& [phase, count] : simulation.crashes_during) crashes_during[phase] += count;
   }
-  for (const char* phase : {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop", "append with alter", "append with rename", "dump with alter", "dump with rename"}) {
+  for (const char* phase :
+       {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop", "append with alter",
+        "append with rename", "dump with alter", "dump with rename"}) {
     fmt::print("{} crashes during {}\n", crashes_during[phase], phase);
     EXPECT_GT(crashes_during[phase], 0U) << phase;
   }

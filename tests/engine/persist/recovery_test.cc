@@ -130,10 +130,12 @@ TEST_F(RecoveryTest, ANewerFormatIsRefusedByName) {
   Write(5);
   ASSERT_TRUE(db_.Dump().ok());
   for (auto [name, bytes] : disk_.Contents()) {
-    bytes[8] = 3;
+    bytes[8] = kFormatVersion + 1;
     const size_t checked = (name == kDumpName ? sizeof(DumpHeader) : sizeof(LogFile::Header)) - 8;
     StoreAs(&bytes[checked], Checksum({bytes.data(), checked}));
-    EXPECT_NE(StartWith(name, bytes).find(name + ", offset 8: format version 3 is newer"),
+    EXPECT_NE(StartWith(name, bytes)
+                  .find(fmt::format("{}, offset 8: format version {} is newer", name,
+                                    kFormatVersion + 1)),
               std::string::npos);
   }
 }

@@ -49,6 +49,20 @@ TEST_F(BacklogTest, OtherListsGoOnAndAReadWaitsForItsOwnList) {
   EXPECT_EQ(backlog_.size(), 0U);
 }
 
+TEST_F(BacklogTest, ARenameWaitsForBothItsListsAndLaterRecordsOfEitherWaitForIt) {
+  master_.Run("insert b # * 0", "gone");
+  for (int i = 0; i < 2000; ++i) {
+    master_.Run("rename a b replace");
+    master_.Run("insert a # * 0 create=8/0", std::to_string(i));
+    master_.Run("rename b c replace");
+  }
+  ASSERT_TRUE(FollowBeside("b").ok());
+  EXPECT_EQ(slave_.Run("count c *", "", ThreadKind::kWorker), "slow");
+  EXPECT_EQ(slave_.Run("range c * 0 9"), "600 10\r\n4 1998 *\r\n");
+  ASSERT_TRUE(backlog_.CatchUpAll().ok());
+  EXPECT_EQ(slave_.State(), master_.State());
+}
+
 TEST_F(BacklogTest, RecordsThatWaitCountTowardAContainersLimit) {
   constexpr int64_t kCeiling = 1 << 20;
   master_.Run("create wide 250 0");

@@ -30,7 +30,8 @@ class MEMLINK_EXPORT Options {
 
   // How long to wait for each reply. 10 s by default, and 5 s for Client::Cluster.
   Options& Timeout(std::chrono::milliseconds timeout);
-  // The same for Dump, Clean, Digest and Alter, which work through much data. 10 minutes by default.
+  // The same for Dump, Clean, Digest and Alter, which work through much data. 10 minutes by
+  // default.
   Options& SlowTimeout(std::chrono::milliseconds timeout);
   // For each step of opening a connection, but the name's look-up. 5 s by default.
   Options& ConnectTimeout(std::chrono::milliseconds timeout);

@@ -90,7 +90,8 @@ MEMLINK_EXPORT std::shared_ptr<Call> MakeCall(std::string_view command,
 MEMLINK_EXPORT std::shared_ptr<Call> MakeMinsert(std::string_view key, const std::vector<Row>& rows,
                                                  int64_t position);
 // `words` follow the data's size.
-MEMLINK_EXPORT std::shared_ptr<Call> MakeRowsCall(std::string_view key, const std::vector<Row>& rows,
+MEMLINK_EXPORT std::shared_ptr<Call> MakeRowsCall(std::string_view key,
+                                                  const std::vector<Row>& rows,
                                                   const std::vector<std::string>& words);
 
 MEMLINK_EXPORT Result<> Decode(const Call& call, void* type);

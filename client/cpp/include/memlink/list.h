@@ -62,7 +62,8 @@ class Format {
   Format& Unique() { return Option("unique"); }
   Format& Sorted() { return Option("sorted"); }
   Format& Max(uint64_t max, End drop = End::kTail) {
-    return Option("max=" + std::to_string(max)).Option(drop == End::kHead ? "drop=head" : "drop=tail");
+    return Option("max=" + std::to_string(max))
+        .Option(drop == End::kHead ? "drop=head" : "drop=tail");
   }
   // An insert into a full list then fails with FULL.
   Format& RefuseBeyond(uint64_t max) {
@@ -128,8 +129,9 @@ class Format {
                                         "maskformat=" + maskformat()};
     for (const std::string unset : {"max=0", "drop=tail", "max_age=0"}) {
       const std::string name = unset.substr(0, unset.find('=') + 1);
-      const auto given = std::find_if(options_.begin(), options_.end(),
-                                      [&](const std::string& one) { return one.rfind(name, 0) == 0; });
+      const auto given =
+          std::find_if(options_.begin(), options_.end(),
+                       [&](const std::string& one) { return one.rfind(name, 0) == 0; });
       changes.push_back(given != options_.end() ? *given : unset);
     }
     return changes;
