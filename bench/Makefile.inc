@@ -1,7 +1,7 @@
 ## `make bench`. Included by the top Makefile.am.
 
-benchmarks = bench/lists bench/items bench/scaling bench/mixed bench/in_process bench/durability \
-  bench/replication bench/cluster bench/hit_rate
+benchmarks = bench/lists bench/ordered bench/items bench/scaling bench/mixed bench/in_process \
+  bench/durability bench/replication bench/cluster bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -10,12 +10,14 @@ CLEANFILES += $(EXTRA_PROGRAMS) $(EXTRA_LTLIBRARIES)
 bench_libbench_la_SOURCES = \
   bench/boards.cc bench/boards.h bench/harness.cc bench/harness.h bench/item_workload.cc \
   bench/item_workload.h bench/load.cc bench/load.h bench/pause_watch.cc bench/pause_watch.h \
-  bench/replicas.cc bench/replicas.h bench/rivals.cc bench/rivals.h \
-  bench/workload.cc bench/workload.h
+  bench/protocols.cc bench/protocols.h bench/replicas.cc bench/replicas.h bench/rivals.cc \
+  bench/rivals.h bench/workload.cc bench/workload.h
 BENCH_LIBS = bench/libbench.la libcommon.la
 
 bench_lists_SOURCES = bench/lists.cc
 bench_lists_LDADD = $(BENCH_LIBS)
+bench_ordered_SOURCES = bench/ordered.cc bench/ordered_workloads.cc bench/ordered_workloads.h
+bench_ordered_LDADD = $(BENCH_LIBS)
 bench_items_SOURCES = bench/items.cc
 bench_items_LDADD = $(BENCH_LIBS)
 bench_scaling_SOURCES = bench/scaling.cc

@@ -112,22 +112,6 @@ std::unique_ptr<Rival> StartFor(Home home, const std::string& memlinkd) {
   return StartRedis(home == Home::kList ? "Redis list" : "Redis sorted set");
 }
 
-// Prints the growth of a new server's resident memory, for each of `units`.
-class MemoryRow {
- public:
-  MemoryRow(const Rival& server, uint64_t units) : server_(server), units_(units) {}
-
-  void Print(std::string_view what) const {
-    const auto grown = static_cast<double>(server_.process.MemoryBytes() - before_);
-    fmt::print("{:44}{:20}{:8.1f}\n", what, server_.name, grown / static_cast<double>(units_));
-  }
-
- private:
-  const Rival& server_;
-  const uint64_t units_;
-  const int64_t before_ = server_.process.MemoryBytes();
-};
-
 void FillShortLists(const Rival& server, Home home, uint64_t lists) {
   constexpr uint64_t kEach = 10;
   Client client(server.port);

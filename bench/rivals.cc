@@ -57,6 +57,11 @@ std::unique_ptr<Rival> StartOtherHost(const std::string& memlinkd) {
                                            modules / "memlink_protocol.so", "-e", "cache_size=1g"});
 }
 
+void MemoryRow::Print(std::string_view what) const {
+  const auto grown = static_cast<double>(server_.process.MemoryBytes() - before_);
+  fmt::print("{:44}{:20}{:8.1f}\n", what, server_.name, grown / static_cast<double>(units_));
+}
+
 void MeasureAboveFloor(std::string_view job, std::vector<Trial>& trials, const Traffic& traffic) {
   static const std::unique_ptr<Rival> floor = Start(
       "floor",

@@ -26,6 +26,19 @@ std::unique_ptr<Rival> StartMemcached();
 // Our modules in the host that MEMLINK_BENCH_HOST names, or null if that is not set.
 std::unique_ptr<Rival> StartOtherHost(const std::string& memlinkd);
 
+// Prints the growth of a new server's resident memory, for each of `units`.
+class MemoryRow {
+ public:
+  MemoryRow(const Rival& server, uint64_t units) : server_(server), units_(units) {}
+
+  void Print(std::string_view what) const;
+
+ private:
+  const Rival& server_;
+  const uint64_t units_;
+  const int64_t before_ = server_.process.MemoryBytes();
+};
+
 // Measures `trials` beside the do-nothing server, which becomes the last of them, and prints them.
 void MeasureAboveFloor(std::string_view job, std::vector<Trial>& trials, const Traffic& traffic);
 

@@ -1,11 +1,6 @@
 // A list whose every element follows from its position, and the jobs on it.
 #include "bench/workload.h"
 
-#include <fmt/compile.h>
-#include <fmt/format.h>
-
-#include "base/text.h"
-
 namespace memlink::bench {
 namespace {
 
@@ -13,51 +8,15 @@ constexpr int kFields = 16;
 constexpr uint64_t kFirstNumber = 50'000'000'000;
 // Leaves numbers between two neighbours for later inserts.
 constexpr uint64_t kNumberStep = 64;
-// A prime, whose multiples reach every position once, in no useful order.
-constexpr uint64_t kStride = 2'654'435'761;
-constexpr uint64_t kWhollyCheckedPages = 32;
 
 uint64_t Mix(uint64_t number) {
   number = (number ^ number >> 31) * 0x9e3779b97f4a7c15;
   return (number ^ number >> 29) * 0xbf58476d1ce4e5b9 >> 32;
 }
 
-template <typename Format, typename... Arguments>
-void Put(Buffer& out, const Format& format, const Arguments&... arguments) {
-  char* start = out.Room(256);
-  out.Advance(fmt::format_to(start, format, arguments...) - start);
-}
-
-void PutRedisCommand(Buffer& out, std::initializer_list<std::string_view> words) {
-  Put(out, FMT_COMPILE("*{}\r\n"), words.size());
-  for (const std::string_view word : words)
-    Put(out, FMT_COMPILE("${}\r\n{}\r\n"), word.size(), word);
-}
-
 size_t IsRedisNumber(std::string_view input, uint64_t /*ticket*/) {
   Expect(input.empty() || input[0] == ':', input);
   return input.find('\n') + 1;
-}
-
-// Sets `rows` to what follows the first line of a page, if that has come whole.
-size_t SplitPage(std::string_view input, bool is_redis, std::string_view& rows) {
-  const size_t start = input.find('\n') + 1;
-  if (start == 0) return 0;
-  size_t end = start;
-  if (is_redis) {
-    Expect(input.starts_with("*100\r\n"), input);
-    for (uint64_t row = 0; row < Workload::kPageRows; ++row) {
-      if (end + 5 > input.size()) return 0;
-      // Every value has a size of two digits.
-      end += 7 + 10 * (input[end + 1] - '0') + (input[end + 2] - '0');
-    }
-  } else {
-    Expect(input.starts_with("600 "), input);
-    end += ParseInteger(input.substr(4, start - 6)).value();
-  }
-  if (end > input.size()) return 0;
-  rows = input.substr(start, end - start);
-  return end;
 }
 
 }  // namespace
@@ -202,25 +161,11 @@ Job Workload::Pages(std::function<uint64_t()> choose) {
           [this](std::string_view input, uint64_t ticket) { return CheckPage(input, ticket); }};
 }
 
-// Checks both ends of every page, and all of some. All of each would make the client the
-// bottleneck.
 size_t Workload::CheckPage(std::string_view input, uint64_t ticket) {
-  std::string_view rows;
-  const size_t size = SplitPage(input, home_ != Home::kMemlink, rows);
-  if (size == 0) return 0;
-  const auto expected = [&](uint64_t first, uint64_t end) {
-    expected_.Clear();
-    for (uint64_t i = static_cast<uint32_t>(ticket) + first; first++ < end; ++i)
-      AppendRow(NumberAt(ticket >> 32 == 0 ? i : positions_by_field_[(ticket >> 32) - 1][i]),
-                expected_);
-    return expected_.view();
-  };
-  Expect(
-      pages_checked_++ % kWhollyCheckedPages == 0
-          ? rows == expected(0, kPageRows)
-          : rows.starts_with(expected(0, 1)) && rows.ends_with(expected(kPageRows - 1, kPageRows)),
-      rows);
-  return size;
+  return page_check_.Check(input, home_ != Home::kMemlink, [&](uint64_t row, Buffer& out) {
+    const uint64_t i = static_cast<uint32_t>(ticket) + row;
+    AppendRow(NumberAt(ticket >> 32 == 0 ? i : positions_by_field_[(ticket >> 32) - 1][i]), out);
+  });
 }
 
 // In a sorted set the number is the score.

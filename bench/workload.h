@@ -4,8 +4,12 @@
 #include <random>
 
 #include "bench/load.h"
+#include "bench/protocols.h"
 
 namespace memlink::bench {
+
+// A prime, whose multiples reach every position of a list once, in no useful order.
+inline constexpr uint64_t kStride = 2'654'435'761;
 
 enum class ListKind {
   kPlain,     // 12-byte values, and a 4-bit field with each value as likely as the others.
@@ -21,7 +25,6 @@ enum class Home { kMemlink, kList, kSortedSet };
 // Reads expect the list as Fill leaves it, and moves expect its values. It must outlive its jobs.
 class Workload {
  public:
-  static constexpr uint64_t kPageRows = 100;
   static constexpr int kAnyField = -1;
 
   Workload(ListKind kind, uint64_t length, Home home, int port, std::string key = "b");
@@ -68,8 +71,7 @@ class Workload {
   uint64_t added_ = 0;  // Since the last Trim.
   uint64_t at_head_ = 0;
   uint64_t in_between_ = 0;
-  uint64_t pages_checked_ = 0;
-  Buffer expected_;
+  PageCheck page_check_;
   char value_[32] = {};
 };
 

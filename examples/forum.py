@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""A small forum on MemLink: boards, bump on reply, sticky threads, categories and moderation.
+"""A small forum on MemLink: boards, bump on reply, votes, categories and moderation.
 
 The server needs kv_mode=durable, as the texts are key-value items. Lists hold the order:
 
-    forum:board:NAME   thread ids, the last active first; the mask is sticky:category
+    forum:board:NAME   thread ids, the last active first
+    forum:hot:NAME     the same ids, the hottest first
     forum:thread:ID    post ids, ascending; a thread's id is that of its opening post
     forum:post:ID      an item with the post as JSON
     forum:last-id      an item with the last id given out
@@ -13,6 +14,7 @@ A post is stored before any list names it, so a crash between two steps leaves n
 
 import argparse
 import dataclasses
+import datetime
 import json
 import sys
 
@@ -20,6 +22,14 @@ import memlink
 
 CATEGORIES = ["general", "question", "news"]
 PAGE_ROWS = 20
+THREAD = memlink.Format(0, sorted=True)
+BOARD = memlink.Format(0, {"sticky": 1, "category": 4}, unique=True)
+# A board gains this field, while it is in use, when a moderator first locks one of its threads.
+LOCKABLE_BOARD = dataclasses.replace(BOARD, fields={**BOARD.fields, "locked": 1})
+# A thread's heat starts as the time of its posting, and each vote makes it count as newer. So old
+# threads sink by themselves, and no job has to recompute the scores.
+HOT = memlink.Format(0, {"heat": "t", "votes": "s19"}, order="-heat")
+HEAT_OF_A_VOTE = datetime.timedelta(hours=1)
 
 
 class ForumError(Exception):
@@ -39,7 +49,9 @@ class Post:
 class Thread:
     opening: Post
     sticky: bool
+    locked: bool
     category: str
+    votes: int
     replies: int
 
 
@@ -54,7 +66,7 @@ class Forum:
 
     def add_board(self, board: str) -> None:
         try:
-            self.client.create(f"forum:board:{board}", 0, "1:4", unique=True)
+            self.client.create(f"forum:board:{board}", 0, [*BOARD.fields.values()], unique=True)
         except memlink.Exists:
             raise ForumError("that board exists") from None
 
@@ -62,24 +74,39 @@ class Forum:
         return sorted(key.decode().split(":", 2)[2] for key in self.client.lists("forum:board:"))
 
     def start_thread(self, board: str, author: str, text: str, category: str = "general") -> int:
-        mask = (0, CATEGORIES.index(category))
+        fields = {"category": CATEGORIES.index(category)}
         self.client.count(f"forum:board:{board}")  # Raises NoList before anything is stored.
         post = self._store(board, None, author, text)
-        self.client.create(f"forum:thread:{post.id}", 0, sorted=True)
-        self.client.insert(f"forum:thread:{post.id}", post.id)
-        self.client.insert(f"forum:board:{board}", post.id, mask, pos=0)
+        self.client.insert(f"forum:thread:{post.id}", post.id, create=THREAD)
+        with self.client.pipeline() as batch:
+            batch.insert(f"forum:hot:{board}", post.id, HOT.mask({"heat": "now"}), create=HOT)
+            batch.insert(f"forum:board:{board}", post.id, BOARD.mask(fields))
         return post.id
 
     def reply(self, thread: int, author: str, text: str) -> int:
-        post = self._store(self._opening(thread).board, thread, author, text)
+        board = self._opening(thread).board
+        if self._board(board).find(thread).fields["locked"]:
+            raise ForumError("that thread is locked")
+        post = self._store(board, thread, author, text)
         with self.client.pipeline() as batch:
             batch.insert(f"forum:thread:{thread}", post.id)
             # The bump. It keeps the thread's mask, and its tag if a moderator has just set that.
             batch.update(f"forum:board:{post.board}", thread, 0)
         return post.id
 
+    def vote(self, thread: int, up: bool = True) -> int:
+        """One command counts the vote and moves the thread, so voters need no lock."""
+        sign = 1 if up else -1
+        return self._hot(self._opening(thread).board).adjust(
+            thread, {"heat": sign * HEAT_OF_A_VOTE, "votes": sign}).fields["votes"]
+
     def set_sticky(self, thread: int, sticky: bool) -> None:
-        self.client.mask(f"forum:board:{self._opening(thread).board}", thread, (sticky, None))
+        self._board(self._opening(thread).board).set(thread, {"sticky": sticky})
+
+    def set_locked(self, thread: int, locked: bool) -> None:
+        board = self._board(self._opening(thread).board)
+        board.alter()  # It does nothing if the board has the field.
+        board.set(thread, {"locked": locked})
 
     def set_hidden(self, post_id: int, hidden: bool) -> None:
         """Hiding an opening post hides its thread. Either keeps its place for when it returns."""
@@ -88,6 +115,7 @@ class Forum:
             batch.tag(f"forum:thread:{post.thread}", post.id, hidden)
             if post.id == post.thread:
                 batch.tag(f"forum:board:{post.board}", post.id, hidden)
+                batch.tag(f"forum:hot:{post.board}", post.id, hidden)
 
     def threads(self, board: str, category: str | None = None,
                 after: int | None = None) -> list[Thread]:
@@ -97,18 +125,30 @@ class Forum:
         """
         key = f"forum:board:{board}"
         wanted = None if category is None else CATEGORIES.index(category)
+        sticky, others = (BOARD.filter({"sticky": bit, "category": wanted}) for bit in (1, 0))
         with self.client.pipeline() as batch:
-            parts = ([batch.range(key, (sticky, wanted), count=PAGE_ROWS) for sticky in (1, 0)]
-                     if after is None else [batch.next(key, after, (0, wanted), PAGE_ROWS)])
-        return self._describe([row for part in parts for row in part.value])
+            parts = ([batch.range(key, sticky, count=PAGE_ROWS),
+                      batch.range(key, others, count=PAGE_ROWS)]
+                     if after is None else [batch.next(key, after, others, PAGE_ROWS)])
+        return self._describe([int(row.value) for part in parts for row in part.value])
+
+    def hot_threads(self, board: str) -> list[Thread]:
+        return self._describe([int(e.value) for e in self._hot(board).range(count=PAGE_ROWS)])
 
     def hidden_threads(self, board: str) -> list[Thread]:
-        return self._describe(list(self.client.rows(f"forum:board:{board}", select="tagged")))
+        return self._describe([int(e.value) for e in self._board(board).entries(select="tagged")])
 
     def read(self, thread: int, after: int = 0) -> list[Post]:
         self._opening(thread)
         rows = self.client.next(f"forum:thread:{thread}", after, count=PAGE_ROWS)
         return self._posts([int(row.value) for row in rows])
+
+    def _board(self, board: str) -> memlink.List:
+        """Until the board has gained `locked`, that field reads as 0."""
+        return memlink.List(self.client, f"forum:board:{board}", LOCKABLE_BOARD)
+
+    def _hot(self, board: str) -> memlink.List:
+        return memlink.List(self.client, f"forum:hot:{board}", HOT)
 
     def _store(self, board: str, thread: int | None, author: str, text: str) -> Post:
         number = self.client.incr("forum:last-id")
@@ -131,19 +171,34 @@ class Forum:
             raise ForumError("that thread is hidden")
         return self._posts([thread])[0]
 
-    def _describe(self, rows: list[memlink.Row]) -> list[Thread]:
+    def _describe(self, ids: list[int]) -> list[Thread]:
         """Two round trips, however many threads there are."""
-        openings = self._posts([int(row.value) for row in rows])
+        openings = self._posts(ids)
         with self.client.pipeline() as batch:
-            # The visible posts that come before the opening one, counting from the end.
-            replies = [batch.rank(f"forum:thread:{p.id}", p.id, desc=True) for p in openings]
-        return [Thread(opening, row.mask[0] == 1, CATEGORIES[row.mask[1]], count.value)
-                for opening, row, count in zip(openings, rows, replies)]
+            answers = [(batch.find(f"forum:board:{post.board}", post.id),
+                        batch.find(f"forum:hot:{post.board}", post.id),
+                        # The visible posts that come before the opening one, counting from the end.
+                        batch.rank(f"forum:thread:{post.id}", post.id, desc=True))
+                       for post in openings]
+        threads = []
+        for opening, (on_board, hot, replies) in zip(openings, answers):
+            fields = LOCKABLE_BOARD.entry(on_board.value).fields
+            threads.append(Thread(
+                opening, bool(fields["sticky"]), bool(fields["locked"]),
+                CATEGORIES[fields["category"]], HOT.entry(hot.value).fields["votes"], replies.value))
+        return threads
 
 
 def say(text: str) -> None:
     """A user's control characters must not reach the terminal."""
     print("".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text))
+
+
+def show(threads: list[Thread]) -> None:
+    for thread in threads:
+        marks = thread.category + ", sticky" * thread.sticky + ", locked" * thread.locked
+        say(f"{thread.opening.id} [{marks}] {thread.opening.text}"
+            f" (votes: {thread.votes}, replies: {thread.replies})")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -164,9 +219,14 @@ def parse_arguments() -> argparse.Namespace:
     action("post", "start a thread", "board", "author", "text", "--category")
     action("reply", "add to a thread, and bump it", "id", "author", "text")
     action("threads", "show a page of a board", "board", "--category", "--after")
+    action("hot", "show a board's hottest threads", "board")
+    action("up", "vote for a thread", "id")
+    action("down", "vote against it", "id")
     action("read", "show a page of a thread", "id", "--after")
     action("stick", "keep a thread on top", "id")
     action("unstick", "undo that", "id")
+    action("lock", "allow no more replies", "id")
+    action("unlock", "undo that", "id")
     action("hide", "hide a post or a thread", "id")
     action("restore", "undo that", "id")
     action("hidden", "show a board's hidden threads", "board")
@@ -185,16 +245,21 @@ def run(forum: Forum, given: argparse.Namespace) -> None:
                                      given.category or "general"))
         case "reply":
             print(forum.reply(given.id, given.author, given.text))
-        case "threads" | "hidden":
-            for thread in (forum.hidden_threads(given.board) if given.action == "hidden" else
-                           forum.threads(given.board, given.category, given.after)):
-                say(f"{thread.opening.id} [{thread.category}{', sticky' * thread.sticky}]"
-                    f" {thread.opening.text} (replies: {thread.replies})")
+        case "threads":
+            show(forum.threads(given.board, given.category, given.after))
+        case "hot":
+            show(forum.hot_threads(given.board))
+        case "hidden":
+            show(forum.hidden_threads(given.board))
+        case "up" | "down":
+            print(forum.vote(given.id, given.action == "up"))
         case "read":
             for post in forum.read(given.id, given.after or 0):
                 say(f"{post.id} {post.author}: {post.text}")
         case "stick" | "unstick":
             forum.set_sticky(given.id, given.action == "stick")
+        case "lock" | "unlock":
+            forum.set_locked(given.id, given.action == "lock")
         case "hide" | "restore":
             forum.set_hidden(given.id, given.action == "hide")
 

@@ -1,14 +1,14 @@
 // The records that a slave has logged and not yet applied, in a queue for each list.
 //
-// The thread that follows the master does no long work and waits for none. It logs such a record,
-// leaves it here, and goes on to confirm it and the records of other lists. So:
+// The thread that follows the master does no long work and waits for none, unless the container's
+// memory is nearly full. It logs such a record, leaves it here, and goes on to confirm it and the
+// records of other lists. So:
 // - Once a list has a backlog, all its records go through it, and are applied in their order.
 // - Whoever needs a list, or all lists, to be as the log says calls CatchUp first: a read, a
 //   snapshot and a promotion do. Nobody can tell that the list was behind.
 // - A record keeps the cut under which it was logged, so a snapshot sees it on the right side.
 // - A record for two lists has a marker in the second list's queue. It waits for what is before
 //   the marker, and the marker waits for it.
-// The one exception: when the container's memory is nearly full, that thread applies the backlog.
 #pragma once
 
 #include <atomic>
@@ -34,8 +34,8 @@ class Backlog {
     std::string bytes;
     uint64_t line = 0;
     uint32_t cut = 0;
-    std::string other_key =
-        {};  // Of a record for two lists, and of its marker, which has no bytes.
+    // Of a record for two lists, and of its marker, which has no bytes.
+    std::string other_key = {};
   };
   // Sets `work` to what it took, in the units of Budget. A record that fails stays in its queue.
   using Apply = std::function<Status(const Record&, int64_t& work)>;

@@ -56,7 +56,8 @@ class Format:
 
     def mask(self, fields: Fields | None = None) -> str:
         """The mask or the deltas for these fields. The others are left empty."""
-        return self._pattern({name: self._slot(name, slot) for name, slot in (fields or {}).items()})
+        slots = (fields or {}).items()
+        return self._pattern({name: self._slot(name, slot) for name, slot in slots})
 
     def filter(self, where: Where | None = None) -> str:
         """The filter for these fields. Each is a number, a pair, or a text such as "!1,4..6"."""
@@ -71,7 +72,7 @@ class Format:
 
     def _index(self, name: str) -> int:
         if name not in self.fields:
-            raise bad_argument(f"the format has no field {ascii(name)}, only {ascii([*self.fields])}")
+            raise bad_argument(f"the format has no field {name!a}, only {[*self.fields]!a}")
         return list(self.fields).index(name)
 
     def _slot(self, name: str, slot: Slot) -> str:

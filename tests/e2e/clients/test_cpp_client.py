@@ -12,6 +12,7 @@ from harness import free_port, wait_for
 from ketama import libmemcached_places
 from python_client import address
 from replicas import await_equal, slave_of
+from steering import Steered
 
 
 @pytest.mark.memlinkd
@@ -58,6 +59,13 @@ def test_ketama(tmp_path):
 def test_shards(new_server):
     first, other = [new_server(name=name).start() for name in "ab"]
     run("Shards.*", {"kill": other.kill}, SERVER=address(first), OTHER=address(other))
+
+
+@pytest.mark.memlinkd
+def test_merges(new_server):
+    whole, first, second = [address(new_server(name=name).start()) for name in "wxy"]
+    run("Merges.*", SERVER=whole, FIRST=first, SECOND=second,
+        CLUSTER=Steered(new_server).shards[0].master.name)
 
 
 def test_slaves(new_node):

@@ -9,7 +9,8 @@ import sys
 
 import pytest
 
-from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, wait_for
+from faults import STEPPED_CLOCK, step_clock
+from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, repeating, wait_for
 from python_client import ENVIRONMENT, address, connect
 
 pytestmark = pytest.mark.costly
@@ -25,15 +26,16 @@ def test_debians_package_index_reads_back_as_the_file_has_it():
     assert re.search(r"restarted the server: \d+ pages agree", result.stdout)
 
 
-def test_the_forums_session_goes_as_the_docs_show(new_server):
+@pytest.mark.parametrize("example", ["examples/forum.py", "examples/timeline.py"])
+def test_an_examples_session_goes_as_the_docs_show(new_server, example):
     server = new_server("kv_mode=durable").start()
-    page = (ROOT / "docs/client-python.md").read_text()
-    steps = re.findall(r"^\$ examples/forum.py (.*)\n((?:[^$`].*\n)*)", page, re.M)
-    assert len(steps) > 8
+    page = (ROOT / "docs/recipes.md").read_text()
+    steps = re.findall(rf"^\$ {example} (.*)\n((?:[^$`].*\n)*)", page, re.M)
+    assert len(steps) > 4
     for arguments, shown in steps:
         assert subprocess.check_output(
-            [sys.executable, ROOT / "examples/forum.py", "--server", address(server),
-             *shlex.split(arguments)], env=ENVIRONMENT, text=True) == shown, arguments
+            [sys.executable, ROOT / example, "--server", address(server), *shlex.split(arguments)],
+            env=ENVIRONMENT, text=True) == shown, arguments
 
 
 def test_the_forum_pages_moderates_and_survives_a_crash(new_server, server):
@@ -66,6 +68,56 @@ def test_the_forum_pages_moderates_and_survives_a_crash(new_server, server):
     assert [thread.opening.id for thread in forum.hidden_threads("b")] == [first[-1]]
     forum.set_hidden(first[-1], False)
     assert page(category="news") == [ids[1], *ids[43:5:-2]]
+
+
+def test_the_forum_ranks_by_votes_and_gains_a_field_while_it_is_used(new_server):
+    example = runpy.run_path(str(ROOT / "examples/forum.py"))
+    client = connect(new_server("kv_mode=durable").start())
+    forum = example["Forum"](client)
+    forum.add_board("b")
+    ids = [forum.start_thread("b", "user", str(n)) for n in range(5)]
+    votes, replies = [], []
+    with repeating(*[lambda: votes.append(forum.vote(ids[1]))] * 3,
+                   lambda: replies.append(forum.reply(ids[2], "user", "hi"))):
+        assert client.stat("forum:board:b")["maskformat"] == "1:4"
+        forum.set_locked(ids[0], True)
+        assert client.stat("forum:board:b")["maskformat"] == "1:4:1"
+        forum.vote(ids[4], up=False)
+    assert sorted(votes) == list(range(1, len(votes) + 1))
+    pytest.raises(example["ForumError"], forum.reply, ids[0], "user", "late")
+    forum.set_hidden(ids[3], True)
+    first, *middle, last = [(t.opening.id, t.votes, t.replies, t.locked)
+                            for t in forum.hot_threads("b")]
+    assert (first, last) == ((ids[1], len(votes), 0, False), (ids[4], -1, 0, False))
+    assert sorted(middle) == [(ids[0], 0, 0, True), (ids[2], 0, len(replies), False)]
+
+
+def test_a_timeline_has_each_post_once_whether_copied_or_merged_until_it_is_old(new_server):
+    server = new_server("kv_mode=durable", wrapper=STEPPED_CLOCK).start()
+    client = connect(server)
+    timelines = runpy.run_path(str(ROOT / "examples/timeline.py"))["Timelines"](client, 1)
+    posts = []
+
+    def write(count):
+        for author in ("star", "friend", "stranger") * count:
+            step_clock(server, len(posts))
+            posts.append(f"{author}: {len(posts)}")
+            timelines.post(*posts[-1].split(": "))
+
+    def whole(user, cursor="0"):
+        page, cursor = timelines.home(user, cursor)
+        return page + (whole(user, cursor) if cursor != "0" else [])
+    write(3)
+    for author in "star", "friend", "friend":
+        timelines.follow("reader", author)
+    write(10)
+    timelines.follow("fan", "star")
+    write(10)
+    assert client.count("timeline:home:reader") == 13 + 23
+    assert whole("reader") == [post for post in posts[::-1] if not post.startswith("stranger")]
+    assert whole("stranger") == []
+    step_clock(server, 31 * 86400)
+    wait_for(lambda: client.count("timeline:home:reader") + client.count("timeline:posts:star") == 0)
 
 
 @pytest.mark.memlinkd

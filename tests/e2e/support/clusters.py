@@ -151,6 +151,7 @@ class Cluster:
         self.stack, self.folder, self.new_server = stack, folder, new_server
         self.settings, self.relayed, self.machines = settings, relayed, machines
         self.etcd = Etcd(stack, folder, etcd_size, etcd_tls, etcd_flags, machines)
+        self.tool = TOOL
         self.flags = []  # For each run of the tool.
         self.nodes = []
         self.numbers = itertools.count()
@@ -192,8 +193,8 @@ class Cluster:
         return node
 
     def command(self, word, *words, etcd=None):
-        return list(map(str, [TOOL, word, "--etcd", etcd or ",".join(self.etcd.urls), *self.flags,
-                              *words]))
+        return list(map(str, [self.tool, word, "--etcd", etcd or ",".join(self.etcd.urls),
+                              *self.flags, *words]))
 
     def background(self, *words, wrapper=(), **options):
         log = self.folder / f"{words[0]}{next(self.numbers)}.log"

@@ -1,5 +1,6 @@
 """Real servers on loopback, and a plain client for them."""
 
+import concurrent.futures
 import contextlib
 import os
 import pathlib
@@ -8,6 +9,7 @@ import signal
 import socket
 import struct
 import subprocess
+import threading
 import time
 
 ROOT = pathlib.Path(__file__).resolve().parents[3]
@@ -28,6 +30,29 @@ def wait_for(condition, what="a condition", pause=0.005):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(pause)
     return result
+
+
+@contextlib.contextmanager
+def repeating(*steps):
+    """Runs each step over and over on a thread of its own, from before the block until its end."""
+    done, started = threading.Event(), threading.Barrier(len(steps) + 1)
+
+    def repeat(step):
+        try:
+            step()
+        finally:
+            started.wait()
+        while not done.is_set():
+            step()
+    with concurrent.futures.ThreadPoolExecutor(len(steps)) as pool:
+        runs = [pool.submit(repeat, step) for step in steps]
+        try:
+            started.wait()
+            yield
+        finally:
+            done.set()
+        for run in runs:
+            run.result()
 
 
 def free_port(taken=set()):
@@ -197,13 +222,21 @@ class Server:
         self.modules = modules
         self.wrapper = list(wrapper)
         self.host = host or OTHER_HOST or MEMLINKD
+        self.engine, self.extension = ENGINE, EXTENSION
         self.process = None
         self.clients = []
+
+    def use_build(self, build):
+        """From its next start on, it is the memlinkd and the modules in that folder."""
+        self.host = str(build / "memlinkd")
+        self.engine, self.extension = (str(build / ".libs" / pathlib.Path(module).name)
+                                       for module in (ENGINE, EXTENSION))
+        return self
 
     def launch(self, until=None):
         self.port_file = self.folder / "ports"
         self.port_file.unlink(missing_ok=True)
-        modules = self.modules or ["-E", ENGINE, "-X", EXTENSION,
+        modules = self.modules or ["-E", self.engine, "-X", self.extension,
                                    "-e", f"data_dir={self.data};{self.settings}"]
         command = [self.host, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-t", "8",
                    "-u", "root", *modules, *self.flags]

@@ -37,10 +37,11 @@ TEST(DurableItems, ADumpHoldsThemAsTheyWereAtItsCutAlsoAfterOneWasGivenUp) {
     write(600);
     const std::string at_cut = db.State();
     const bool gives_up = random.OneIn(4);
+    const int last_slice = 1 + round % 4;
     int slices = 0;
     const Status status = db.database().dumper().Dump([&] {
       write(30);
-      return !gives_up || ++slices < 8;
+      return !gives_up || ++slices < last_slice;
     });
     ASSERT_EQ(status.ok(), !gives_up);
     if (status.ok()) ASSERT_EQ(StateOfDump(disk, db.binlog().tail().version), at_cut) << round;
