@@ -30,7 +30,7 @@ def call(target, line, data):
     name, key, *words = (word for word in line.split() if word != "#")
     options = {"select": next((w for w in words if w in ("tagged", "all")), "visible")}
     ordered = {**options, "desc": "desc" in words}
-    named = dict(word.split("=") for word in words if "=" in word)
+    named = dict(word.split("=", 1) for word in words if "=" in word)
     create, only_if = {"create": named.get("create")}, {"only_if": named.get("if")}
 
     def fields():
@@ -164,7 +164,7 @@ def test_what_would_break_the_framing_is_refused_before_anything_is_sent():
             lambda text: py.delmask("k", text), lambda text: py.insert("k", "v", text),
             lambda text: py.minsert("k", [("v", text)]), lambda text: py.create("k", 1, text)]
         for method in takes_a_pattern:
-            for text in ["1 noreply", "noreply", "1\n", "1 del", "١", ["1:2"], [""], [-1]]:
+            for text in ["1 noreply", "noreply", "1\n", "1 del", "١", ["1:2"], [""], [2**64]]:
                 pytest.raises(memlink.BadArgument, method, text)
             pytest.raises(memlink.TooLarge, method, "1:" * 5000)
         for wrong in [

@@ -18,7 +18,7 @@ REFUSED = [
     ("create b 4 0", None, "EXISTS", "'b'"),
     ("create n", None, "BAD_ARGUMENT", "usage: create key valuelen"),
     ("create n 256 0", None, "BAD_ARGUMENT", "valuelen"),
-    ("create n 4 33", None, "BAD_ARGUMENT", "width of field 1"),
+    ("create n 4 64", None, "BAD_ARGUMENT", "width of field 1"),
     ("create n 4 4:0", None, "BAD_ARGUMENT", "width of field 2"),
     ("create n 4 4:", None, "BAD_ARGUMENT", "width of field 2"),
     ("create n 4 32:32", None, "BAD_ARGUMENT", "64 bits"),
@@ -30,7 +30,7 @@ REFUSED = [
     ("create a\x1b[2Jb 4 0", None, "BAD_ARGUMENT", "a\\x1b[2Jb"),
     ("create a\x7f 4 0", None, "BAD_ARGUMENT", "control byte"),
     ("insert b # 1:9:0 0", "x", "BAD_ARGUMENT", "mask field 2 is 9, but 3 bits hold 0-7"),
-    ("insert b # 1:2 0", "x", "BAD_ARGUMENT", "2 slots"),
+    ("insert b # 1:2:1:0 0", "x", "BAD_ARGUMENT", "4 slots"),
     ("insert b # 1-2:: 0", "x", "BAD_ARGUMENT", "'1-2'"),
     ("insert b # * -2", "x", "BAD_ARGUMENT", "pos"),
     ("insert b # * 1x", "x", "BAD_ARGUMENT", "pos"),
@@ -62,7 +62,7 @@ REFUSED = [
     ("range b !:: 0 1", None, "BAD_ARGUMENT", "filter field 1"),
     ("range b 1-2-3:: 0 1", None, "BAD_ARGUMENT", "filter field 1"),
     ("count b * desc", None, "BAD_ARGUMENT", "'desc'"),
-    ("delmask b :", None, "BAD_ARGUMENT", "2 slots"),
+    ("delmask b :::", None, "BAD_ARGUMENT", "4 slots"),
     ("pop b middle 1", None, "BAD_ARGUMENT", "'middle'"),
     ("pop b head 10001", None, "BAD_ARGUMENT", "count"),
     ("minsert b # 0", "1 a *\r\n1 b 1:8:0\r\n", "BAD_ARGUMENT", "row 2: mask field 2"),
@@ -80,7 +80,8 @@ REFUSED = [
 ] + [(line, "x" if "#" in line else None, "NO_LIST", "'n'") for line in [
     "clean n", "stat n", "del n #", "insert n # * 0", "update n # 0", "mask n # *", "tag n # del",
     "range n * 0 1", "rmkey n", "count n *", "pop n head 1", "delmask n *", "rank n # *",
-    "next n # * 1", "minsert n # 0", "expire n 1"]]
+    "next n # * 1", "minsert n # 0", "expire n 1", "put n # * 0", "adjust n # *", "alter n max=1",
+    "rename n m"]]
 
 
 def test_each_bad_request_gets_its_code_and_cause_and_changes_nothing(client):

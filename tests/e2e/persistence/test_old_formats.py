@@ -8,18 +8,19 @@ import pytest
 
 from harness import BUILD, ROOT
 
-DESCRIPTION = "valuelen maskformat unique sorted max drop expires".split()
+DESCRIPTIONS = {1: "valuelen maskformat unique sorted max drop expires".split(),
+                3: "valuelen maskformat unique sorted max drop order max_age".split()}
 
 
-def read_all(client):
+def read_all(client, version=1):
     keys = client.ask("lists 0 1000").decode().split()[1:]
-    return {key: {"options": [client.pairs(f"stat {key}")[name] for name in DESCRIPTION],
+    return {key: {"options": [client.pairs(f"stat {key}")[name] for name in DESCRIPTIONS[version]],
                   "rows": [f"{value.hex()} {mask}" for value, mask in client.everything(key)]}
             for key in keys}
 
 
 @pytest.mark.parametrize("without", [None, "dump.dat"])
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 3])
 def test_a_folder_of_a_released_format_opens_whole_and_goes_on(new_server, version, without):
     fixture = ROOT / "tests/fixtures" / f"format-{version}"
     expected = json.loads((fixture / "expected.json").read_text())
@@ -27,9 +28,9 @@ def test_a_folder_of_a_released_format_opens_whole_and_goes_on(new_server, versi
     shutil.copytree(fixture / "data", server.data, ignore=lambda *_: [without],
                     copy_function=shutil.copyfile)
     client = server.start().connect()
-    assert read_all(client) == expected
+    assert read_all(client, version) == expected
     client.do("dump")
-    assert read_all(server.restart()) == expected
+    assert read_all(server.restart(), version) == expected
 
 
 def test_a_slaves_folder_of_format_1_keeps_its_role_its_position_and_its_data(new_server):
@@ -68,4 +69,4 @@ def test_new_records_go_into_files_of_the_new_version_and_old_files_stay_as_they
     report = [json.loads(line) for line in lines.splitlines()]
     versions = {line["file"]: line["format"] for line in report if "format" in line}
     [patch] = [line for line in report if line.get("command") == "patch"]
-    assert versions.pop(patch["file"]) == 2 and set(versions.values()) == {1}
+    assert versions.pop(patch["file"]) == 3 and set(versions.values()) == {1}

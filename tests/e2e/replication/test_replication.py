@@ -105,7 +105,7 @@ def test_restarts_of_either_side_resume_from_the_log(new_node):
         await_equal(master, slave)
         assert slave.count("full_transfers") == slave.count("dump_bytes_received") == 0
     master.stop()
-    assert slave.restart().everything("list0") == models[0].rows()
+    assert slave.restart().everything(models[0].key) == models[0].rows()
 
 
 def test_a_master_that_stops_cleanly_hands_over_its_last_records(new_node):

@@ -105,7 +105,7 @@ def test_a_wrong_request_names_its_cause_and_changes_nothing(memlink, client):
             ("insert l v 1 0 x", "'x' is not expected"), ("insert l v 1 0x1", "POS is '0x1'"),
             ("insert l v 99", "4 bits hold 0-15"), ("insert none v", "NO_LIST"),
             ("insert l -v", "put -- first"), ("range l all tagged", "only once"),
-            ("create m 4294967304", "VALUELEN is"), ("create m max=0", "at least 1"),
+            ("create m 4294967304", "VALUELEN is"), ("create m max=0", "from 1 to"),
             ("minsert l 0 a 1 b", "needs a MASK"), ("config", "config get [NAME], or"),
             ("get none", "NO_ITEM"), ("ping --port 70000", "1 to 65535"),
             ("ping --timeout", "needs a value"), ("ping --user u", "needs --password-file"),

@@ -87,6 +87,7 @@ MEMLINK_EXPORT std::shared_ptr<Call> MakeCall(std::string_view command,
                                               std::optional<std::string_view> key,
                                               const std::vector<std::string>& words = {},
                                               std::optional<std::string_view> data = {});
+// Programs that were compiled with an earlier release call this.
 MEMLINK_EXPORT std::shared_ptr<Call> MakeMinsert(std::string_view key, const std::vector<Row>& rows,
                                                  int64_t position);
 // `words` follow the data's size.
