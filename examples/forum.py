@@ -183,9 +183,9 @@ class Forum:
         threads = []
         for opening, (on_board, hot, replies) in zip(openings, answers):
             fields = LOCKABLE_BOARD.entry(on_board.value).fields
-            threads.append(Thread(
-                opening, bool(fields["sticky"]), bool(fields["locked"]),
-                CATEGORIES[fields["category"]], HOT.entry(hot.value).fields["votes"], replies.value))
+            votes = HOT.entry(hot.value).fields["votes"]
+            threads.append(Thread(opening, bool(fields["sticky"]), bool(fields["locked"]),
+                                  CATEGORIES[fields["category"]], votes, replies.value))
         return threads
 
 

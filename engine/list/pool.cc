@@ -25,6 +25,7 @@ constexpr size_t kSpanBytes = 128 << 10;
 constexpr size_t kSpansPerRegion = kRegionBytes / kSpanBytes;
 constexpr size_t kMaxChunkBytes = 32 << 10;
 constexpr size_t kMaxWarmSpans = 16;
+constexpr size_t kPrefaultedSpans = 4;
 constexpr size_t kSmallRegions = 2;
 
 // Classes step by 8 bytes up to 256, then eight times per doubling.
@@ -139,6 +140,20 @@ size_t Pool::reclaimable_bytes() const {
     spans += size_class.surplus_spans();
   }
   return spans * kSpanBytes;
+}
+
+void Pool::Prefault() {
+  std::array<Span*, kPrefaultedSpans> spans = {};
+  {
+    const LockGuard guard(spans_lock_);
+    const Span* last = cold_spans_;
+    for (size_t i = 1; i < spans.size() && last != nullptr; ++i) last = last->next;
+    if (last == nullptr) AddRegion();
+    Span* next = cold_spans_;
+    for (Span*& span : spans) span = std::exchange(next, next->next);
+  }
+  // It changes no byte, so another thread may take the span meanwhile.
+  for (Span* span : spans) madvise(span->memory(), kSpanBytes, MADV_POPULATE_WRITE);
 }
 
 void Pool::BeginEvacuation() {

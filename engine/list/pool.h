@@ -37,6 +37,11 @@ class Pool final : public std::pmr::memory_resource {
   // The part of those that an evacuation could give back.
   size_t reclaimable_bytes() const;
 
+  // Makes the next few free spans resident. The first touch of a huge page can take milliseconds,
+  // so work that allocates much calls this between its slices, while it holds no lock. Throws
+  // std::bad_alloc.
+  void Prefault();
+
   // These three are for one thread at a time. The first picks the emptiest spans whose chunks fit
   // into the gaps of the others, and allocates no more from them.
   void BeginEvacuation();

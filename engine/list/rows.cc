@@ -44,6 +44,7 @@ Status Rows::ParseRow(const Schema& schema, std::string_view& text, uint64_t now
   MaskChange mask;
   MEMLINK_TRY(schema.ParseMask(line, now_ms, mask));
   element.mask |= mask.bits;
+  has_short_mask_ = has_short_mask_ || schema.IsShort(line);
 
   if (schema.is_integer()) integers_.push_back(integer);
   elements_.push_back(element);

@@ -15,12 +15,14 @@ class Rows {
   Status Parse(const Schema& schema, std::string_view text, uint64_t now_ms);
 
   std::span<const Element> elements() const { return elements_; }
+  bool has_short_mask() const { return has_short_mask_; }
 
  private:
   Status ParseRow(const Schema& schema, std::string_view& text, uint64_t now_ms);
 
   std::vector<Element> elements_;
   std::vector<IntegerValue> integers_;
+  bool has_short_mask_ = false;
 };
 
 }  // namespace memlink

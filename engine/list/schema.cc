@@ -141,6 +141,11 @@ Status Schema::Add(const Deltas& deltas, uint64_t& mask) const {
   return {};
 }
 
+bool Schema::IsShort(std::string_view pattern) const {
+  return options_.field_count > 1 && pattern != "*" &&
+         std::ranges::count(pattern, ':') + 1 < options_.field_count;
+}
+
 Status Schema::CheckSlotCount(std::string_view what, std::string_view text) const {
   const auto slots = std::count(text.begin(), text.end(), ':') + 1;
   if (slots <= options_.field_count) return {};

@@ -119,6 +119,8 @@ class Schema {
 
   // For masks and filters, as `what` says. Fields are numbered from 0 here, and from 1 in messages.
   Status CheckSlotCount(std::string_view what, std::string_view text) const;
+  // Whether a mask or a filter leaves out slots at its end.
+  bool IsShort(std::string_view pattern) const;
   Status ParseFieldNumber(std::string_view what, size_t field, std::string_view text,
                           uint64_t now_ms, int64_t& number) const;
 

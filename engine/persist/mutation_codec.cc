@@ -22,18 +22,19 @@ enum Extra : uint8_t {
   kSkipsDuplicates = 8,
   kReplacesList = 16,
   kTakesTagged = 32,
+  kHasNewSyntax = 64,
 };
 
 uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
   return (command.now_ms != 0 ? kHasNow : 0) |
          (spec.has(CommandSpec::kIf) && !command.filter.empty() ? kHasCondition : 0) |
          (command.creates ? kCreatesList : 0) | (command.skips_duplicates ? kSkipsDuplicates : 0) |
-         (command.replaces ? kReplacesList : 0) |
+         (command.replaces ? kReplacesList : 0) | (command.has_new_syntax ? kHasNewSyntax : 0) |
          (command.selection == Selection::kAll ? kTakesTagged : 0);
 }
 
 uint64_t PossibleExtras(const CommandSpec& spec) {
-  return kHasNow | (spec.has(CommandSpec::kIf) ? kHasCondition : 0) |
+  return kHasNow | kHasNewSyntax | (spec.has(CommandSpec::kIf) ? kHasCondition : 0) |
          (spec.has(CommandSpec::kCreating) ? kCreatesList : 0) |
          (spec.has(CommandSpec::kSkip) ? kSkipsDuplicates : 0) |
          (spec.has(CommandSpec::kReplace) ? kReplacesList : 0) |
@@ -224,6 +225,7 @@ bool DecodeMutation(std::string_view record, Mutation& mutation) {
   command.creates = (extras & kCreatesList) != 0;
   command.skips_duplicates = (extras & kSkipsDuplicates) != 0;
   command.replaces = (extras & kReplacesList) != 0;
+  command.has_new_syntax = (extras & kHasNewSyntax) != 0;
   if (extras & kTakesTagged) command.selection = Selection::kAll;
   CodeExtras(ArgDecoder{in}, extras, command);
   return in.ok() && in.empty();

@@ -18,6 +18,7 @@ struct ListRequest {
   // Of a write.
   const Status* room = nullptr;
   const Filter* condition = nullptr;  // Null without `if=`.
+  bool* has_new_syntax = nullptr;     // Set by whoever parses a mask or a filter.
 };
 
 // ---- Reads. `filter` has the command's filter and selection. ----
@@ -52,6 +53,7 @@ Status HandleCount(const List& list, const ListRequest& request, const Filter& f
 // ---- Writes. ----
 
 Status ParseMask(const List& list, const ListRequest& request, MaskChange& mask) {
+  *request.has_new_syntax = list.schema().IsShort(request.command.mask);
   return list.schema().ParseMask(request.command.mask, request.command.now_ms, mask);
 }
 
@@ -69,6 +71,7 @@ Status HandleMinsert(List& list, const ListRequest& request, Commit commit) {
   if (!request.budget.Spend(std::ssize(command.data) / 64)) return Status(Code::kSlow);
   Rows parsed;
   MEMLINK_TRY(parsed.Parse(list.schema(), command.data, command.now_ms));
+  *request.has_new_syntax = parsed.has_short_mask();
   std::span<const Element> rows = parsed.elements();
   std::vector<Element> new_rows;
   if (command.skips_duplicates && list.schema().options().unique) {
@@ -123,8 +126,10 @@ Status HandlePop(List& list, const ListRequest& request, Commit commit) {
 }
 
 Status HandleDelmask(List& list, const ListRequest& request, Commit commit) {
+  const std::string_view text = request.command.filter;
   Filter filter(Selection::kAll);
-  MEMLINK_TRY(filter.Parse(list.schema(), request.command.filter, request.command.now_ms));
+  MEMLINK_TRY(filter.Parse(list.schema(), text, request.command.now_ms));
+  *request.has_new_syntax = list.schema().IsShort(text) || text.find("..") != text.npos;
   return list.RemoveAll(filter, request.answer.number, request.budget, commit);
 }
 
@@ -180,8 +185,9 @@ Status ReadElements(const List& list, const Command& command, uint64_t now_ms, A
 }
 
 Status WriteElements(List& list, const Command& command, const Status& room, Answer answer,
-                     Budget& budget, Commit commit) {
-  ListRequest request{command, {}, answer, budget, &room};
+                     Budget& budget, FunctionRef<Status(const Command& logged)> commit) {
+  bool has_new_syntax = false;
+  ListRequest request{command, {}, answer, budget, &room, nullptr, &has_new_syntax};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));
   std::optional<Filter> condition;
@@ -189,7 +195,12 @@ Status WriteElements(List& list, const Command& command, const Status& room, Ans
     request.condition = &condition.emplace(Selection::kAll);
     MEMLINK_TRY(condition->Parse(list.schema(), command.filter, command.now_ms));
   }
-  return kListHandlers[static_cast<size_t>(command.op)].write(list, request, commit);
+  return kListHandlers[static_cast<size_t>(command.op)].write(list, request, [&] {
+    if (!has_new_syntax) return commit(command);
+    Command marked = command;
+    marked.has_new_syntax = true;
+    return commit(marked);
+  });
 }
 
 }  // namespace memlink

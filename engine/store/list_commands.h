@@ -25,6 +25,6 @@ Status ReadElements(const List& list, const Command& command, uint64_t now_ms, A
                     Budget& budget);
 // A write that would add an element fails with `room`, unless that is ok.
 Status WriteElements(List& list, const Command& command, const Status& room, Answer answer,
-                     Budget& budget, Commit commit);
+                     Budget& budget, FunctionRef<Status(const Command& logged)> commit);
 
 }  // namespace memlink

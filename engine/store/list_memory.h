@@ -14,9 +14,10 @@ namespace memlink {
 class ListMemory final : public std::pmr::memory_resource {
  public:
   // `source` is `pool`, or in tests something that passes requests on to it.
-  ListMemory(const Settings& settings, const Pool& pool, std::pmr::memory_resource* source)
+  ListMemory(const Settings& settings, Pool& pool, std::pmr::memory_resource* source)
       : settings_(settings), pool_(pool), source_(source) {}
 
+  Pool& pool() { return pool_; }
   size_t index_bytes() const { return index_bytes_.load(std::memory_order_relaxed); }
   // Whether so much more fits beside the data and the indexes.
   bool Fits(size_t more_bytes) const {
@@ -48,7 +49,7 @@ class ListMemory final : public std::pmr::memory_resource {
   bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
 
   const Settings& settings_;
-  const Pool& pool_;
+  Pool& pool_;
   std::pmr::memory_resource* const source_;
   std::atomic<size_t> index_bytes_ = 0;
 };

@@ -201,10 +201,11 @@ Status Store::ApplyWrite(List& list, Run& run, bool is_new_list,
   const Command& command = resolved ? *resolved : run.command;
   const Status room = AddsData(command) ? CheckMemory(command.data.size(), source) : Status();
   bool commits = false;
-  MEMLINK_TRY(WriteElements(list, command, room, run.answer, run.budget, [&] {
-    commits = true;
-    return commit(command);
-  }));
+  MEMLINK_TRY(
+      WriteElements(list, command, room, run.answer, run.budget, [&](const Command& logged) {
+        commits = true;
+        return commit(logged);
+      }));
   // A master logs only what changes something.
   if (!commits && (source == Source::kMaster || run.caller.record != nullptr))
     return {Code::kDamaged, "it changes nothing"};

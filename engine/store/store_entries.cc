@@ -150,6 +150,7 @@ Status Store::HandleAlter(Run& run) {
   Alteration alteration;
   while (!alteration.is_done) {
     if (alteration.has_waiters) YieldToWaiters();
+    if (alteration.copy) memory_.pool().Prefault();
     if (alteration.copy && stopping_) return {Code::kBusy, "the server is stopping"};
     MEMLINK_TRY(WriteList(run, [&](const Catalog::Ref& entry, uint32_t cut) {
       if (!alteration.entry) {

@@ -8,7 +8,7 @@
 namespace memlink::client {
 namespace {
 
-using Numbers = std::map<std::string, int64_t>;
+using FieldMap = std::map<std::string, int64_t>;
 
 Format BoardFormat() {
   return Format(12).Field("sticky", 1).Signed("votes", 20).Order({"-sticky", "-votes"});
@@ -44,7 +44,7 @@ TEST(Lists, AHandleNamesTheFields) {
   EXPECT_FALSE(board.Put("b").value());
   EXPECT_EQ(board.InsertMany({{"a", {}}, {"c", {{"sticky", 1}}}, {"d", {}, true}}).value(), 2U);
   EXPECT_EQ(board.Adjust("a", {{"votes", +3}}).value().fields,
-            (Numbers{{"sticky", 0}, {"votes", 3}}));
+            (FieldMap{{"sticky", 0}, {"votes", 3}}));
   EXPECT_EQ(ValuesOfEntries(board.Range(0, 9)), (Texts{"c", "a", "b"}));
   EXPECT_EQ(ValuesOfEntries(board.Next("c", 9, {{{"votes", "..0"}}, Select::kAll})),
             (Texts{"d", "b"}));
@@ -61,11 +61,11 @@ TEST(Lists, OldAndNewHandlesShareAListWhileItGainsAField) {
   List newer(client, old.key(), Format(9).Field("kind", 2).Time("seen"));
   old.Insert("a", {{"kind", 1}}).value();
   EXPECT_TRUE(Refused(newer.Insert("b"), "FULL"));
-  EXPECT_EQ(newer.Find("a").value().fields, (Numbers{{"kind", 1}, {"seen", 0}}));
+  EXPECT_EQ(newer.Find("a").value().fields, (FieldMap{{"kind", 1}, {"seen", 0}}));
   newer.Alter().value();
   newer.Insert("b", {{"seen", "now"}}).value();
   old.Move("a").value();
-  EXPECT_EQ(old.Range(0, 9).value().at(1).fields, (Numbers{{"kind", 0}}));
+  EXPECT_EQ(old.Range(0, 9).value().at(1).fields, (FieldMap{{"kind", 0}}));
   EXPECT_EQ(newer.Count({{{"seen", "now-1h.."}}}).value(), 1U);
   client.Rename(old.key(), "handle:renamed").value();
   EXPECT_EQ(old.Count().value(), 0U);
@@ -84,14 +84,18 @@ Texts LinesOf(const MergedPage& page) {
 void ExpectEqualMerges(Client& spread, Client& whole, std::string_view format) {
   std::mt19937 random(1);  // NOLINT(cert-msc32-c,cert-msc51-cpp): a failure must replay.
   Texts keys;
-  for (int list = 0; list < 12; ++list) {
-    keys.push_back(std::string(format) + std::to_string(list));
-    for (int i = 0; i < list; ++i) {
+  for (int list = 0; list < 32; ++list) {
+    keys.push_back(std::to_string(list) + ":" + std::string(format));
+    for (int i = 0; i < list % 8; ++i) {
       const std::string value = std::to_string(random() % 14);
       const std::string mask = std::to_string(static_cast<int>(random() % 3) - 1);
-      for (Client* client : {&spread, &whole}) client->Put(keys.back(), value, mask, 0, format).value();
+      for (Client* client : {&spread, &whole})
+        client->Put(keys.back(), value, mask, 0, format).value();
     }
   }
+  ASSERT_TRUE(std::ranges::any_of(keys, [&](const std::string& key) {
+    return spread.MasterOf(key).value() != spread.MasterOf(keys[0]).value();
+  }));
   for (int round = 0; round < 24; ++round) {
     std::ranges::shuffle(keys, random);
     const Query query = {round % 3 == 0 ? "0.." : "*", Select::kVisible, round % 2 == 0};
@@ -115,7 +119,7 @@ TEST(Merges, OverShardsAreAsOnOneServer) {
     ExpectEqualMerges(cluster, whole, format);
   }
   Texts keys;
-  for (int list = 0; list < 20; ++list) {
+  for (int list = 0; list < 40; ++list) {
     const std::string& key = keys.emplace_back("unlike" + std::to_string(list));
     const bool is_first = ring.MasterOf(key).value() == Given("FIRST");
     ring.Insert(key, "1", "*", 0, is_first ? "0/4/order=1" : "0/4/order=-1").value();

@@ -65,7 +65,8 @@ class Voter:
         value = self.name + str(self.rng.randrange(300))
         if value not in self.votes:
             self.votes[value] = self.rng.randrange(1000)
-            self.client.do(f"insert board # {self.votes[value]} {self.rng.randrange(LENGTH)}", value)
+            position = self.rng.randrange(LENGTH)
+            self.client.do(f"insert board # {self.votes[value]} {position}", value)
         elif self.rng.random() < 0.2:
             self.client.do("del board #", value)
             del self.votes[value]
@@ -95,7 +96,8 @@ def test_alter_loses_no_write_beside_dumps_and_a_slave_that_is_read(new_node, op
     assert [row for row in rows if row[0].startswith(b"v")] == [
         (b"v%011d" % i, f"{999 - i * 1000 // LENGTH}:0:0") for i in range(LENGTH)]
     assert sorted(row for row in rows if row[0].startswith(b"w")) == sorted(
-        (value.encode(), f"{total}:0:0") for voter in voters for value, total in voter.votes.items())
+        (value.encode(), f"{total}:0:0")
+        for voter in voters for value, total in voter.votes.items())
     await_equal(master, slave)
     digest = client.pairs("digest")["digest"]
     for node in master, slave:

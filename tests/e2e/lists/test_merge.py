@@ -113,7 +113,7 @@ def test_the_python_client_merges_shards_as_one_server_would(new_server, kind):
 def test_a_clusters_client_merges_while_the_lists_move(new_server):
     cluster = Steered(new_server)
     a, b = cluster.shards
-    keys = [f"posts:{number}" for number in range(30)]
+    keys = [f"{number}:posts" for number in range(30)]
     with memlink.Client.cluster([a.master.name], timeout=TIMEOUT, retry_time=TIMEOUT) as client:
         for number in range(300):
             client.insert(keys[number % 30], number, create="0/0/sorted")
@@ -146,7 +146,8 @@ def test_an_untouched_element_appears_once_whatever_changes_between_pages(client
         for number in seen[-1], rng.randrange(1000):
             key = keys[number % 5]
             touched.add(number)
-            client.ask(rng.choice([f"del {key} #", f"adjust {key} # 3", f"tag {key} # del"]), number)
+            line = rng.choice([f"del {key} #", f"adjust {key} # 3", f"tag {key} # del"])
+            client.ask(line, number)
         if len(seen) == 70:
             for key in keys:
                 client.do(f"alter {key} maskformat=s20:4")

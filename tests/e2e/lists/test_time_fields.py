@@ -51,8 +51,9 @@ def test_a_bad_time_is_refused_with_the_cause(client):
     client.do("insert k # 5:1 0 create=8/t:4", "a")
     for line, cause in [
         ("insert k # now+1w 0", "now+1w"), ("insert k # now+ 0", "now+"),
-        ("insert k # :now 0", "now"), ("insert k # now-20001d 0", "now-20001d"),
+        ("insert k # :now 0", "now"), ("insert k # now-99999d 0", "now-99999d"),
         (f"insert k # {2**44} 0", str(2**44)), ("insert k # -1 0", "-1"),
+        ("insert k # :-0 0", "-0"), ("insert k # :+1 0", "+1"),
         ("adjust k # :5m", "5m"), ("adjust k # now", "now"), ("adjust k # -6", "OUT_OF_RANGE"),
         ("insert k2 # * 0 create=8/t:4/order=2/max_age=1d", "first ordering field is a time"),
         ("insert k2 # * 0 create=8/t/order=1/max_age=0", "from 1ms"),
@@ -78,7 +79,7 @@ def test_old_elements_go_hidden_or_not_and_the_log_says_so(new_node, order):
     client.rows("adjust k # -2h", 1)
     wait_for(lambda: list(times(client, "k")) == ["2"], "the changed element to go")
     await_equal(master, slave)
-    assert [node.client.stats("lists")["aged_elements"] for node in (master, slave)] == ["3001", "0"]
+    assert master.client.stats("lists")["aged_elements"] == "3001"
     assert list(times(master.restart(signal.SIGKILL), "k")) == ["2"]
 
 

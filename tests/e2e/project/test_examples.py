@@ -117,7 +117,8 @@ def test_a_timeline_has_each_post_once_whether_copied_or_merged_until_it_is_old(
     assert whole("reader") == [post for post in posts[::-1] if not post.startswith("stranger")]
     assert whole("stranger") == []
     step_clock(server, 31 * 86400)
-    wait_for(lambda: client.count("timeline:home:reader") + client.count("timeline:posts:star") == 0)
+    for key in "timeline:home:reader", "timeline:posts:star":
+        wait_for(lambda: client.count(key) == 0, "the old posts to go")
 
 
 @pytest.mark.memlinkd

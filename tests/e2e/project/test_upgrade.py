@@ -123,7 +123,8 @@ def test_a_cluster_is_upgraded_under_load(new_cluster, new_old):
     ("create new 8 t", None), ("create new 8 4 max=1 drop=none", None), ("put k # 1:1 0", "a"),
     ("adjust k # 1:1", "a"), ("alter k max=9", None), ("rename k new", None),
     ("del k # if=1:1", "a"), ("insert new # 1 0 create=8/4", "a"), ("insert k # 1 0", "b"),
-    ("minsert k # 0 skip", "1 a 1:1\n1 b 1:1"), ("delmask k 0..1:", None),
+    ("minsert k # 0 skip", "1 a 1:1\n1 b 1:1"), ("delmask k 0..1:", None), ("delmask k 1", None),
+    ("mask k # 2", "a"), ("minsert k # 0", "1 b 1:1\n1 c 1"),
 ])
 def test_an_old_slave_stops_at_a_new_record_and_goes_on_once_upgraded(new_old, line, data):
     master = new_old("master")
@@ -135,7 +136,8 @@ def test_an_old_slave_stops_at_a_new_record_and_goes_on_once_upgraded(new_old, l
     upgrade(master)
     reply = master.client.ask(line, data)
     assert isinstance(reply, bytes) or reply.startswith("200"), reply
-    slave.await_error("upgrade MemLink")
+    slave.await_error("no write that this version knows; upgrade MemLink")
+    assert slave.kept_aside() == []
     assert slave.client.pairs("digest")["digest"] == before
     assert slave.restart().pairs("digest")["digest"] == before
     upgrade(slave)

@@ -26,7 +26,7 @@ def test_the_tool_ranks_alters_renames_and_merges(server, client):
                    "create=8/s9/order=-1") == "2\n"
     assert memlink.json("adjust", "a", "x", "+1", "if=..0") == [
         dict(value="x", mask=[-4], tagged=False)]
-    assert "does not pass" in memlink.fails(1, "del", "a", "x", "if=0..")
+    assert "NO_MATCH" in memlink.fails(1, "del", "a", "x", "if=0..")
     memlink("alter", "a", "maskformat=s9:54", "max=5")
     memlink("rename", "a", "c")
     memlink("mask", "c", "x", f":{2**53 + 1}")
@@ -71,9 +71,10 @@ def test_every_kind_of_list_survives_export_and_import(new_server):
 
 
 def test_a_table_becomes_an_ordered_list(server, client):
-    load(server, b"value,votes,at\na,-3,5\nb,12,now\nc,0,now-1h\n", "--key", "k", "--maskformat",
-         "s8:t", "--mask-column", "votes", "--mask-column", "at", "--order", "-2", "--max-age", "9d")
-    wait_for(lambda: client.values("range k * 0 9") == ["b", "c"], "the old row to go")
+    load(server, b"value,votes,at\na,-3,5\nb,0,4000000000000\nc,12,4000000000000\n",
+         *"--key k --maskformat s8:t --mask-column votes --mask-column at".split(),
+         "--order", "-2,-1", "--max-age", "9d")
+    wait_for(lambda: client.values("range k * 0 9") == ["c", "b"], "the old row to go")
     assert "line 3" in refusal(server, b"value,mask\na,1\nb,-129\n", "--key", "other",
                                "--maskformat", "s8")
 
