@@ -30,10 +30,8 @@ def test_every_kind_of_list_arrives_with_the_changes_made_meanwhile(new_server, 
     [staying] = keys_in(a.buckets - MOVING)
 
     def change(client):
-        steps = [rng.choice(lists).step() for _ in range(900)]
-        for line, data, expected in steps:
-            reply = client.ask(line, data)
-            assert reply == expected or reply.startswith(expected + " "), (line, data)
+        for _ in range(900):
+            rng.choice(lists).play(client)
         keys[:] = [model.key for model in lists]
 
     source, target = a.master.client, b.master.client

@@ -1,6 +1,7 @@
 """`merge`, held against the model: on one server, on a slave, and over shards."""
 
 import random
+import struct
 
 import pytest
 
@@ -22,16 +23,8 @@ def new_lists(rng, kind, count):
     return lists
 
 
-def change(client, rng, lists, steps):
-    for model in rng.choices(lists, k=steps):
-        line, data, expected = model.step()
-        reply = client.ask(line, data)
-        assert reply == expected or reply.startswith(expected + " "), (line, data)
-
-
-def merge(client, keys, text="*", count=100, cursor="0", options=()):
+def parse_page(body):
     """The next cursor, and the rows with their lists' places."""
-    body = client.ask(" ".join(["merge #", text, str(count), cursor, *options]), "\n".join(keys))
     assert isinstance(body, bytes), body
     cursor, body = body.split(b"\r\n", 1)
     rows = []
@@ -41,6 +34,19 @@ def merge(client, keys, text="*", count=100, cursor="0", options=()):
         rows.append((int(place), *parse_rows(body[len(place) + 1:end])))
         body = body[end:]
     return cursor.decode(), rows
+
+
+def merge(client, keys, text="*", count=100, cursor="0", options=()):
+    return parse_page(client.ask(" ".join(["merge #", text, str(count), cursor, *options]),
+                                 "\n".join(keys)))
+
+
+def merge_in_binary(client, keys, text, count, cursor, options):
+    pattern = " ".join([text, cursor] + ["unique"] * ("unique" in options)).encode()
+    flags = sum(dict(tagged=1, all=2, desc=4).get(word, 0) for word in options)
+    return parse_page(client.binary(
+        0xC0 + 29, extras=struct.pack(">HHIQ", flags, len(pattern), count, 0),
+        value=pattern + "\n".join(keys).encode())["value"])
 
 
 def merge_with_library(client, keys, text, count, cursor, options):
@@ -79,12 +85,14 @@ def test_a_master_and_its_slave_merge_as_the_model_does(new_node, block_data_cou
     lists = new_lists(rng, kind, 6)
     for model in lists:
         master.client.do(f"create {model.key} {kind}")
-    rows = 0
+    rows, binary = 0, master.connect()
     for _ in range(6):
-        change(master.client, rng, lists, 150)
+        for model in rng.choices(lists, k=150):
+            model.play(master.client)
         await_equal(master, slave)
         for _ in range(15):
             rows += check_random_merge(rng, lists, lambda *words: merge(master.client, *words),
+                                       lambda *words: merge_in_binary(binary, *words),
                                        lambda *words: merge(slave.client, *words))
     assert rows > 500
 
@@ -99,7 +107,8 @@ def test_the_python_client_merges_shards_as_one_server_would(new_server, kind):
         by_address = {address(shard): shard.connect() for shard in shards}
         for model in lists:
             single.do(f"create {model.key} {kind}")
-        change(single, rng, lists, 700)
+        for model in rng.choices(lists, k=700):
+            model.play(single)
         for model in lists:
             by_address[ring.master_of(model.key)].do(
                 f"minsert {model.key} # -1 create={kind.replace(' ', '/')}",

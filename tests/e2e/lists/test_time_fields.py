@@ -1,5 +1,6 @@
 """`now`, spans and `max_age`. Only a master reads the clock."""
 
+import random
 import signal
 import time
 
@@ -7,6 +8,7 @@ import pytest
 
 from faults import STEPPED_CLOCK, step_clock
 from harness import format_rows, wait_for
+from model import EVERYTHING, ModelList
 from replicas import await_equal, slave_of
 from steering import Steered
 
@@ -81,6 +83,53 @@ def test_old_elements_go_hidden_or_not_and_the_log_says_so(new_node, order):
     await_equal(master, slave)
     assert master.client.stats("lists")["aged_elements"] == "3001"
     assert list(times(master.restart(signal.SIGKILL), "k")) == ["2"]
+
+
+class AgingList(ModelList):
+    """Its times are whole days from `today`, so none ends while a day's commands run."""
+
+    def __init__(self, order, rng):
+        commands = {name: weight for name, weight in EVERYTHING.items() if name != "adjust"}
+        super().__init__(f"k{order}", f"0 t:s3 order={order} max_age=36h", 200, rng, commands)
+        self.today = now()
+
+    def number(self, field):
+        return self.today + self.rng.randint(-1, 2) * DAY if field == "t" else super().number(field)
+
+    def mask(self):
+        text, fields = super().mask()
+        return (text, fields) if fields[0] else self.mask()
+
+    def pass_a_day(self):
+        self.today += DAY
+        self.elements = [e for e in self.elements if e.fields[0] >= self.today - DAY]
+
+
+def test_lists_with_an_age_limit_agree_with_the_model_through_kills_and_promotions(new_node):
+    master = new_node("first", "block_data_count=3", wrapper=STEPPED_CLOCK)
+    slave = new_node("second", slave_of(master), wrapper=STEPPED_CLOCK)
+    rng = random.Random(1)
+    lists = [AgingList(order, rng) for order in ("1", "-1,2")]
+    for model in lists:
+        master.client.do(f"create {model.key} {model.kind}")
+    for day, event in enumerate(["nothing", "kill", "promote", "dump", "kill"], 1):
+        for model in rng.choices(lists, k=500):
+            model.play(master.client)
+        await_equal(master, slave)
+        if event == "dump":
+            master.client.do("dump")
+        if event == "kill":
+            master.restart(signal.SIGKILL)
+        if event == "promote":
+            master.follow(slave)
+            slave.client.do("role master")
+            master, slave = slave, master
+        for node in master, slave:
+            step_clock(node, day * 86400)
+        for model in lists:
+            model.pass_a_day()
+            wait_for(lambda: slave.client.everything(model.key) == model.rows(), "a day's removals")
+    await_equal(master, slave)
 
 
 @pytest.mark.parametrize("event", ["dump", "kill", "rename", "alter", "memory limit"])

@@ -34,12 +34,6 @@ def upgrade(node):
     node.use_build(BUILD).start()
 
 
-def play(client, rng, lists):
-    line, data, expected = rng.choice(lists).step()
-    reply = client.ask(line, data)
-    assert reply == expected or reply.startswith(expected + " "), (line, data)
-
-
 def test_a_pair_is_upgraded_under_load(new_old):
     master = new_old("master")
     slave = new_old("slave", slave_of(master))
@@ -51,7 +45,7 @@ def test_a_pair_is_upgraded_under_load(new_old):
 
     def load_on(node):
         writer = node.connect()
-        return repeating(lambda: play(writer, rng, lists))
+        return repeating(lambda: rng.choice(lists).play(writer))
 
     def await_writes(node):
         goal = int(node.role()["line"]) + 1500

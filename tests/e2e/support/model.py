@@ -185,6 +185,12 @@ class ModelList:
         size = [] if data is None else ["#"]
         return " ".join(map(str, [name, key, *size, *words])), data, reply
 
+    def play(self, client):
+        """Takes a step, and expects the same of a server."""
+        line, data, expected = self.step()
+        reply = client.ask(line, data)
+        assert reply == expected or reply.startswith(expected + " "), (line, data)
+
     def add(self, position, new):
         """The refusal, if there is one."""
         values = [e.value for e in self.elements + new]
