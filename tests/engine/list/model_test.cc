@@ -44,7 +44,7 @@ class Model {
   }
   size_t LowerBound(const std::string& value, uint64_t mask = 0) const {
     return std::count_if(rows.begin(), rows.end(), [&](const Row& row) {
-      for (const int place : std::span(options_.order.data(), options_.order_count)) {
+      for (const int8_t place : std::span(options_.order.data(), options_.order_count)) {
         const Schema::Field& field = schema_.fields()[std::abs(place) - 1];
         const int64_t own = NumberOf(field, row.second >> field.shift & field.max());
         const int64_t other = NumberOf(field, mask >> field.shift & field.max());
