@@ -114,8 +114,14 @@ class Simulation {
     return reply;
   }
   void Write() {
-    const RandomWrite write(random_, 2, /*items=*/true);
-    Write(write.request, write.data);
+    // Only a few appends call the disk, so these two would otherwise seldom meet a crash.
+    for (int draws = favours_alter_and_rename_ ? 8 : 1; draws > 0; --draws) {
+      const RandomWrite write(random_, 2, /*items=*/true);
+      if (draws > 1 && !write.request.starts_with("alter") && !write.request.starts_with("rename"))
+        continue;
+      Write(write.request, write.data);
+      return;
+    }
   }
 
   void Dump() {
@@ -197,6 +203,7 @@ class Simulation {
 
   Random random_;
   const SyncMode mode_;
+  const bool favours_alter_and_rename_ = random_.OneIn(2);
   std::unique_ptr<SimulatedDisk> disk_;
   std::unique_ptr<TestDatabase> db_;
   uint64_t failing_one_in_ = 0;
