@@ -137,7 +137,12 @@ def test_a_master_whose_clock_stood_still_gets_no_write_confirmed(new_cluster):
                                           int(state["clock_ms"]) + 590_000, 1, *runs])))
     assert cluster.await_successor(old) is new
     old.client.do("config set timeout 1")
-    assert old.client.ask("insert list # * 0", 1).startswith("500 UNCONFIRMED")
+
+    def taken_write():
+        """Each try of its agent's at the new role drops that slave's link for a moment."""
+        reply = old.client.ask("insert list # * 0", 1)
+        return not reply.startswith("400 NO_REPLICAS") and reply
+    assert wait_for(taken_write, "the slave to be attached").startswith("500 UNCONFIRMED")
     await_equal(old, left_behind)
     FileSizeLimit(left_behind).free()
 
