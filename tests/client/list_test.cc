@@ -14,12 +14,6 @@ Format BoardFormat() {
   return Format(12).Field("sticky", 1).Signed("votes", 20).Order({"-sticky", "-votes"});
 }
 
-Texts ValuesOfEntries(const Result<std::vector<Entry>>& entries) {
-  Texts values;
-  for (const Entry& entry : entries.value()) values.push_back(entry.value);
-  return values;
-}
-
 TEST(Lists, AHandleReadsAMissingListAsEmpty) {
   Client client = Connect();
   List board(client, "handle:missing", BoardFormat());
@@ -45,9 +39,8 @@ TEST(Lists, AHandleNamesTheFields) {
   EXPECT_EQ(board.InsertMany({{"a", {}}, {"c", {{"sticky", 1}}}, {"d", {}, true}}).value(), 2U);
   EXPECT_EQ(board.Adjust("a", {{"votes", +3}}).value().fields,
             (FieldMap{{"sticky", 0}, {"votes", 3}}));
-  EXPECT_EQ(ValuesOfEntries(board.Range(0, 9)), (Texts{"c", "a", "b"}));
-  EXPECT_EQ(ValuesOfEntries(board.Next("c", 9, {{{"votes", "..0"}}, Select::kAll})),
-            (Texts{"d", "b"}));
+  EXPECT_EQ(Values(board.Range(0, 9)), (Texts{"c", "a", "b"}));
+  EXPECT_EQ(Values(board.Next("c", 9, {{{"votes", "..0"}}, Select::kAll})), (Texts{"d", "b"}));
   EXPECT_TRUE(Refused(board.Remove("a", {{"votes", 2}}), "NO_MATCH"));
   board.Set("b", {{"sticky", 1}}, {{"votes", -2}}).value();
   board.Tag("c").value();

@@ -33,9 +33,10 @@ inline Client Connect(const char* variable = "SERVER", const Options& options = 
   return Client(Given(variable), options);
 }
 
-inline Texts Values(const Result<std::vector<Row>>& rows) {
+template <typename RowOrEntry>
+Texts Values(const Result<std::vector<RowOrEntry>>& rows) {
   Texts values;
-  for (const Row& row : rows.value()) values.push_back(row.value);
+  for (const RowOrEntry& row : rows.value()) values.push_back(row.value);
   return values;
 }
 

@@ -15,10 +15,6 @@ from steering import Steered, bucket_of, keys_in
 MOVING = set(range(64))
 
 
-def keys_of(node):
-    return sorted(node.client.ask("lists 0 10000").decode().split()[1:])
-
-
 @pytest.mark.parametrize("block_data_count", [2, 512])
 def test_every_kind_of_list_arrives_with_the_changes_made_meanwhile(new_server, block_data_count):
     cluster = Steered(new_server, [1, 2], f"block_data_count={block_data_count}")
@@ -44,7 +40,7 @@ def test_every_kind_of_list_arrives_with_the_changes_made_meanwhile(new_server, 
         change(source)
         source.do(interlude)
     move.pump()
-    assert keys_of(b.master) == [] and target.ask(f"stat {keys[0]}").startswith("400 MOVED")
+    assert b.master.client.keys() == [] and target.ask(f"stat {keys[0]}").startswith("400 MOVED")
     change(source)
     digests = [source.pairs(f"digest {key}")["digest"] for key in keys]
     move.pause()
@@ -55,7 +51,7 @@ def test_every_kind_of_list_arrives_with_the_changes_made_meanwhile(new_server, 
     assert [target.pairs(f"digest {key}")["digest"] for key in keys] == digests
     change(target)
     assert source.ask(f"stat {keys[0]}").startswith("400 MOVED")
-    assert (keys_of(a.master), keys_of(b.master)) == ([staying], sorted(keys))
+    assert (a.master.client.keys(), b.master.client.keys()) == ([staying], sorted(keys))
     cluster.await_sweep(a)
     assert a.master.state()["lists"] == "1"
     await_equal(*b.nodes)
@@ -203,7 +199,7 @@ def test_late_or_wrong_commands_of_a_move_cannot_harm_the_data(new_server):
     assert "as the target" in a.master.steer("clear", move.id)
     move.switch()
     assert "as the target" in b.master.steer("clear", move.id)
-    assert keys_of(b.master) == sorted([key, own]) and bucket_of(key) in b.buckets
+    assert b.master.client.keys() == sorted([key, own]) and bucket_of(key) in b.buckets
 
 
 def test_a_flush_or_a_full_target_ends_the_move_and_names_the_cause(new_server):

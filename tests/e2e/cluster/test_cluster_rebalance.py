@@ -21,7 +21,7 @@ def await_one_copy(cluster, keys):
     for name, shard in status["shards"].items():
         own = sorted(key for key in keys if bucket_of(key) in parse_buckets(shard["buckets"]))
         for node in cluster.members(name):
-            assert sorted(node.client.ask("lists 0 10000").decode().split()[1:]) == own
+            assert node.client.keys() == own
             assert (node.state()["lists"], node.state()["durable_items"]) == (str(len(own)),) * 2
 
 

@@ -3,11 +3,10 @@
 import os
 import random
 import signal
-import threading
 
 import pytest
 
-from harness import format_rows, frame
+from harness import format_rows, frame, repeating
 from model import EVERYTHING, KINDS, ModelList
 from replicas import await_equal, slave_of
 
@@ -55,29 +54,16 @@ def test_every_kind_of_list_agrees_with_the_model(new_server, block_data_count, 
         assert int(totals["tagged"]) == sum(e.tagged for model in lists for e in model.elements)
 
 
-class Searcher(threading.Thread):
+def searching(slave, keys):
     """Searches a slave's lists, for values that are mostly missing, until the `with` block ends."""
+    client = slave.connect()
 
-    def __init__(self, slave, keys):
-        super().__init__()
-        self.client, self.keys = slave.connect(), keys
-        self.outcomes = set()
-        self.done = threading.Event()
-
-    def run(self):
-        while not self.done.is_set():
-            for key in self.keys:
-                self.client.send(frame(f"rank {key} # * all", "7"))
-                reply = outcome(self.client)
-                self.outcomes.add("200" if reply.startswith("200") else reply)
-
-    def __enter__(self):
-        self.start()
-
-    def __exit__(self, failure, *_):
-        self.done.set()
-        self.join()
-        assert failure or self.outcomes <= {"200", "300 NO_VALUE", "300 NO_LIST"}
+    def search():
+        for key in keys:
+            client.send(frame(f"rank {key} # * all", "7"))
+            reply = outcome(client)
+            assert reply.startswith("200") or reply in ("300 NO_VALUE", "300 NO_LIST"), reply
+    return repeating(search)
 
 
 @pytest.mark.threaded
@@ -116,7 +102,7 @@ def test_lists_agree_with_the_model_at_the_memory_limit_through_promotions(new_n
         await_equal(master, slave)
         client = master.client
         client.do("config set sync_replicas 1")
-        with Searcher(slave, ["long"] + [model.key for model in lists]):
+        with searching(slave, ["long"] + [model.key for model in lists]):
             for is_heavy in (False, True) * 2:
                 if not is_heavy:
                     client.ask("pop ballast head 10000")

@@ -13,10 +13,9 @@ DESCRIPTIONS = {1: "valuelen maskformat unique sorted max drop expires".split(),
 
 
 def read_all(client, version=1):
-    keys = client.ask("lists 0 1000").decode().split()[1:]
     return {key: {"options": [client.pairs(f"stat {key}")[name] for name in DESCRIPTIONS[version]],
                   "rows": [f"{value.hex()} {mask}" for value, mask in client.everything(key)]}
-            for key in keys}
+            for key in client.keys()}
 
 
 @pytest.mark.parametrize("without", [None, "dump.dat"])

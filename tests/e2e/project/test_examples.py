@@ -26,12 +26,12 @@ def test_debians_package_index_reads_back_as_the_file_has_it():
     assert re.search(r"restarted the server: \d+ pages agree", result.stdout)
 
 
-@pytest.mark.parametrize("example", ["examples/forum.py", "examples/timeline.py"])
-def test_an_examples_session_goes_as_the_docs_show(new_server, example):
+@pytest.mark.parametrize("example, least", [("examples/forum.py", 9), ("examples/timeline.py", 5)])
+def test_an_examples_session_goes_as_the_docs_show(new_server, example, least):
     server = new_server("kv_mode=durable").start()
     page = (ROOT / "docs/recipes.md").read_text()
     steps = re.findall(rf"^\$ {example} (.*)\n((?:[^$`].*\n)*)", page, re.M)
-    assert len(steps) > 4
+    assert len(steps) >= least
     for arguments, shown in steps:
         assert subprocess.check_output(
             [sys.executable, ROOT / example, "--server", address(server), *shlex.split(arguments)],

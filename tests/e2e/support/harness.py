@@ -161,6 +161,10 @@ class Client:
             rows += page
         return rows
 
+    def keys(self):
+        """Those of the lists, sorted."""
+        return sorted(self.ask("lists 0 10000").decode().split()[1:])
+
     def fill(self, key, count, mask=lambda i: i % 16):
         """Appends values from v00000000000 up."""
         for first in range(0, count, 20000):

@@ -15,10 +15,6 @@ from steering import Steered
 from transfers import command, digest, export, load, refusal
 
 
-def keys_of(client):
-    return sorted(client.ask("lists 0 10000").decode().split()[1:])
-
-
 def test_the_tool_ranks_alters_renames_and_merges(server, client):
     memlink = Tool(server)
     assert memlink("put", "a", "x", "-5", "create=8/s9/order=-1") == "1\n"
@@ -94,7 +90,7 @@ def test_readers_never_see_half_of_a_list_that_an_import_replaces(server, client
     with repeating(read):
         for data in table("b"), exported, table("c"):
             load(server, data, "--if-exists", "replace")
-    assert keys_of(client) == ["k0", "k1"] and client.values("range k1 * 0 1")[0][0] == "c"
+    assert client.keys() == ["k0", "k1"] and client.values("range k1 * 0 1")[0][0] == "c"
     assert client.pairs("stat k0")["expires"] == "0"
 
 
@@ -114,10 +110,10 @@ def test_an_import_that_fails_or_is_stopped_leaves_nothing_aside(server, client,
     def stops_it_midway():
         with subprocess.Popen(command(server, "import", tmp_path / "long.csv", "--if-exists",
                                       "replace"), stdout=subprocess.DEVNULL) as tool:
-            wait_for(lambda: len(keys_of(client)) > 2 or tool.poll() is not None, pause=0)
+            wait_for(lambda: len(client.keys()) > 2 or tool.poll() is not None, pause=0)
             tool.send_signal(signal.SIGINT)
             status = tool.wait(TIMEOUT)
-        assert keys_of(client) == ["k0", "k1"]
+        assert client.keys() == ["k0", "k1"]
         is_whole = client.do("count k0 *") == 30_000
         load(server, table("a", 10), "--if-exists", "replace")
         return status == -signal.SIGINT and not is_whole
