@@ -1,7 +1,7 @@
 ## `make bench`. Included by the top Makefile.am.
 
-benchmarks = bench/lists bench/ordered bench/items bench/scaling bench/mixed bench/in_process \
-  bench/durability bench/replication bench/cluster bench/hit_rate
+benchmarks = bench/lists bench/ordered bench/queues bench/items bench/scaling bench/mixed \
+  bench/in_process bench/durability bench/replication bench/cluster bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -18,6 +18,8 @@ bench_lists_SOURCES = bench/lists.cc
 bench_lists_LDADD = $(BENCH_LIBS)
 bench_ordered_SOURCES = bench/ordered.cc bench/ordered_workloads.cc bench/ordered_workloads.h
 bench_ordered_LDADD = $(BENCH_LIBS)
+bench_queues_SOURCES = bench/queues.cc bench/queue_dialects.cc bench/queue_dialects.h
+bench_queues_LDADD = $(BENCH_LIBS)
 bench_items_SOURCES = bench/items.cc
 bench_items_LDADD = $(BENCH_LIBS)
 bench_scaling_SOURCES = bench/scaling.cc

@@ -25,10 +25,13 @@ size_t SplitRedisPage(std::string_view input, std::string_view& rows) {
 
 }  // namespace
 
-void PutRedisCommand(Buffer& out, std::initializer_list<std::string_view> words) {
+void PutRedisCommand(Buffer& out, std::span<const std::string_view> words) {
   Put(out, FMT_COMPILE("*{}\r\n"), words.size());
-  for (const std::string_view word : words)
-    Put(out, FMT_COMPILE("${}\r\n{}\r\n"), word.size(), word);
+  for (const std::string_view word : words) {
+    Put(out, FMT_COMPILE("${}\r\n"), word.size());
+    out.Append(word);
+    out.Append("\r\n");
+  }
 }
 
 size_t SplitBody(std::string_view input, std::string_view& body) {

@@ -4,6 +4,8 @@
 #include <fmt/compile.h>
 #include <fmt/format.h>
 
+#include <span>
+
 #include "bench/harness.h"
 
 namespace memlink::bench {
@@ -17,7 +19,10 @@ void Put(Buffer& out, const Format& format, const Arguments&... arguments) {
   out.Advance(fmt::format_to(start, format, arguments...) - start);
 }
 
-void PutRedisCommand(Buffer& out, std::initializer_list<std::string_view> words);
+void PutRedisCommand(Buffer& out, std::span<const std::string_view> words);
+inline void PutRedisCommand(Buffer& out, std::initializer_list<std::string_view> words) {
+  PutRedisCommand(out, std::span(words));
+}
 
 // Sets `body` to what follows the first line of a 600 reply. Returns the reply's size, or 0 if it
 // is not whole yet.

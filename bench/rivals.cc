@@ -49,6 +49,11 @@ std::unique_ptr<Rival> StartMemcached() {
   return StartHost("memcached", {"memcached", "-m", "1024"});
 }
 
+std::unique_ptr<Rival> StartBeanstalkd() {
+  return Start("beanstalkd",
+               {"beanstalkd", "-l", "127.0.0.1", "-p", "PORT", "-b", ".", "-f", "1000"});
+}
+
 std::unique_ptr<Rival> StartOtherHost(const std::string& memlinkd) {
   const char* host = std::getenv("MEMLINK_BENCH_HOST");  // NOLINT(concurrency-mt-unsafe)
   if (host == nullptr) return nullptr;

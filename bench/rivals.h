@@ -23,6 +23,7 @@ struct Rival {
 std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd);
 std::unique_ptr<Rival> StartRedis(const std::string& name);
 std::unique_ptr<Rival> StartMemcached();
+std::unique_ptr<Rival> StartBeanstalkd();
 // Our modules in the host that MEMLINK_BENCH_HOST names, or null if that is not set.
 std::unique_ptr<Rival> StartOtherHost(const std::string& memlinkd);
 

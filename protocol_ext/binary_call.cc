@@ -140,6 +140,9 @@ Status TakeArg(Arg arg, Fields& fields, Command& command) {
       return fields.Take(kSpan) ? SetSpan(number, command)
                                 : SetExptime(static_cast<int64_t>(number), command);
     }
+    case Arg::kLease:
+      return ParseSpanOf("lease", fmt::to_string(std::exchange(fields.number, 0)), 1,
+                         command.lease_ms);
     case Arg::kListFormat:
       return TakeListFormat(fields, command.options);
     case Arg::kAlterations:
@@ -235,11 +238,11 @@ bool BinaryCall::Answer(abi::BinaryRespond respond) {
   } else if (form == ReplyForm::kNumber) {
     parts.body = {reinterpret_cast<const char*>(&count), sizeof count};
   } else if (form != ReplyForm::kDone) {
-    parts = reply_.Finish(form == ReplyForm::kRows);
+    parts = reply_.Finish(form == ReplyForm::kRows || form == ReplyForm::kKeyedRows);
   }
-  return respond(nullptr, 0, parts.extras.data(), parts.extras.size(), parts.body.data(),
-                 parts.body.size(), 0, status.ok() ? 0 : ErrorOf(status.code()).binary_status(), 0,
-                 cookie);
+  return respond(parts.key.data(), parts.key.size(), parts.extras.data(), parts.extras.size(),
+                 parts.body.data(), parts.body.size(), 0,
+                 status.ok() ? 0 : ErrorOf(status.code()).binary_status(), 0, cookie);
 }
 
 }  // namespace memlink

@@ -11,13 +11,16 @@ namespace {
 
 constexpr size_t kKeptBytes = 32 << 10;
 
+// What the values are, as the extras say it.
+enum ValueKind : char { kShortBytes, kIntegers, kLongBytes };
+
 }  // namespace
 
 void PackedPage::Clear() {
   options_ = {};
   rows_ = 0;
   mask_bytes_ = 1;
-  for (Buffer* column : {&body_, &masks_, &sizes_}) column->Clear(kKeptBytes);
+  for (Buffer* column : {&body_, &masks_, &sizes_, &key_}) column->Clear(kKeptBytes);
 }
 
 void PackedPage::AddRows(const ListOptions& options, std::span<const Element> rows) {
@@ -27,9 +30,9 @@ void PackedPage::AddRows(const ListOptions& options, std::span<const Element> ro
   mask_bytes_ = static_cast<int>(std::bit_ceil((bits + 7) / 8));
   rows_ += rows.size();
   char* masks = masks_.Room(rows.size() * mask_bytes_ + 8);
-  char* sizes = sizes_.Room(rows.size());
-  char* const start =
-      body_.Room(rows.size() * std::max<size_t>(options.valuelen, 8) + rows_ * size_t{9});
+  const size_t size_bytes = options.has_long_values() ? 2 : 1;
+  char* sizes = sizes_.Room(rows.size() * size_bytes);
+  char* const start = body_.Room(MostValueBytes(options, rows) + rows_ * size_t{10});
   char* values = start;
   for (const Element& row : rows) {
     if (options.valuelen == 0) {
@@ -39,13 +42,14 @@ void PackedPage::AddRows(const ListOptions& options, std::span<const Element> ro
     }
     const size_t size = options.valuelen == 0 ? 8 : row.value.size();
     values += size;
+    if (size_bytes == 2) *sizes++ = static_cast<char>(size >> 8);
     *sizes++ = static_cast<char>(size);
     StoreAs(masks, htobe64(row.mask << (64 - 8 * mask_bytes_)));
     masks += mask_bytes_;
   }
   body_.Advance(values - start);
   masks_.Advance(rows.size() * mask_bytes_);
-  sizes_.Advance(rows.size());
+  sizes_.Advance(rows.size() * size_bytes);
 }
 
 void PackedPage::AddLine(std::string_view line) {
@@ -54,18 +58,21 @@ void PackedPage::AddLine(std::string_view line) {
 }
 
 PackedPage::Parts PackedPage::Finish(bool is_page) noexcept {
-  if (!is_page) return {{}, body_.view()};
+  if (!is_page) return {{}, {}, body_.view()};
   const std::string_view sizes = sizes_.view();
-  const bool uniform = rows_ != 0 && sizes.find_first_not_of(sizes[0]) == std::string_view::npos;
+  const bool uniform = rows_ != 0 && !options_.has_long_values() &&
+                       sizes.find_first_not_of(sizes[0]) == std::string_view::npos;
   body_.Append(masks_.view());
   if (!uniform) body_.Append(sizes);
   StoreAs(extras_, htobe32(rows_));
   extras_[4] = uniform ? sizes[0] : '\0';
-  extras_[5] = static_cast<char>(rows_ != 0 && options_.valuelen == 0);
+  extras_[5] = options_.has_long_values()             ? kLongBytes
+               : rows_ != 0 && options_.valuelen == 0 ? kIntegers
+                                                      : kShortBytes;
   extras_[6] = static_cast<char>(mask_bytes_);
   extras_[7] = static_cast<char>(options_.field_count);
   std::memcpy(extras_ + 8, options_.fields.data(), options_.field_count);
-  return {{extras_, size_t{8} + options_.field_count}, body_.view()};
+  return {{extras_, size_t{8} + options_.field_count}, key_.view(), body_.view()};
 }
 
 }  // namespace memlink

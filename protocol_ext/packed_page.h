@@ -11,12 +11,15 @@ class PackedPage final : public ReplySink {
   void Clear() override;
   void AddRows(const ListOptions& options, std::span<const Element> rows) override;
   void AddLine(std::string_view line) override;
+  void AddKey(std::string_view key) override { key_.Append(key); }
+  size_t size() const override { return body_.size() + masks_.size() + sizes_.size(); }
 
   struct Parts {
     std::string_view extras;
+    std::string_view key;
     std::string_view body;
   };
-  // Both are valid until the next call. It needs no memory, so a `pop` can always be answered.
+  // All are valid until the next call. It needs no memory, so a `pop` can always be answered.
   Parts Finish(bool is_page) noexcept;
 
  private:
@@ -26,6 +29,7 @@ class PackedPage final : public ReplySink {
   Buffer body_;  // The values, with room for the other columns.
   Buffer masks_;
   Buffer sizes_;
+  Buffer key_;
   char extras_[8 + kMaxFields] = {};
 };
 

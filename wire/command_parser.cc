@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "wire/lifetime.h"
 #include "wire/list_options.h"
+#include "wire/merge_cursor.h"
 
 namespace memlink {
 namespace {
@@ -24,6 +25,24 @@ Status ParsePosition(std::string_view word, uint64_t& position) {
   }
   position = *parsed;
   return {};
+}
+
+std::string_view WithoutReturn(std::string_view line) {
+  return line.substr(0, line.size() - (line.ends_with('\r') ? 1 : 0));
+}
+
+Status ParseWait(std::string_view word, Command& command) {
+  command.wait_ms = ParseSpan(word).value_or(UINT64_MAX);
+  if (command.wait_ms <= kMaxWaitMs) return {};
+  return BadArgument(
+      fmt::format("wait is {}, but must be a span of at most 1h, such as 20s", Quote(word)));
+}
+
+Status AddOtherKey(std::string_view word, Command& command) {
+  if (word.empty()) return BadArgument("or= needs a key");
+  if (command.other_keys.size() == kMaxOtherQueues)
+    return BadArgument(fmt::format("or= names at most {} more queues", kMaxOtherQueues));
+  return ParseKey(word, command.other_keys.emplace_back());
 }
 
 class Parser {
@@ -99,6 +118,8 @@ class Parser {
         return ParseChoice(Take(), "head", "tail", command_.from_tail);
       case Arg::kExptime:
         return ParseListLifetime(Take(), command_);
+      case Arg::kLease:
+        return ParseSpanOf("lease", Take(), 1, command_.lease_ms);
       case Arg::kConfigWords:
         return ParseConfig();
       case Arg::kRoleWords:
@@ -157,8 +178,8 @@ class Parser {
   }
 
   Status ParseOption(std::string_view word) {
-    for (const auto& [option, usage] : kOptions) {
-      if (!spec_.has(option) || (given_ & option) != 0) continue;
+    for (const auto& [option, usage, repeats] : kOptions) {
+      if (!spec_.has(option) || ((given_ & option) != 0 && !repeats)) continue;
       const std::string_view name = usage.substr(0, usage.find('=') + 1);
       if (name.empty() ? !IsWord(word, usage) : !ValueAfter(name, word)) continue;
       given_ |= option;
@@ -182,6 +203,10 @@ class Parser {
       case CommandSpec::kReplace:
         command_.replaces = true;
         break;
+      case CommandSpec::kWait:
+        return ParseWait(value, command_);
+      case CommandSpec::kOr:
+        return AddOtherKey(value, command_);
     }
     return {};
   }
@@ -234,10 +259,16 @@ Status ParseOptions(const CommandSpec& spec, Words words, Command& command) {
   return Parser(spec, words, command).ParseOptions();
 }
 
+std::string_view MergeCursorOf(const Command& command) {
+  if (command.merge_cursor != kMergeCursorInData) return command.merge_cursor;
+  return WithoutReturn(Splitter(command.data, command.key_separator).Next());
+}
+
 Status ParseKeys(const Command& command, std::vector<std::string_view>& keys) {
-  for (Splitter lines(command.data, command.key_separator); !lines.done();) {
-    std::string_view key = lines.Next();
-    if (key.ends_with('\r')) key.remove_suffix(1);
+  Splitter lines(command.data, command.key_separator);
+  if (command.merge_cursor == kMergeCursorInData) lines.Next();
+  while (!lines.done()) {
+    const std::string_view key = WithoutReturn(lines.Next());
     if (key.empty() && lines.done()) break;
     if (keys.size() == kMaxMergeKeys)
       return {Code::kTooLarge, fmt::format("a merge takes at most {} keys", kMaxMergeKeys)};

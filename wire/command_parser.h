@@ -24,6 +24,8 @@ std::optional<uint64_t> DataBytes(const CommandSpec& spec, Words words);
 Status ParseKey(std::string_view word, std::string_view& key);
 // The keys in the data of a `merge`.
 Status ParseKeys(const Command& command, std::vector<std::string_view>& keys);
+// Its cursor, which is on its line or before those keys.
+std::string_view MergeCursorOf(const Command& command);
 
 // Fills in all of `command` but its data. It keeps views of the words.
 Status ParseCommand(const CommandSpec& spec, Words words, Command& command);

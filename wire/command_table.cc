@@ -54,11 +54,14 @@ std::string_view UsageOf(Arg arg) {
       return "head|tail";
     case Arg::kExptime:
       return "exptime";
+    case Arg::kLease:
+      return "lease";
     case Arg::kListFormat:
       return "valuelen maskformat [unique] [sorted] [order=FIELDS] [max=N] [drop=head|tail|none] "
-             "[max_age=SPAN]";
+             "[max_age=SPAN] [queue] [attempts=N]";
     case Arg::kAlterations:
-      return "[valuelen=N] [maskformat=F] [max=N] [drop=head|tail|none] [max_age=SPAN]";
+      return "[valuelen=N] [maskformat=F] [max=N] [drop=head|tail|none] [max_age=SPAN] "
+             "[attempts=N]";
     case Arg::kConfigWords:
       return "get [name], or config set name value";
     case Arg::kAction:
@@ -92,15 +95,21 @@ const CommandSpec* FindCommand(uint8_t number) {
   return number >= 1 && number <= kCommands.size() ? &kCommandsByNumber[number] : nullptr;
 }
 
+std::string UsageOfOptions(const CommandSpec& spec) {
+  std::string usage;
+  for (const OptionSpec& option : kOptions) {
+    if (spec.has(option.option))
+      usage.append(" [").append(option.usage).append(option.repeats ? "]..." : "]");
+  }
+  return usage;
+}
+
 std::string UsageOf(const CommandSpec& spec) {
   std::string usage(spec.name);
   for (const Arg arg : spec.args) {
     if (arg != Arg::kNone) usage.append(" ").append(UsageOf(arg));
   }
-  for (const OptionSpec& option : kOptions) {
-    if (spec.has(option.option)) usage.append(" [").append(option.usage).append("]");
-  }
-  return usage;
+  return usage + UsageOfOptions(spec);
 }
 
 }  // namespace memlink

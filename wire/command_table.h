@@ -43,8 +43,11 @@
       .args = {kKey, kValue, kTagAction}, .options = kIf, .tool_defaults = 1, \
       .help = "Hide an element, or with reverse restore it") \
   ON_LIST(kPop, 13, HandlePop, .name = "pop", .kind = kWrite, .reply = kRows, \
-      .args = {kKey, kEnd, kCount}, .traits = kTakesRowsOut, .tool_defaults = 2, \
-      .help = "Remove and show elements at one end; one by default") \
+      .args = {kKey, kEnd, kCount}, .options = kWait, .traits = kTakesRowsOut, \
+      .tool_defaults = 2, .help = "Remove and show elements at one end; one by default") \
+  ON_LIST(kClaim, 32, HandleClaim, .name = "claim", .kind = kWrite, .reply = kKeyedRows, \
+      .args = {kKey, kCount, kLease}, .options = kWait | kOr, \
+      .traits = kTakesRowsOut | kMayRepeat, .help = "Take a queue's due jobs for a time") \
   ON_LIST(kDelmask, 14, HandleDelmask, .name = "delmask", .kind = kWrite, .reply = kNumber, \
       .args = {kKey, kFilter}, .help = "Remove every element that passes") \
   ON_STORE(kAlter, 30, HandleAlter, .name = "alter", .kind = kWrite, .reply = kDone, \
@@ -129,6 +132,7 @@ enum class Arg : uint8_t {
   kTagAction,
   kEnd,
   kExptime,
+  kLease,
   kListFormat,  // `valuelen maskformat` and the options of `create`.
   kAlterations,
   kConfigWords,
@@ -155,6 +159,7 @@ enum class ReplyForm : uint8_t {
   kRows,        // 600, with elements
   kLines,       // 600, with lines of text
   kMergedRows,  // 600, with a cursor on a line, and then rows that each follow a number
+  kKeyedRows,   // 600, with a key on a line and then rows, or with nothing
 };
 
 struct CommandSpec {
@@ -164,9 +169,18 @@ struct CommandSpec {
     kTakesLong = 4,      // As long as the data is large, so clients wait longer for it.
     kWorksInSlices = 8,  // It lets go of its list now and then, so other commands need not wait.
     kTakesRowsOut = 16,  // A write that must not be sent in a way that drops its reply.
+    kMayRepeat = 32,     // A write that loses nothing if it runs twice, so a `get` may carry it.
   };
   // The words that may follow the arguments, in any order.
-  enum Option : uint8_t { kIf = 1, kCreating = 2, kSkip = 4, kUnique = 8, kReplace = 16 };
+  enum Option : uint8_t {
+    kIf = 1,
+    kCreating = 2,
+    kSkip = 4,
+    kUnique = 8,
+    kReplace = 16,
+    kWait = 32,
+    kOr = 64
+  };
 
   Op op = {};
   bool runs_on_server = false;
@@ -190,13 +204,16 @@ struct CommandSpec {
 struct OptionSpec {
   CommandSpec::Option option;
   std::string_view usage;  // What follows an equals sign stands for a value.
+  bool repeats = false;
 };
 
 inline constexpr OptionSpec kOptions[] = {{CommandSpec::kIf, "if=FILTER"},
                                           {CommandSpec::kCreating, "create=FORMAT"},
                                           {CommandSpec::kSkip, "skip"},
                                           {CommandSpec::kUnique, "unique"},
-                                          {CommandSpec::kReplace, "replace"}};
+                                          {CommandSpec::kReplace, "replace"},
+                                          {CommandSpec::kWait, "wait=SPAN"},
+                                          {CommandSpec::kOr, "or=KEY", /*repeats=*/true}};
 
 inline constexpr auto kCommands = [] {
   using enum Arg;
@@ -225,6 +242,8 @@ constexpr const CommandSpec& SpecOf(Op op) { return kCommandsByNumber[static_cas
 const CommandSpec* FindCommand(std::string_view name);
 const CommandSpec* FindCommand(uint8_t number);
 
+// The words that may follow the arguments, as in " [wait=SPAN] [or=KEY]...".
+std::string UsageOfOptions(const CommandSpec& spec);
 // The request line, as in "rank key bytes filter [tagged|all] [desc]".
 std::string UsageOf(const CommandSpec& spec);
 

@@ -40,6 +40,13 @@ std::optional<uint64_t> ParseSpan(std::string_view text) {
   return std::nullopt;
 }
 
+Status ParseSpanOf(std::string_view name, std::string_view word, uint64_t least_ms, uint64_t& ms) {
+  ms = ParseSpan(word).value_or(UINT64_MAX);
+  if (ms >= least_ms && ms <= kMaxSpanMs) return {};
+  return BadArgument(fmt::format("{} is {}, but must be a span from 1ms to {}d, such as 30s or 90d",
+                                 name, Quote(word), kMaxSpanDays));
+}
+
 Status SetExptime(int64_t exptime, Command& command) {
   if (exptime > UINT32_MAX) return BadArgument(fmt::format("exptime is over {}", UINT32_MAX));
   if (exptime > kMaxRelativeExptime && exptime < kFirstLikelyDate) return AmbiguousExptime(exptime);

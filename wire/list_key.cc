@@ -11,7 +11,7 @@ namespace memlink {
 namespace {
 
 // More than any command takes.
-constexpr size_t kMaxWords = 16;
+constexpr size_t kMaxWords = 24;
 
 // The keys come last, after the arguments and any options.
 Status ParseWithKeys(const CommandSpec& spec, std::string_view rest, Command& command) {
@@ -42,7 +42,8 @@ Status Parse(std::string_view text, Kind kind, Command& command) {
   const CommandSpec* spec = FindCommand(name);
   if (spec == nullptr) return BadArgument(fmt::format("there is no list command {}", Quote(name)));
   // A proxy may repeat a get, and a set cannot return rows.
-  if (spec->kind != kind || spec->has(CommandSpec::kTakesRowsOut)) {
+  if (kind == Kind::kRead ? spec->kind != kind && !spec->has(CommandSpec::kMayRepeat)
+                          : spec->kind != kind || spec->has(CommandSpec::kTakesRowsOut)) {
     return {Code::kDenied, fmt::format("{} cannot be sent as the key of a {}", spec->name,
                                        kind == Kind::kRead ? "get" : "set")};
   }
@@ -58,7 +59,9 @@ Status Parse(std::string_view text, Kind kind, Command& command) {
   const bool ends_in_value = kind == Kind::kRead && spec->has_data() && count != 0;
   MEMLINK_TRY(ParseCommand(*spec, {words.data(), count - (ends_in_value ? 1 : 0)}, command));
   if (ends_in_value) command.data = words[count - 1];
-  return {};
+  if (command.wait_ms == 0) return {};
+  return {Code::kDenied,
+          "a get cannot wait, as a proxy's other clients would wait too; drop wait="};
 }
 
 }  // namespace

@@ -24,7 +24,9 @@ enum OptionFlag : uint8_t {
   kDropsNone = 8,
   kHasOrder = 16,
   kHasMaxAge = 32,
-  kAllOptionFlags = 63,
+  kHasLongValues = 64,
+  kIsQueue = 128,
+  kAllOptionFlags = 255,
 };
 
 std::string NameOf(FieldFormat field) {
@@ -68,14 +70,13 @@ Status ParseOrder(std::string_view word, ListOptions& options) {
     }
     options.order[options.order_count++] = *field;
   }
-  options.unique = true;
   return {};
 }
 
 Status ParseValuelen(std::string_view word, ListOptions& options) {
   uint64_t valuelen = 0;
   MEMLINK_TRY(ParseNumber("valuelen", word, 0, kMaxValueBytes, valuelen));
-  options.valuelen = static_cast<uint8_t>(valuelen);
+  options.valuelen = static_cast<uint16_t>(valuelen);
   return {};
 }
 
@@ -87,11 +88,11 @@ Status ParseDrop(std::string_view word, ListOptions& options) {
   return BadArgument(fmt::format("drop is {}, but must be head, tail or none", Quote(word)));
 }
 
-Status ParseMaxAge(std::string_view word, uint64_t least_ms, ListOptions& options) {
-  options.max_age_ms = ParseSpan(word).value_or(UINT64_MAX);
-  if (options.max_age_ms >= least_ms && options.max_age_ms <= kMaxSpanMs) return {};
-  return BadArgument(fmt::format("max_age is {}, but must be a span from 1ms to {}d, such as 90d",
-                                 Quote(word), kMaxSpanDays));
+Status ParseAttempts(std::string_view word, uint64_t least, ListOptions& options) {
+  uint64_t attempts = 0;
+  MEMLINK_TRY(ParseNumber("attempts", word, least, UINT32_MAX, attempts));
+  options.attempts = static_cast<uint32_t>(attempts);
+  return {};
 }
 
 // Reads the words of `create` and of `alter` that have a name and a value.
@@ -107,13 +108,16 @@ class NamedOptions {
     if (Takes(word, "max=", kAltersMax))
       return ParseNumber("max", word, least, kMaxListElements, options_.max);
     if (Takes(word, "drop=", kAltersDrop)) return ParseDrop(word, options_);
-    if (Takes(word, "max_age=", kAltersMaxAge)) return ParseMaxAge(word, least, options_);
+    if (Takes(word, "max_age=", kAltersMaxAge))
+      return ParseSpanOf("max_age", word, least, options_.max_age_ms);
+    if (Takes(word, "attempts=", kAltersAttempts)) return ParseAttempts(word, least, options_);
     if (alters_ && Takes(word, "valuelen=", kAltersValuelen)) return ParseValuelen(word, options_);
     if (alters_ && Takes(word, "maskformat=", kAltersFields))
       return ParseMaskFormat(word, options_);
     return BadArgument(fmt::format(
-        "unexpected {}; the options are {}, max=N, drop=head|tail|none and max_age=SPAN, each once",
-        Quote(word), alters_ ? "valuelen=N, maskformat=F" : "unique, sorted, order=FIELDS"));
+        "unexpected {}; the options are {}, max=N, drop=head|tail|none, max_age=SPAN and "
+        "attempts=N, each once",
+        Quote(word), alters_ ? "valuelen=N, maskformat=F" : "unique, sorted, order=FIELDS, queue"));
   }
 
  private:
@@ -130,8 +134,30 @@ class NamedOptions {
   uint8_t given_ = 0;
 };
 
+Status CheckQueue(const ListOptions& options) {
+  if (!options.queue)
+    return options.attempts == 0 ? Status() : BadArgument("attempts is only for a queue");
+  const FieldFormat deliveries = options.fields[1];
+  if (options.field_count < 2 || options.fields[0] != kTimeField ||
+      deliveries.kind() != FieldFormat::kUnsigned) {
+    return BadArgument(fmt::format(
+        "maskformat is {}, but a queue's starts with a due time and an unsigned count, as in t:8",
+        FormatMaskFormat(options)));
+  }
+  if (options.sorted || options.order_count != 1 || options.order[0] != 1)
+    return BadArgument("a queue goes by its due times, so it takes no other order and no sorted");
+  if (options.drop != Drop::kNone)
+    return BadArgument("a full queue refuses new jobs and drops none, so its drop must be none");
+  if (options.attempts > deliveries.ones()) {
+    return BadArgument(fmt::format("attempts is {}, but field 2 counts deliveries only up to {}",
+                                   options.attempts, deliveries.ones()));
+  }
+  return {};
+}
+
 // The rules between options.
 Status CheckTogether(const ListOptions& options) {
+  MEMLINK_TRY(CheckQueue(options));
   int total_bits = 0;
   for (const FieldFormat field : options.fields) total_bits += field.bits();
   if (total_bits > kMaxMaskBits) {
@@ -200,11 +226,19 @@ Status ParseListOptions(std::span<const std::string_view> words, ListOptions& op
       options.unique = true;
     } else if (IsWord(word, "sorted")) {
       options.unique = options.sorted = true;
+    } else if (IsWord(word, "queue")) {
+      options.queue = true;
     } else if (const auto order = ValueAfter("order=", word); order && options.order_count == 0) {
       MEMLINK_TRY(ParseOrder(*order, options));
     } else {
       MEMLINK_TRY(named.Parse(word));
     }
+  }
+  if (options.queue) {
+    if (options.order_count == 0) options.order[options.order_count++] = 1;
+    if ((named.given() & kAltersDrop) == 0) options.drop = Drop::kNone;
+  } else if (options.order_count != 0) {
+    options.unique = true;
   }
   return CheckTogether(options);
 }
@@ -222,10 +256,10 @@ Status ParseListFormat(std::string_view text, ListOptions& options) {
 
 Status ParseStat(FunctionRef<std::string(std::string_view name)> text_of, ListOptions& options) {
   std::vector<std::string> words = {text_of("valuelen"), text_of("maskformat")};
-  for (const char* flag : {"unique", "sorted"}) {
+  for (const char* flag : {"unique", "sorted", "queue"}) {
     if (text_of(flag) == "1") words.emplace_back(flag);
   }
-  for (const char* name : {"order", "max", "drop", "max_age"}) {
+  for (const char* name : {"order", "max", "drop", "max_age", "attempts"}) {
     const std::string text = text_of(name);
     if (!text.empty() && text != "0") words.push_back(fmt::format("{}={}", name, text));
   }
@@ -252,6 +286,7 @@ Status Alter(const Command& alter, ListOptions& options) {
   if (alter.altered & kAltersMax) options.max = given.max;
   if (alter.altered & kAltersDrop) options.drop = given.drop;
   if (alter.altered & kAltersMaxAge) options.max_age_ms = given.max_age_ms;
+  if (alter.altered & kAltersAttempts) options.attempts = given.attempts;
   MEMLINK_TRY(CheckNothingIsLost(old, options));
   return CheckTogether(options);
 }
@@ -280,7 +315,10 @@ std::string_view WarningAboutDrop(const ListOptions& options) {
 
 std::vector<std::string> WordsOf(const ListOptions& options) {
   std::vector<std::string> words = {fmt::to_string(options.valuelen), FormatMaskFormat(options)};
-  if (options.unique) words.push_back(options.is_ordered() ? OrderInWords(options) : "unique");
+  if (options.unique)
+    words.push_back(options.is_ordered() && !options.queue ? OrderInWords(options) : "unique");
+  if (options.queue) words.emplace_back("queue");
+  if (options.attempts != 0) words.push_back(fmt::format("attempts={}", options.attempts));
   if (options.max != 0) words.push_back(fmt::format("max={}", options.max));
   if (options.drop != Drop::kTail) words.push_back(fmt::format("drop={}", NameOf(options.drop)));
   if (options.max_age_ms != 0) words.push_back(fmt::format("max_age={}", options.max_age_ms));
@@ -302,17 +340,20 @@ std::string FormatOrder(const ListOptions& options) {
 std::string_view NameOf(Drop drop) { return kDropNames[static_cast<size_t>(drop)]; }
 
 void EncodeListOptions(const ListOptions& options, Buffer& out) {
-  out.AppendFixed(options.valuelen);
+  out.AppendFixed(static_cast<uint8_t>(std::min<size_t>(options.valuelen, kMaxShortValueBytes)));
   out.AppendString({reinterpret_cast<const char*>(options.fields.data()), options.field_count});
-  out.AppendVarint((options.unique ? kIsUnique : 0) | (options.sorted ? kIsSorted : 0) |
-                   (options.drop == Drop::kHead ? kDropsHead : 0) |
-                   (options.drop == Drop::kNone ? kDropsNone : 0) |
-                   (options.order_count != 0 ? kHasOrder : 0) |
-                   (options.max_age_ms != 0 ? kHasMaxAge : 0));
+  out.AppendVarint(
+      (options.unique ? kIsUnique : 0) | (options.sorted ? kIsSorted : 0) |
+      (options.drop == Drop::kHead ? kDropsHead : 0) |
+      (options.drop == Drop::kNone ? kDropsNone : 0) | (options.order_count != 0 ? kHasOrder : 0) |
+      (options.max_age_ms != 0 ? kHasMaxAge : 0) |
+      (options.has_long_values() ? kHasLongValues : 0) | (options.queue ? kIsQueue : 0));
   out.AppendVarint(options.max);
   if (options.order_count != 0)
     out.AppendString({reinterpret_cast<const char*>(options.order.data()), options.order_count});
   if (options.max_age_ms != 0) out.AppendVarint(options.max_age_ms);
+  if (options.has_long_values()) out.AppendVarint(options.valuelen);
+  if (options.queue) out.AppendVarint(options.attempts);
 }
 
 ListOptions DecodeListOptions(ByteReader& in) {
@@ -329,7 +370,11 @@ ListOptions DecodeListOptions(ByteReader& in) {
   for (const char field : in.Bytes(flags & kHasOrder ? in.Varint(kMaxFields) : 0))
     options.order[options.order_count++] = static_cast<int8_t>(field);
   if (flags & kHasMaxAge) options.max_age_ms = in.Varint(kMaxSpanMs);
-  if ((options.is_ordered() && !options.unique) || !CheckTogether(options).ok()) in.Fail();
+  if (flags & kHasLongValues) options.valuelen = in.Varint(kMaxValueBytes);
+  options.queue = (flags & kIsQueue) != 0;
+  if (options.queue) options.attempts = in.Varint(UINT32_MAX);
+  if ((options.is_ordered() && !options.unique && !options.queue) || !CheckTogether(options).ok())
+    in.Fail();
   return options;
 }
 

@@ -19,12 +19,12 @@ char* Put(char* out, std::string_view text) { return out + text.copy(out, text.s
 void TextReply::Clear() { body_.Clear(kKeptBodyBytes); }
 
 void TextReply::AddRows(const ListOptions& options, std::span<const Element> rows) {
-  char* const start = body_.Room(RoomForRows(options, rows.size()));
+  char* const start = body_.Room(RoomForRows(options, rows));
   body_.Advance(PutRows(start, options, rows) - start);
 }
 
 bool TextReply::AddRun(const ListOptions& options, const ElementRun& run) {
-  char* const start = body_.Room(RoomForRows(options, run.count));
+  char* const start = body_.Room(RoomForRun(options, run));
   body_.Advance(PutRun(start, options, run) - start);
   return true;
 }

@@ -15,6 +15,7 @@ class TextReply final : public ReplySink {
   void AddRows(const ListOptions& options, std::span<const Element> rows) override;
   bool AddRun(const ListOptions& options, const ElementRun& run) override;
   void AddLine(std::string_view line) override;
+  size_t size() const override { return body_.size(); }
 
   // The status line, then the body. Both are valid until the next call to this object.
   struct Parts {

@@ -98,13 +98,21 @@ template <typename Use>
   return end;
 }
 
+size_t RoomFor(const ListOptions& options, size_t rows, size_t value_bytes) {
+  // All fields together have the digits of one long number, and each a few bytes more. A value may
+  // be an integer.
+  const size_t other_bytes = 2 * kMaxDigits + 3 * size_t{options.field_count} + 16;
+  return value_bytes + rows * other_bytes + std::max(kMaxDigits, Endings::kKeptBytes);
+}
+
 }  // namespace
 
-size_t RoomForRows(const ListOptions& options, size_t rows) {
-  // All fields together have the digits of one long number, and each a few bytes more.
-  const size_t most_row_bytes = std::max<size_t>(options.valuelen, kMaxDigits) + kMaxDigits +
-                                3 * size_t{options.field_count} + 16;
-  return rows * most_row_bytes + std::max(kMaxDigits, Endings::kKeptBytes);
+size_t RoomForRows(const ListOptions& options, std::span<const Element> rows) {
+  return RoomFor(options, rows.size(), MostValueBytes(options, rows));
+}
+
+size_t RoomForRun(const ListOptions& options, const ElementRun& run) {
+  return RoomFor(options, run.count, run.count * run.width);
 }
 
 char* PutRows(char* out, const ListOptions& options, std::span<const Element> rows) {
@@ -115,7 +123,7 @@ char* PutRows(char* out, const ListOptions& options, std::span<const Element> ro
   }
   for (const Element row : rows) {
     const size_t size = row.value.size();
-    out = PutSmallNumber(out, size);
+    out = PutNumber(out, size);
     *out++ = ' ';
     out = WithCopier(size, [&](auto copy) {
       copy(out, row.value.data(), size);

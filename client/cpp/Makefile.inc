@@ -1,7 +1,8 @@
 ## The C++ client library. Included by the top Makefile.am.
 
 pkginclude_HEADERS = client/cpp/include/memlink/client.h client/cpp/include/memlink/commands.h \
-  client/cpp/include/memlink/list.h client/cpp/include/memlink/result.h
+  client/cpp/include/memlink/list.h client/cpp/include/memlink/result.h \
+  client/cpp/include/memlink/worker.h
 
 # The project's own programs link this in, and so run wherever they are installed.
 noinst_LTLIBRARIES += libclient.la
@@ -14,7 +15,7 @@ libmemlink_client_la_SOURCES =
 nodist_EXTRA_libmemlink_client_la_SOURCES = client/cpp/none.cc
 libmemlink_client_la_LIBADD = libclient.la libcommon.la
 # It stays loaded, as a name look-up's thread may outlive its client.
-libmemlink_client_la_LDFLAGS = -version-info 3:0:2 -Wl,--gc-sections -Wl,-z,nodelete \
+libmemlink_client_la_LDFLAGS = -version-info 4:0:3 -Wl,--gc-sections -Wl,-z,nodelete \
   -Wl,--version-script=$(srcdir)/client/cpp/exports.map
 EXTRA_libmemlink_client_la_DEPENDENCIES = client/cpp/exports.map
 

@@ -11,6 +11,7 @@
 #include "wire/bucket.h"
 #include "wire/command_table.h"
 #include "wire/lifetime.h"
+#include "wire/merge_cursor.h"
 
 namespace memlink::client {
 namespace {
@@ -20,8 +21,8 @@ constexpr size_t kMaxItemBytes = 1 << 30;
 
 constexpr CallSpec CallSpecOf(const CommandSpec& spec) {
   // In the order of ReplyForm.
-  constexpr ReplyShape kShapes[] = {ReplyShape::kDone, ReplyShape::kNumber, ReplyShape::kRows,
-                                    ReplyShape::kLines, ReplyShape::kLines};
+  constexpr ReplyShape kShapes[] = {ReplyShape::kDone,  ReplyShape::kNumber, ReplyShape::kRows,
+                                    ReplyShape::kLines, ReplyShape::kLines,  ReplyShape::kLines};
   const bool has_key = spec.has(Arg::kKey) || spec.has(Arg::kOptionalKey) || spec.has_keys();
   const bool takes_long = spec.has(CommandSpec::kTakesLong);
   // A dump or a compaction may be repeated.
@@ -95,6 +96,12 @@ Result<> CheckWord(const CallSpec& spec, std::string_view word) {
   return {};
 }
 
+void NoteOption(std::string_view word, Call& call) {
+  if (const auto key = ValueAfter("or=", word)) call.other_keys.emplace_back(*key);
+  if (const auto span = ValueAfter("wait=", word))
+    call.wait = std::chrono::milliseconds(std::min(ParseSpan(*span).value_or(0), kMaxWaitMs));
+}
+
 Result<> Frame(Call& call, std::optional<std::string_view> key,
                const std::vector<std::string>& words, std::optional<std::string_view> data) {
   const CallSpec& spec = *call.spec;
@@ -109,6 +116,7 @@ Result<> Frame(Call& call, std::optional<std::string_view> key,
     const bool is_new_key = spec.command == "rename" && &word == words.data();
     MEMLINK_CLIENT_TRY(is_new_key ? CheckKey(word) : CheckWord(spec, word));
     line.push_back(word);
+    if (!is_new_key) NoteOption(word, call);
   }
   const std::string size = std::to_string(data ? data->size() : 0);
   if (data) {
@@ -179,10 +187,13 @@ std::shared_ptr<Call> detail::MakeMinsert(std::string_view key, const std::vecto
 }
 
 std::shared_ptr<Call> MakeMergeCall(std::span<const std::string_view> keys,
-                                    const std::vector<std::string>& words) {
+                                    std::vector<std::string> words) {
+  std::string cursor_line;
+  if (words[2].size() > kMaxMergeCursorBytesOnLine && IsPlainWord(words[2]))
+    cursor_line = std::exchange(words[2], kMergeCursorInData) + "\n";
   std::shared_ptr<Call> call =
-      detail::MakeCall("merge", {}, words, fmt::to_string(fmt::join(keys, "\n")));
-  call->key_offset = call->request.find('\n') + 1;
+      detail::MakeCall("merge", {}, words, fmt::format("{}{}", cursor_line, fmt::join(keys, "\n")));
+  call->key_offset = call->request.find('\n') + 1 + cursor_line.size();
   call->key_bytes = keys[0].size();
   call->spans_buckets = std::ranges::any_of(
       keys, [&](std::string_view key) { return BucketOf(key) != BucketOf(keys[0]); });

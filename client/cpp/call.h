@@ -42,6 +42,8 @@ struct detail::Call {
   size_t key_bytes = 0;   // 0 without a key.
   size_t key_offset = 0;  // In `request`. Of several keys, the first routes the call.
   bool has_data = false;
+  std::chrono::milliseconds wait = {};  // Of `wait=`.
+  std::vector<std::string> other_keys;  // Of `or=`.
   // Its keys may be on several shards by now, so a cluster's router does not repeat it. The router
   // sets `must_split` instead.
   bool spans_buckets = false;
@@ -76,9 +78,10 @@ Result<T> ValueOf(const Call& call) {
 // client must repeat the first, and never the second.
 void AdaptToCluster(Call& call);
 
-// `words` follow the data's size. There is at least one key, and all are valid.
+// `words` follow the data's size, and the third is the cursor. There is at least one key, and all
+// are valid.
 std::shared_ptr<Call> MakeMergeCall(std::span<const std::string_view> keys,
-                                    const std::vector<std::string>& words);
+                                    std::vector<std::string> words);
 
 // Not empty, and without a space or a control byte.
 bool IsPlainWord(std::string_view word);

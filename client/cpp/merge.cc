@@ -89,7 +89,7 @@ class ShardMerger {
     std::vector<std::string_view> keys;
     keys.reserve(places.size());
     for (const size_t place : places) keys.emplace_back(request_.keys[place]);
-    return MakeMergeCall(keys, words);
+    return MakeMergeCall(keys, std::move(words));
   }
 
   // A server has checked that its own lists agree, so one list of each page speaks for the page.

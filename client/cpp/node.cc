@@ -158,8 +158,12 @@ class Exchange {
 
  private:
   std::chrono::milliseconds Patience() const {
-    const bool is_slow = calls_[answered_]->spec->takes_long;
-    return std::min(is_slow ? node_.options_.slow_timeout : node_.options_.timeout, reply_limit_);
+    const Call& call = *calls_[answered_];
+    const auto timeout =
+        call.spec->takes_long ? node_.options_.slow_timeout : node_.options_.timeout;
+    // The timeout may be the largest number there is.
+    return std::min({timeout, reply_limit_, std::chrono::milliseconds::max() - call.wait}) +
+           call.wait;
   }
   void RenewDeadline() { deadline_ = After(Patience()); }
 

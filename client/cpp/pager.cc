@@ -79,20 +79,24 @@ class __attribute__((visibility("hidden"))) Pager::Impl {
     offset_ += page.size();
   }
 
-  uint64_t RowsToAskFor(size_t extra) const {
-    return std::min(size_ + kRowsAhead + extra, kMaxPageRows);
-  }
-  static Result<Stretch> ToStretch(Result<std::vector<Row>> rows, uint64_t asked) {
+  template <typename Ask>
+  Result<Stretch> Read(size_t extra, Ask ask) {
+    const uint64_t count = std::min(size_ + kRowsAhead + extra, most_rows_);
+    Result<std::vector<Row>> rows = ask(count);
+    if (!rows.ok() && rows.error().code == "TOO_LARGE" && count > kRowsThatAlwaysFit) {
+      most_rows_ = kRowsThatAlwaysFit;
+      return Read(extra, ask);
+    }
     MEMLINK_CLIENT_TRY(rows);
-    const bool more = rows.value().size() >= asked;
+    const bool more = rows.value().size() >= count;
     return Stretch{std::move(rows.value()), more};
   }
   Result<Stretch> ReadAt(uint64_t offset, size_t extra = 0) {
-    return ToStretch(client_.Range(key_, offset, RowsToAskFor(extra), query_), RowsToAskFor(extra));
+    return Read(extra, [&](uint64_t count) { return client_.Range(key_, offset, count, query_); });
   }
   Result<Stretch> ReadAfter(const Row& anchor, size_t extra = 0) {
-    return ToStretch(client_.Next(key_, anchor.value, RowsToAskFor(extra), query_),
-                     RowsToAskFor(extra));
+    return Read(extra,
+                [&](uint64_t count) { return client_.Next(key_, anchor.value, count, query_); });
   }
 
   Result<Stretch> Resume() {
@@ -152,7 +156,7 @@ class __attribute__((visibility("hidden"))) Pager::Impl {
 
   // Goes on from the one place near the old one at which the list has the known values.
   Result<Stretch> ResumeByRun() {
-    const uint64_t start = offset_ - std::min(offset_, kMaxPageRows / 2);
+    const uint64_t start = offset_ - std::min(offset_, most_rows_ / 2);
     Result<Stretch> read = ReadAt(start, kMaxPageRows);
     MEMLINK_CLIENT_TRY(read);
     const std::span<const Row> near = read.value().rows;
@@ -174,6 +178,7 @@ class __attribute__((visibility("hidden"))) Pager::Impl {
   const std::string key_;
   const Query query_;
   const uint64_t size_;
+  uint64_t most_rows_ = kMaxPageRows;
   Order order_ = Order::kNotAsked;
   // The rows last given to the caller, and then the rows ahead.
   std::vector<Row> known_;

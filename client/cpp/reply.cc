@@ -108,6 +108,21 @@ std::optional<Row> CutRow(std::string_view& rest) {
   return Row{std::string(value), std::string(mask), ending == "del"};
 }
 
+Result<std::vector<Row>> RowsIn(std::string_view rest, const Call& call) {
+  std::vector<Row> rows;
+  while (!rest.empty()) {
+    const std::string_view line = rest;
+    std::optional<Row> row = CutRow(rest);
+    if (!row || rows.size() == kMaxPageRows) {
+      Error error = Senseless(call, line);
+      if (call.spec->effect == Effect::kWrite) error.kind = ErrorKind::kUnknownOutcome;
+      return error;
+    }
+    rows.push_back(std::move(*row));
+  }
+  return rows;
+}
+
 }  // namespace
 
 Result<MergedPage> MergedPageOf(const Call& call, size_t key_count) {
@@ -268,18 +283,16 @@ Result<KeyPage> Decode(const Call& call, KeyPage* /*type*/) {
 
 Result<std::vector<Row>> Decode(const Call& call, std::vector<Row>* /*type*/) {
   MEMLINK_CLIENT_TRY(Decode(call, static_cast<void*>(nullptr)));
-  std::vector<Row> rows;
-  for (std::string_view rest = call.body; !rest.empty();) {
-    const std::string_view line = rest;
-    std::optional<Row> row = CutRow(rest);
-    if (!row || rows.size() == kMaxPageRows) {
-      Error error = Senseless(call, line);
-      if (call.spec->effect == Effect::kWrite) error.kind = ErrorKind::kUnknownOutcome;
-      return error;
-    }
-    rows.push_back(std::move(*row));
-  }
-  return rows;
+  return RowsIn(call.body, call);
+}
+
+Result<Claimed> Decode(const Call& call, Claimed* /*type*/) {
+  MEMLINK_CLIENT_TRY(Decode(call, static_cast<void*>(nullptr)));
+  std::string_view rest = call.body;
+  const std::string_view key = Cut(rest, "\r\n");
+  Result<std::vector<Row>> rows = RowsIn(rest, call);
+  MEMLINK_CLIENT_TRY(rows);
+  return Claimed{std::string(key), std::move(rows).value()};
 }
 
 }  // namespace detail

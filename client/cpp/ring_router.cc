@@ -56,7 +56,11 @@ class RingRouter final : public Router {
     std::map<ShardNodes*, std::vector<Call*>> by_shard;
     for (Call* call : calls) {
       if (call->settled) continue;
-      if (call->key_bytes != 0 || shards_.size() == 1) {
+      if (std::ranges::any_of(call->other_keys,
+                              [&](auto& key) { return &ShardOf(key) != &ShardOf(call->key()); })) {
+        call->Fail({ErrorKind::kRequest, "CROSS_BUCKET",
+                    "the queues are on different shards; give all the same {hash tag}"});
+      } else if (call->key_bytes != 0 || shards_.size() == 1) {
         by_shard[&ShardOf(call->key())].push_back(call);
       } else {
         call->Fail(NeedsOneServer(*call));

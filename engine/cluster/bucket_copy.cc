@@ -66,7 +66,8 @@ bool BucketCopy::OnList(const DumpList& list) {
   }
   if (list.block_count == 0) return true;
   return unfinished_
-      .emplace(list.number, Unfinished{std::string(list.key), list.options, list.block_count})
+      .emplace(list.number, Unfinished{std::string(list.key), list.options, list.block_count,
+                                       list.last_write_ms})
       .second;
 }
 
@@ -78,10 +79,11 @@ bool BucketCopy::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& 
   columns.ForEach([&](std::string_view value, uint64_t mask) {
     elements_.push_back({value, mask});
   });
-  char* const rows = rows_.Room(RoomForRows(list.options, elements_.size()));
+  char* const rows = rows_.Room(RoomForRows(list.options, elements_));
   Command command = CommandOnList(Op::kMinsert, list.key);
   command.data = std::string_view(rows, PutRows(rows, list.options, elements_));
   command.position = kEndPosition;
+  command.now_ms = list.last_write_ms;
   list.early.emplace(ordinal, Put(command));
   for (; !list.early.empty() && list.early.begin()->first == list.next_ordinal; ++list.next_ordinal)
     Schedule(list.early.extract(list.early.begin()).mapped());

@@ -37,6 +37,7 @@ class BucketCopy final : public SectionSink, private DumpVisitor {
     std::string key;
     ListOptions options;
     uint64_t block_count;
+    uint64_t last_write_ms;
     uint32_t next_ordinal = 0;
     std::map<uint32_t, Extent> early = {};  // By ordinal.
   };

@@ -41,7 +41,8 @@ int FindFixed(const char* values, int from, int count, std::string_view value) {
 }  // namespace
 
 bool Block::Fits(const Schema& schema, const Shape& shape) {
-  return shape.count <= schema.block_elements() && BytesFor(schema, shape) <= kMaxBytes;
+  return shape.count <= schema.block_elements() &&
+         (BytesFor(schema, shape) <= kMaxBytes || shape.count == 1);
 }
 
 Block::Owner Block::Create(const Schema& schema, const Shape& shape, int spare) {
@@ -49,7 +50,8 @@ Block::Owner Block::Create(const Schema& schema, const Shape& shape, int spare) 
   const int needed = BytesFor(schema, shape);
   const int each = SlotBytes(schema, shape) + (shape.value_bytes + shape.count - 1) / shape.count;
   const int most_spare = schema.block_elements() - shape.count;
-  const int wanted = std::min(kMaxBytes, needed + std::min(spare, most_spare) * each);
+  const int wanted =
+      needed + std::min({spare, most_spare, std::max(kMaxBytes - needed, 0) / each}) * each;
   const auto bytes = static_cast<int>(Pool::RoundUp(wanted));
   Owner block(new (schema.memory()->allocate(bytes, 8)) Block(), {&schema});
   block->bytes_ = bytes;
@@ -71,7 +73,7 @@ Shape Block::ShapeOf(int from, int to) const {
     const size_t size = value(from).size();
     int index = from + 1;
     while (index < to && value(index).size() == size) ++index;
-    if (index == to) shape.width = static_cast<int>(size);
+    if (index == to) shape.width = Shape::Of(value(from)).width;
   }
   return shape;
 }
@@ -104,7 +106,8 @@ int Block::Seek(const Schema& schema, const Element& element) const {
   for (int high = count_; low < high;) {
     const int middle = (low + high) / 2;
     const uint64_t other = schema.OrderKey(mask(middle));
-    if (other != key ? other < key : schema.Less(value(middle), element.value)) {
+    if (other != key ? other < key
+                     : schema.ties_by_arrival() || schema.Less(value(middle), element.value)) {
       low = middle + 1;
     } else {
       high = middle;
@@ -172,14 +175,20 @@ size_t Block::Gather(int base, uint64_t bits, bool backwards, size_t most, Eleme
 
 Columns Block::Export(SizeColumn& sizes) const {
   const size_t size_count = width_ == 0 ? count_ : 0;
-  for (size_t i = 0; i < size_count; ++i) {
-    sizes[i] = static_cast<char>(value(static_cast<int>(i)).size());
+  const auto size_of = [&](size_t index) { return value(static_cast<int>(index)).size(); };
+  int size_bytes = 1;
+  for (size_t i = 0; i < size_count && size_bytes == 1; ++i) {
+    sizes[i] = static_cast<char>(size_of(i));
+    if (size_of(i) > kMaxShortValueBytes) size_bytes = 2;
   }
+  for (size_t i = 0; i < size_count && size_bytes == 2; ++i)
+    StoreAs(&sizes[2 * i], static_cast<uint16_t>(size_of(i)));
   return {.count = count_,
           .width = width_,
           .masks = {masks() + first_ * ptrdiff_t{mask_bytes_}, count_ * size_t{mask_bytes_}},
-          .sizes = {sizes.data(), size_count},
-          .values = {values() + values_first_, values_size_}};
+          .sizes = {sizes.data(), size_count * size_bytes},
+          .values = {values() + values_first_, values_size_},
+          .size_bytes = size_bytes};
 }
 
 void Block::Insert(int index, const Element& element) {
@@ -230,9 +239,9 @@ void Block::Append(const Columns& columns) {
               columns.masks.size());
   std::memcpy(values() + values_size_, columns.values.data(), columns.values.size());
   int start = values_size_;
-  for (size_t i = 0; i < columns.sizes.size(); ++i) {
+  for (int i = 0; i < columns.count && width_ == 0; ++i) {
     starts()[count_ + i] = start;
-    start += static_cast<uint8_t>(columns.sizes[i]);
+    start += columns.SizeOf(i);
   }
   tagged_ += CountTagged(count_, count_ + columns.count);
   count_ += columns.count;

@@ -1,4 +1,4 @@
-// A run of elements in one allocation of at most 4 KiB, with masks and values in separate columns.
+// A run of elements in one allocation, with masks and values in separate columns.
 #pragma once
 
 #include <array>
@@ -17,7 +17,7 @@ namespace memlink {
 struct Shape {
   int count = 0;
   int value_bytes = 0;
-  int width = 0;  // The size of every value, or 0 if they differ.
+  int width = 0;  // The size of every value, or 0 if they differ or are long.
 
   void Add(const Shape& more) {
     if (more.count == 0) return;
@@ -26,23 +26,25 @@ struct Shape {
     value_bytes += more.value_bytes;
   }
   static Shape Of(std::string_view value) {
-    return {1, static_cast<int>(value.size()), static_cast<int>(value.size())};
+    const auto size = static_cast<int>(value.size());
+    return {1, size, value.size() <= kMaxShortValueBytes ? size : 0};
   }
 };
 
 //   | header | masks[capacity] | starts[capacity] | values |
 //
 // Each column is used in a window with room on either side, so work at the ends moves nothing.
-// Only a block whose values differ in size has `starts`, their offsets in the value column.
+// Only a block without a `width` has `starts`, the values' offsets in their column.
 class alignas(8) Block {
  public:
+  // Only a block of one element may be larger.
   static constexpr int kMaxBytes = 4096;
   static constexpr int kMaxElements = 2048;
   // The header and the mask column of a full block with one-byte masks lie within this.
   static constexpr int kUsualMaskBytes = 384;
   // A bit for each element.
   using Bitmap = std::array<uint64_t, kMaxElements / 64>;
-  using SizeColumn = std::array<char, kMaxElements>;
+  using SizeColumn = std::array<char, size_t{2} * kMaxElements>;
 
   struct Deleter {
     const Schema* schema;
@@ -95,7 +97,7 @@ class alignas(8) Block {
 
   // The index of the first element with this value, from index `from` on, or -1.
   int Find(std::string_view value, int from = 0) const;
-  // In an ordered list: how many of its elements come before this one.
+  // In an ordered list: how many of its elements come before this one. In a queue, ties do.
   int Seek(const Schema& schema, const Element& element) const;
   // Sets the bits of the elements that pass, and returns how many do.
   int Match(const Filter& filter, Bitmap& bitmap) const;

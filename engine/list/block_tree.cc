@@ -146,6 +146,7 @@ BlockId BlockTree::Seek(const Element& element) const {
   const uint64_t key = schema_->TreeKey(element);
   for (const Node* node = root_;;) {
     auto [low, high] = ChildrenFor(*node, key);
+    if (schema_->ties_by_arrival()) low = high;
     while (low < high) {
       const int middle = (low + high + 1) / 2;
       if (schema_->Less(element.value, node->FirstBlockUnder(middle)->value(0))) {

@@ -13,6 +13,7 @@ class Budget {
   // A unit is roughly a tenth of a microsecond.
   static constexpr int64_t kMillisecond = 10'000;
   static constexpr int kMaskBytesScanned = 512;  // For one unit.
+  static constexpr int kValueBytesCopied = 512;  // For one unit.
   static constexpr int kRowsRead = 4;            // For one unit.
   static constexpr int64_t kKeyScan = 2;
   static constexpr int64_t kNodeScan = 4;

@@ -30,6 +30,21 @@ Status List::Insert(std::span<const Element> rows, uint64_t position, Budget& bu
   if (sequence_.size() + rows.size() > kMaxListElements && schema().options().max == 0) {
     return {Code::kTooLarge, fmt::format("a list holds at most {} elements", kMaxListElements)};
   }
+  const ListOptions& options = schema().options();
+  MEMLINK_TRY(InsertIf(rows, position, options.unique, budget, [&]() -> Status {
+    // Only now, so that an insert that is repeated learns that it has taken effect.
+    if (!options.refuses_when_full() || sequence_.size() <= options.max || rows.empty())
+      return commit();
+    return {Code::kFull, fmt::format("the list has {} elements, and with drop=none its max of {} "
+                                     "leaves no room for {} more",
+                                     sequence_.size() - rows.size(), options.max, rows.size())};
+  }));
+  DropSurplus();
+  return {};
+}
+
+Status List::InsertIf(std::span<const Element> rows, uint64_t position, bool must_be_new,
+                      Budget& budget, Commit commit) {
   MEMLINK_TRY(SpendOnChanges(rows.size(), budget));
   // Inserting can fail and erasing cannot, so the rows go in first, and come out again on failure.
   size_t uncommitted = 0;
@@ -37,27 +52,25 @@ Status List::Insert(std::span<const Element> rows, uint64_t position, Budget& bu
   const OnExit roll_back([&] {
     for (const Element& row : rows.first(uncommitted)) {
       if (schema().is_ordered()) last = sequence_.Seek(row);
+      // The rows that have a due time are the last with it.
+      if (schema().ties_by_arrival()) last = sequence_.Previous(last);
       const Place place = std::exchange(last, sequence_.Previous(last));
       sequence_.Erase(place);
     }
   });
-  MEMLINK_TRY(InsertRows(rows, position, budget, uncommitted, last));
-  const ListOptions& options = schema().options();
-  // Only now, so that an insert that is repeated learns that it has taken effect.
-  if (options.refuses_when_full() && sequence_.size() > options.max && !rows.empty()) {
-    return {Code::kFull, fmt::format("the list has {} elements, and with drop=none its max of {} "
-                                     "leaves no room for {} more",
-                                     sequence_.size() - rows.size(), options.max, rows.size())};
-  }
+  MEMLINK_TRY(InsertRows(rows, position, must_be_new, budget, uncommitted, last));
   MEMLINK_TRY(commit());
   uncommitted = 0;
-  DropSurplus();
   return {};
 }
 
 Status List::SpendOnChanges(uint64_t count, Budget& budget) const {
   const bool looks_up = sequence_.has_index() || schema().is_ordered();
-  const int64_t each = looks_up ? Budget::kIndexChange : Budget::kElementChange;
+  int64_t each = looks_up ? Budget::kIndexChange : Budget::kElementChange;
+  if (count > 1 && schema().options().has_long_values()) {
+    const Usage usage = sequence_.usage();
+    each += usage.used_bytes / (usage.visible + usage.tagged + 1) / Budget::kValueBytesCopied;
+  }
   return budget.Spend(static_cast<int64_t>(count) * each) ? Status() : Status(Code::kSlow);
 }
 
@@ -101,11 +114,11 @@ Status List::LeaveOutDuplicates(std::span<const Element> rows, Budget& budget,
   return {};
 }
 
-Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
-                        size_t& inserted, Place& last) {
+Status List::InsertRows(std::span<const Element> rows, uint64_t position, bool must_be_new,
+                        Budget& budget, size_t& inserted, Place& last) {
   const ListOptions& options = schema().options();
   // Without an index, each row's own search would be a scan.
-  const bool checks_at_once = options.unique && rows.size() > 1 && !FindsValuesQuickly();
+  const bool checks_at_once = must_be_new && rows.size() > 1 && !FindsValuesQuickly();
   if (checks_at_once) {
     MEMLINK_TRY(FindDuplicates(rows, budget,
                                [&](size_t row) { return Duplicate(schema(), rows[row].value); }));
@@ -113,7 +126,7 @@ Status List::InsertRows(std::span<const Element> rows, uint64_t position, Budget
   if (!rows.empty()) sequence_.PrefetchFor(rows[0].value);
   Place gap = options.is_ordered() ? Place() : GapAt(position);
   for (const Element& row : rows) {
-    if (options.unique && !checks_at_once) {
+    if (must_be_new && !checks_at_once) {
       Place found;
       const Code code = sequence_.Find(row.value, budget, found);
       if (code == Code::kOk) return Duplicate(schema(), row.value);
@@ -254,8 +267,7 @@ Status List::RemoveAll(const Filter& filter, uint64_t& removed, Budget& budget, 
 Status List::Get(std::string_view value, Budget& budget, Element& element) const {
   Place place;
   MEMLINK_TRY(Find(value, budget, place));
-  const Block& block = sequence_.block(place.block);
-  element = {block.value(place.index), block.mask(place.index)};
+  element = sequence_.At(place);
   return {};
 }
 

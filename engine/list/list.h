@@ -54,6 +54,15 @@ class List {
   // Fails with kSlow unless the budget covers inserting or erasing so many elements.
   Status SpendOnChanges(uint64_t count, Budget& budget) const;
 
+  // For a queue; see list_queue.cc. Claim does not commit if no job is due.
+  Status Claim(const Command& claim, ReplySink& sink, uint64_t& taken, Budget& budget,
+               Commit commit);
+  // Makes every job due so much earlier.
+  Status Rewind(uint64_t milliseconds, Budget& budget, Commit commit);
+  // The time of the first visible job, if there is one.
+  std::optional<uint64_t> FirstDueTime() const;
+  uint64_t CountDue(uint64_t now_ms) const;
+
   // The first element with this value, tagged or not.
   Status Get(std::string_view value, Budget& budget, Element& element) const;
   Status Range(const Filter& filter, bool backwards, uint64_t from, uint64_t count, ReplySink& sink,
@@ -79,9 +88,12 @@ class List {
   Status FindDuplicates(std::span<const Element> rows, Budget& budget,
                         FunctionRef<Status(size_t row)> found) const;
   bool FindsValuesQuickly() const { return sequence_.has_index() || schema().options().sorted; }
+  // The rows stay if `commit` agrees, which is asked once they are in.
+  Status InsertIf(std::span<const Element> rows, uint64_t position, bool must_be_new,
+                  Budget& budget, Commit commit);
   // Whatever the outcome, `inserted` says how many rows are in, and `last` where the last is.
-  Status InsertRows(std::span<const Element> rows, uint64_t position, Budget& budget,
-                    size_t& inserted, Place& last);
+  Status InsertRows(std::span<const Element> rows, uint64_t position, bool must_be_new,
+                    Budget& budget, size_t& inserted, Place& last);
 
   Sequence sequence_;
 };

@@ -7,8 +7,10 @@
 #include <map>
 
 #include "base/decimal.h"
+#include "base/hash.h"
 #include "base/text.h"
 #include "engine/list/walk.h"
+#include "wire/command_parser.h"
 #include "wire/merge_cursor.h"
 #include "wire/text_rows.h"
 
@@ -31,7 +33,7 @@ class Merger {
   Merger(const Command& command, const Schema& schema, Budget& budget)
       : command_(command), schema_(schema), backwards_(command.from_tail), budget_(budget) {}
 
-  Status SetCursor(MergeCursor cursor) {
+  Status SetCursor(MergeCursor cursor, std::span<const List* const> lists) {
     const std::optional<uint64_t> integer = ParseInteger(cursor.value);
     bool fits = std::ssize(cursor.numbers) == schema_.options().order_count &&
                 (integer || !schema_.is_integer());
@@ -46,7 +48,7 @@ class Merger {
                                         : std::move(cursor.value);
     start_ = Element{start_value_, mask};
     first_unshown_place_ = command_.skips_duplicates ? UINT64_MAX : cursor.place;
-    return {};
+    return cursor.checksum ? CompleteStart(*start_, *cursor.checksum, lists) : Status();
   }
 
   Status AddLists(std::span<const List* const> lists, uint64_t now_ms) {
@@ -85,18 +87,21 @@ class Merger {
       MEMLINK_TRY(Advance());
     }
     if (heap_.empty() || page.empty()) {
-      sink.AddLine(heap_.empty() ? kFirstMergeCursor : command_.merge_cursor);
+      sink.AddLine(heap_.empty() ? kFirstMergeCursor : MergeCursorOf(command_));
     } else {
       sink.AddLine(CursorAfter(page.back()).ToString());
     }
     Buffer line;
     for (const Head& row : page) {
       const ListOptions& options = row.sequence->schema().options();
-      char* const start = line.Room(kMaxDigits + RoomForRows(options, 1));
+      char* const start = line.Room(kMaxDigits + RoomForRows(options, {&row.element, 1}));
       char* end = PutNumber(start, row.list_place);
       *end++ = ' ';
       end = PutRows(end, options, {&row.element, 1});
       sink.AddLine({start, end - 2});
+      if (!options.has_long_values()) continue;
+      MEMLINK_TRY(SpendOn(row.element.value));
+      MEMLINK_TRY(CheckReplySize(sink));
     }
     return {};
   }
@@ -112,6 +117,36 @@ class Merger {
   };
 
   Status Spend(int64_t units) { return budget_.Spend(units) ? Status() : Status(Code::kSlow); }
+
+  Status SpendOn(std::string_view value) {
+    return Spend(1 + std::ssize(value) / Budget::kValueBytesCopied);
+  }
+
+  // Finds the long value that a cursor has abridged. If that has gone, the page starts with all
+  // that tie with it as far as the cursor tells, so that none is skipped.
+  Status CompleteStart(Element start, uint64_t checksum, std::span<const List* const> lists) {
+    for (const List* list : lists) {
+      if (list == nullptr) continue;
+      const Sequence& sequence = list->sequence();
+      for (uint64_t rank = sequence.ElementsBefore(sequence.Seek(start)); rank < sequence.size();
+           ++rank) {
+        const Element tie = sequence.At(sequence.GapAfter(rank));
+        if (!tie.value.starts_with(start.value) ||
+            schema_.OrderKey(tie.mask) != schema_.OrderKey(start.mask)) {
+          break;
+        }
+        MEMLINK_TRY(SpendOn(tie.value));
+        if (Checksum(tie.value) != checksum) continue;
+        start_ = tie;
+        return {};
+      }
+    }
+    // Each long tie lies beyond this start.
+    if (backwards_) start_value_.resize(kMaxValueBytes + 1, '\xff');
+    start_ = Element{start_value_, start.mask};
+    first_unshown_place_ = UINT64_MAX;
+    return {};
+  }
 
   Place FirstGap(const Sequence& sequence, uint64_t list_place) const {
     if (!start_) return sequence.End(backwards_);
@@ -158,6 +193,7 @@ class Merger {
         {}};
     for (int rank = 0; rank < schema_.options().order_count; ++rank)
       cursor.numbers.push_back(schema_.ordering_field(rank).NumberIn(row.element.mask));
+    cursor.Abridge();
     return cursor;
   }
 
@@ -177,10 +213,10 @@ class Merger {
 Status Merge(std::span<const List* const> lists, const Command& command, uint64_t now_ms,
              ReplySink& sink, Budget& budget) {
   std::optional<MergeCursor> cursor;
-  if (command.merge_cursor != kFirstMergeCursor &&
-      !(cursor = MergeCursor::Parse(command.merge_cursor))) {
-    return BadArgument(fmt::format("the cursor is {}, but must be 0 or one that merge has given",
-                                   Quote(command.merge_cursor)));
+  const std::string_view text = MergeCursorOf(command);
+  if (text != kFirstMergeCursor && !(cursor = MergeCursor::Parse(text))) {
+    return BadArgument(
+        fmt::format("the cursor is {}, but must be 0 or one that merge has given", Quote(text)));
   }
   const auto first = std::ranges::find_if(lists, [](const List* list) { return list != nullptr; });
   if (first == lists.end()) {
@@ -188,7 +224,7 @@ Status Merge(std::span<const List* const> lists, const Command& command, uint64_
     return {};
   }
   Merger merger(command, (*first)->schema(), budget);
-  if (cursor) MEMLINK_TRY(merger.SetCursor(std::move(*cursor)));
+  if (cursor) MEMLINK_TRY(merger.SetCursor(std::move(*cursor), lists));
   MEMLINK_TRY(merger.AddLists(lists, now_ms));
   return merger.Answer(sink);
 }

@@ -23,7 +23,8 @@ namespace {
 constexpr size_t kRegionBytes = 32 << 20;
 constexpr size_t kSpanBytes = 128 << 10;
 constexpr size_t kSpansPerRegion = kRegionBytes / kSpanBytes;
-constexpr size_t kMaxChunkBytes = 32 << 10;
+// Room for a block with the longest value.
+constexpr size_t kMaxChunkBytes = 36 << 10;
 constexpr size_t kMaxWarmSpans = 16;
 constexpr size_t kPrefaultedSpans = 4;
 constexpr size_t kSmallRegions = 2;

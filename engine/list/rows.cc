@@ -43,7 +43,7 @@ Status Rows::ParseRow(const Schema& schema, std::string_view& text, uint64_t now
   if (line.empty()) return BadArgument("the mask is missing; use * for none");
   MaskChange mask;
   MEMLINK_TRY(schema.ParseMask(line, now_ms, mask));
-  element.mask |= mask.bits;
+  element.mask |= schema.MaskOfNew(mask, now_ms);
   has_short_mask_ = has_short_mask_ || schema.IsShort(line);
 
   if (schema.is_integer()) integers_.push_back(integer);

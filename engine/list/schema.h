@@ -30,7 +30,8 @@ using Deltas = std::array<int64_t, kMaxFields>;
 // Tree nodes count elements in columns. Columns 0 and 1 count the visible and the tagged ones. A
 // counted field adds such a pair for each value of its low `counted_bits` bits.
 //
-// An ordered list ascends by OrderKey, and then by value. No two of its elements are equal.
+// An ordered list ascends by OrderKey, and then by value. No two of its elements are equal. A queue
+// is the exception: it keeps equal keys in their order of arrival, and values may repeat.
 class Schema {
  public:
   static constexpr int kMaxCountedValues = 64;
@@ -65,6 +66,10 @@ class Schema {
   std::span<const Field> fields() const { return {fields_.data(), options_.field_count}; }
   bool is_integer() const { return options_.valuelen == 0; }
   bool is_ordered() const { return options_.is_ordered(); }
+  bool ties_by_arrival() const { return options_.queue; }
+  // Of a queue.
+  const Field& due_time() const { return fields_[0]; }
+  const Field& deliveries() const { return fields_[1]; }
   bool has_time() const { return has_time_; }
   // The ordering field that counts most is 0.
   const Field& ordering_field(int rank) const {
@@ -107,7 +112,14 @@ class Schema {
   bool Less(const Element& a, const Element& b) const {
     const uint64_t key_a = OrderKey(a.mask);
     const uint64_t key_b = OrderKey(b.mask);
-    return key_a != key_b ? key_a < key_b : Less(a.value, b.value);
+    return key_a != key_b ? key_a < key_b : !ties_by_arrival() && Less(a.value, b.value);
+  }
+  bool MayFollow(const Element& earlier, const Element& later) const {
+    return ties_by_arrival() ? !Less(later, earlier) : Less(earlier, later);
+  }
+  // An empty slot is 0, but a job without a due time is due now.
+  uint64_t MaskOfNew(MaskChange mask, uint64_t now_ms) const {
+    return mask.AppliedTo(options_.queue ? due_time().MaskOf(static_cast<int64_t>(now_ms)) : 0);
   }
 
   // Sets `value` to the stored form of what a client sent: a view of `data` or of `integer`.

@@ -70,16 +70,18 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int 
   // one would split it.
   if (block_count() >= kBlocksOfLongList && block(gap.block).IsNearlyFull(*schema_) && IsAtEnd(gap))
     return AddBlock(gap, more);
+  // Halving a block until such a value fits would leave a row of nearly empty blocks.
+  const bool is_large = value.size() > Block::kMaxBytes / 4;
   while (!block(gap.block).HasRoom(value)) {
     const int count = block(gap.block).count();
     Shape grown = block(gap.block).ShapeOf(0, count);
     grown.Add(more);
     if (Block::Fits(*schema_, grown)) {
       Replace(gap.block, Copy(gap.block, 0, count, more, SpareFor(count)));
-    } else if (count == 1 || IsAtEnd(gap)) {
+    } else if (count == 1 || IsAtEnd(gap) || (is_large && (gap.index == 0 || gap.index == count))) {
       gap = AddBlock(gap, more);
     } else {
-      const int keep = count / 2;
+      const int keep = is_large ? gap.index : count / 2;
       const BlockId left = gap.block;
       const BlockId right = Split(left, keep);
       for (Place* place : {&gap, tracked}) {
@@ -149,17 +151,27 @@ void Sequence::ChangeInBlock(Place place, int gap, const Element& element) {
   if (listener() != nullptr) Announce({place.block, index}, /*has_come=*/true);
 }
 
+void Sequence::ChangeMasks(FunctionRef<uint64_t(uint64_t)> change) {
+  if (size() == 0) return;
+  SetListener(nullptr);
+  for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
+    Modify(id, [&](Block& block) {
+      for (int i = 0; i < block.count(); ++i) block.SetMask(i, change(block.mask(i)));
+    });
+    GiveWay();
+  }
+}
+
 void Sequence::Announce(Place place, bool has_come) const {
-  const uint64_t before = long_list_->tree.ElementsBefore(place.block) + place.index;
+  const uint64_t before = ElementsBefore(place);
   const uint64_t after = size() - 1 - before;
-  has_come ? listener()->OnInsert(before, after, block(place.block).element(place.index))
-           : listener()->OnErase(before, after);
+  has_come ? listener()->OnInsert(before, after, At(place)) : listener()->OnErase(before, after);
 }
 
 void Sequence::Erase(Place place) {
   if (long_list_) {
     if (listener() != nullptr) Announce(place, /*has_come=*/false);
-    const Element element = block(place.block).element(place.index);
+    const Element element = At(place);
     UpdateIndex([&](ValueIndex& index) {
       if (IsIndexed(place.block)) index.Remove(ValueIndex::Fingerprint(element.value), place.block);
     });
@@ -324,7 +336,7 @@ void Sequence::CheckInvariants() const {
     int tagged = 0;
     for (int i = 0; i < each.count(); ++i) {
       MEMLINK_CHECK(!schema_->is_ordered() || !previous ||
-                    schema_->Less(*previous, each.element(i)));
+                    schema_->MayFollow(*previous, each.element(i)));
       previous = each.element(i);
       tagged += static_cast<int>(each.mask(i) & kTagBit);
       if (long_list_ && long_list_->index) ++fingerprints[ValueIndex::Fingerprint(each.value(i))];

@@ -81,6 +81,8 @@ class Sequence {
   const BlockTree* tree() const { return long_list_ ? &long_list_->tree : nullptr; }
   const Block& block(BlockId id) const { return *Get(id); }
 
+  Element At(Place place) const { return block(place.block).element(place.index); }
+
   // The gap at the very head or the very end.
   Place End(bool last) const;
   // The first or the last element. There must be one.
@@ -91,7 +93,11 @@ class Sequence {
   Place FindVisible(uint64_t skip) const;
   // The gap that has so many elements before it, tagged or not.
   Place GapAfter(uint64_t elements) const;
-  // In an ordered list: the gap where an element belongs, which is its place if it is there.
+  uint64_t ElementsBefore(Place place) const {
+    return (long_list_ ? long_list_->tree.ElementsBefore(place.block) : 0) + place.index;
+  }
+  // In an ordered list: the gap where an element belongs, which is its place if it is there. In a
+  // queue it is the gap after all jobs with that due time.
   Place Seek(const Element& element) const;
   // Whether the gap that Seek gave is the element's own place.
   bool Holds(Place gap, const Element& element) const;
@@ -122,6 +128,8 @@ class Sequence {
   // Takes an element to a gap of its own block, and gives it that mask. The value is its own, and
   // must not lie in the block.
   void ChangeInBlock(Place place, int gap, const Element& element);
+  // Changes every mask, in a way that keeps the order and the counts. The listener is dropped.
+  void ChangeMasks(FunctionRef<uint64_t(uint64_t)> change);
   void Erase(Place place);
   // Leaves the other blocks' ids and places valid.
   void Erase(BlockId id, const Block::Bitmap& bitmap);
@@ -171,6 +179,8 @@ class Sequence {
  private:
   // A value this near the head, or in a list this short, is found without an index.
   static constexpr uint32_t kBlocksToScan = 4;
+  // The same for a job among those whose due time passes the condition.
+  static constexpr uint32_t kDueBlocksToScan = 16;
 
   // What only a list of several blocks needs.
   struct LongList {
@@ -199,6 +209,7 @@ class Sequence {
     return long_list_ ? long_list_->tree.Neighbour(id, after) : kNoBlock;
   }
   void Free(Block* block) const { Block::Deleter{schema_}(block); }
+  class Search;
   // Tells the listener of an element that has just come, or is about to go.
   void Announce(Place place, bool has_come) const;
 

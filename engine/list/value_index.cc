@@ -69,19 +69,21 @@ void ValueIndex::Move(uint32_t fingerprint, BlockId from, BlockId to) {
   Leave(crowd, from);
 }
 
-BlockId ValueIndex::Find(uint32_t fingerprint, FunctionRef<bool(BlockId)> holds) const {
+void ValueIndex::Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(BlockId)> holds) const {
   const std::span<Entry> entries = table_.Find(fingerprint);
-  if (entries.empty()) return kNoBlock;
+  if (entries.empty()) return;
   if (entries[0].id == kCrowded) {
-    for (const Run& run : crowds_.at(fingerprint)) {
-      for (const Member& member : run) {
-        if (holds(member.block)) return member.block;
+    const Crowd& crowd = crowds_.at(fingerprint);
+    for (Seat seat = start != kNoBlock ? FindSeat(crowd, start) : Seat{}; seat.run < crowd.size();
+         ++seat.run, seat.index = 0) {
+      for (const Member& member : std::span(crowd[seat.run]).subspan(seat.index)) {
+        if (holds(member.block)) return;
       }
     }
-    return kNoBlock;
+    return;
   }
   // The first block nearly always holds it, so they are not sorted.
-  for (BlockId tried = kNoBlock;;) {
+  for (BlockId tried = start != kNoBlock ? tree_.Neighbour(start, false) : kNoBlock;;) {
     BlockId first = kNoBlock;
     for (const Entry& entry : entries) {
       if ((tried == kNoBlock || tree_.IsBefore(tried, entry.id)) &&
@@ -89,7 +91,7 @@ BlockId ValueIndex::Find(uint32_t fingerprint, FunctionRef<bool(BlockId)> holds)
         first = entry.id;
       }
     }
-    if (first == kNoBlock || holds(first)) return first;
+    if (first == kNoBlock || holds(first)) return;
     tried = first;
   }
 }

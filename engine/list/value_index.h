@@ -31,9 +31,9 @@ class ValueIndex {
   void Remove(uint32_t fingerprint, BlockId block);
   void Move(uint32_t fingerprint, BlockId from, BlockId to);
 
-  // Offers `holds` the blocks with this fingerprint in list order, until it accepts one. Returns
-  // that block, or kNoBlock.
-  BlockId Find(uint32_t fingerprint, FunctionRef<bool(BlockId)> holds) const;
+  // Offers `holds` the blocks with this fingerprint in list order, until it accepts one. It leaves
+  // out those before `start`, unless that is kNoBlock.
+  void Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(BlockId)> holds) const;
   // The block that Find would most likely offer, or kNoBlock.
   BlockId Guess(uint32_t fingerprint) const {
     const std::span<FingerprintTable::Entry> entries = table_.Find(fingerprint);

@@ -1,6 +1,8 @@
 // The one traversal behind every read.
 #include "engine/list/walk.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <bit>
 
@@ -43,6 +45,12 @@ uint32_t BitsBetween(ptrdiff_t from, ptrdiff_t to) {
 
 }  // namespace
 
+Status CheckReplySize(const ReplySink& sink) {
+  if (sink.size() <= kMaxReplyBytes) return {};
+  return {Code::kTooLarge,
+          fmt::format("the reply would be over {} MiB; ask for fewer rows", kMaxReplyBytes >> 20)};
+}
+
 Status Walk::Count(uint64_t& count) {
   MEMLINK_TRY(ForEachBlock(UINT64_MAX, [](auto&&...) { return true; }));
   count = UINT64_MAX - skip_;
@@ -58,7 +66,7 @@ Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
         const int words = WordCount(block);
         for (int i = 0; i < words && wanted_ != 0; ++i) {
           const int word = backwards_ ? words - 1 - i : i;
-          if (batched_ + 64 > kBatch) Flush();
+          if (batched_ + 64 > kBatch && !Flush()) return false;
           const size_t taken = block.Gather(word * 64, bitmap[word], backwards_,
                                             std::min<uint64_t>(wanted_, 64), batch_ + batched_);
           batched_ += taken;
@@ -66,8 +74,8 @@ Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
         }
         return wanted_ != 0;
       }));
-  Flush();
-  return {};
+  if (Flush()) return {};
+  return over_budget_ ? Status(Code::kSlow) : CheckReplySize(sink);
 }
 
 Status Walk::First(Place& place, bool& found) {
@@ -83,9 +91,15 @@ Status Walk::First(Place& place, bool& found) {
   });
 }
 
-void Walk::Flush() {
-  if (batched_ != 0)
-    sink_->AddRows(sequence_.schema().options(), {batch_, std::exchange(batched_, 0)});
+// Returns whether to go on. A page of short values is never too large, and was paid for by its
+// rows.
+bool Walk::Flush() {
+  const ListOptions& options = sequence_.schema().options();
+  const std::span<const Element> rows(batch_, std::exchange(batched_, 0));
+  if (!rows.empty()) sink_->AddRows(options, rows);
+  return !options.has_long_values() ||
+         (Spend(static_cast<int64_t>(MostValueBytes(options, rows)) / Budget::kValueBytesCopied) &&
+          sink_->size() <= kMaxReplyBytes);
 }
 
 bool Walk::TakeRun(const Block& block, std::optional<int> gap) {

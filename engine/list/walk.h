@@ -11,6 +11,9 @@
 
 namespace memlink {
 
+// Fails with kTooLarge if the reply has grown beyond its limit.
+Status CheckReplySize(const ReplySink& sink);
+
 // Steps over whole subtrees where their counts allow, and scans masks where they do not. Use it for
 // one call.
 class Walk {
@@ -39,7 +42,7 @@ class Walk {
   bool Spend(int64_t units) { return !(over_budget_ = !budget_.Spend(units)); }
   // Gives a page the block's elements without a bitmap, if the sink takes them so.
   bool TakeRun(const Block& block, std::optional<int> gap);
-  void Flush();
+  bool Flush();
   // For each child, at least as many as pass. `scratch` may hold the result.
   const uint32_t* Bounds(const BlockTree::Node& node, Counts& scratch) const;
   // Sets `clipped` to `bounds`, with 0 for the children that lie outside the filter's order keys.

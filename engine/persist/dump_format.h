@@ -31,7 +31,7 @@ struct DumpHeader {
   uint64_t checksum;
 };
 
-enum class DumpEntry : uint8_t { kList = 1, kBlock, kEndedHistory, kEnd, kItem };
+enum class DumpEntry : uint8_t { kList = 1, kBlock, kEndedHistory, kEnd, kItem, kLongBlock };
 
 // Takes the sections of a snapshot, one thread at a time.
 class SectionSink {
@@ -49,6 +49,7 @@ struct DumpList {
   ListOptions options;
   uint32_t expires = 0;  // By the LifetimeClock, or 0.
   uint64_t block_count = 0;
+  uint64_t last_write_ms = 0;  // Of a queue. See QueueState.
 };
 
 }  // namespace memlink

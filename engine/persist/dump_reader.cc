@@ -30,7 +30,9 @@ class EntryParser {
       case DumpEntry::kList:
         return ParseList(in);
       case DumpEntry::kBlock:
-        return ParseBlock(in);
+        return ParseBlock(in, /*size_bytes=*/1);
+      case DumpEntry::kLongBlock:
+        return ParseBlock(in, /*size_bytes=*/2);
       case DumpEntry::kItem: {
         const ItemRecord record = DecodeItemRecord(in);
         if (record.kind != ItemRecord::Kind::kPut && record.kind != ItemRecord::Kind::kFlush)
@@ -58,11 +60,12 @@ class EntryParser {
     const uint64_t expires = in.Varint();
     list.expires = static_cast<uint32_t>(expires);
     list.block_count = in.Varint();
+    if (list.options.queue) list.last_write_ms = in.Varint(INT64_MAX);
     ++list_count_;
     return in.ok() && expires <= UINT32_MAX && visitor_.OnList(list);
   }
 
-  bool ParseBlock(ByteReader& in) {
+  bool ParseBlock(ByteReader& in, int size_bytes) {
     const uint64_t list_number = in.Varint();
     const uint64_t ordinal = in.Varint();
     const uint64_t count = in.Varint();
@@ -70,7 +73,8 @@ class EntryParser {
     columns.count = static_cast<int>(count);
     columns.width = in.Fixed<uint8_t>();
     columns.masks = in.String();
-    columns.sizes = in.Bytes(columns.width == 0 ? count : 0);
+    columns.size_bytes = size_bytes;
+    columns.sizes = in.Bytes(columns.width == 0 ? count * size_bytes : 0);
     columns.values = in.String();
     return in.ok() && ordinal <= UINT32_MAX && count <= columns.masks.size() &&
            visitor_.OnBlock(list_number, static_cast<uint32_t>(ordinal), columns);

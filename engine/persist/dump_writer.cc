@@ -17,11 +17,12 @@ void EncodeDumpList(const DumpList& list, Buffer& section) {
   EncodeListOptions(list.options, section);
   section.AppendVarint(list.expires);
   section.AppendVarint(list.block_count);
+  if (list.options.queue) section.AppendVarint(list.last_write_ms);
 }
 
 void EncodeDumpBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns,
                      Buffer& section) {
-  section.AppendFixed(DumpEntry::kBlock);
+  section.AppendFixed(columns.size_bytes == 1 ? DumpEntry::kBlock : DumpEntry::kLongBlock);
   section.AppendVarint(list_number);
   section.AppendVarint(ordinal);
   section.AppendVarint(columns.count);

@@ -12,7 +12,7 @@
 namespace memlink {
 
 // Files are written in this version. Each version only adds to those before it.
-inline constexpr uint32_t kFormatVersion = 3;
+inline constexpr uint32_t kFormatVersion = 4;
 // The flags of a header.
 inline constexpr uint32_t kWrittenAsMaster = 1;
 // Of a log that starts a replacement of all the folder's data. Until a dump names it, it is void.

@@ -2,6 +2,7 @@
 #include "engine/persist/mutation_codec.h"
 
 #include "wire/command_table.h"
+#include "wire/lifetime.h"
 #include "wire/list_options.h"
 
 namespace memlink {
@@ -23,6 +24,7 @@ enum Extra : uint8_t {
   kReplacesList = 16,
   kTakesTagged = 32,
   kHasNewSyntax = 64,
+  kRewinds = 128,
 };
 
 uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
@@ -30,7 +32,8 @@ uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
          (spec.has(CommandSpec::kIf) && !command.filter.empty() ? kHasCondition : 0) |
          (command.creates ? kCreatesList : 0) | (command.skips_duplicates ? kSkipsDuplicates : 0) |
          (command.replaces ? kReplacesList : 0) | (command.has_new_syntax ? kHasNewSyntax : 0) |
-         (command.selection == Selection::kAll ? kTakesTagged : 0);
+         (command.selection == Selection::kAll ? kTakesTagged : 0) |
+         (command.rewind_ms != 0 ? kRewinds : 0);
 }
 
 uint64_t PossibleExtras(const CommandSpec& spec) {
@@ -38,7 +41,7 @@ uint64_t PossibleExtras(const CommandSpec& spec) {
          (spec.has(CommandSpec::kCreating) ? kCreatesList : 0) |
          (spec.has(CommandSpec::kSkip) ? kSkipsDuplicates : 0) |
          (spec.has(CommandSpec::kReplace) ? kReplacesList : 0) |
-         (spec.has(Arg::kEnd) ? kTakesTagged : 0);
+         (spec.has(Arg::kEnd) ? kTakesTagged : 0) | (spec.has(Arg::kLease) ? kRewinds : 0);
 }
 
 uint64_t DecodeNonzero(ByteReader& in) {
@@ -114,6 +117,8 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
       return coder.Number(command.from_tail, 1);
     case Arg::kExptime:
       return coder.Number(command.exptime, UINT32_MAX);
+    case Arg::kLease:
+      return coder.Number(command.lease_ms, kMaxSpanMs);
     case Arg::kAlterations:
       coder.Number(command.altered, kAltersAll);
       [[fallthrough]];
@@ -142,6 +147,7 @@ void CodeExtras(Coder coder, uint64_t extras, MaybeConstCommand& command) {
   if (extras & kHasNow) coder.Number(command.now_ms, INT64_MAX);
   if (extras & kHasCondition) coder.Text(command.filter);
   if (extras & kCreatesList) coder.Options(command.options);
+  if (extras & kRewinds) coder.Number(command.rewind_ms, INT64_MAX);
 }
 
 }  // namespace

@@ -68,7 +68,8 @@ Status Engine::Start(std::string_view config) {
                                  ? nullptr
                                  : &steering_.emplace(settings_, logger_, *database_, *replication_,
                                                       item_store_->cache(), *gate);
-  service = &list_service_.emplace(settings_, logger_, *database_, *replication_, ports_, steering);
+  service = &list_service_.emplace(settings_, logger_, *database_, *replication_, ports_, steering,
+                                   &server_);
   calls_.emplace(server_, &engine, *service, *item_store_);
   ports_.Start(settings_, server_, &engine);
   if (is_in_memlinkd()) AnswerHostEvents(server_, *this);
@@ -81,6 +82,7 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     ShowCache(cache, /*host_adds_up=*/is_in_memlinkd(), write);
     const Usage usage = database_->store().catalog().total_usage();
     WriteNumber(write, "lists", database_->store().catalog().list_count());
+    WriteNumber(write, "list_queues", database_->store().queue_count());
     WriteNumber(write, "list_elements", usage.visible + usage.tagged);
     WriteNumber(write, "list_memory", pool_.used_bytes());
     WriteNumber(write, "list_reads", list_service_->commands(Kind::kRead));
@@ -103,6 +105,8 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     container_->ShowStats(write);
     WriteNumber(write, "slow_commands", list_service_->slow_commands());
     WriteNumber(write, "noreply_failures", list_service_->silent_failures());
+  } else if (group == "queues") {
+    database_->store().ShowQueues(write);
   } else if (group == "persist") {
     database_->ShowPersistence(write);
     list_service_->folder_watch().ShowStats(write);

@@ -24,6 +24,7 @@ class Engine : public EngineHandle {
   // An unknown group is kNoKey.
   abi::Result ShowStats(std::string_view group, StatWriter write);
   void ResetStats();
+  void EndWaits() { list_service_->EndWaits(); }
 
   const Logger& logger() const { return logger_; }
   const Settings& settings() const { return settings_; }

@@ -48,6 +48,9 @@ void AnswerHostEvents(abi::Server& server, Engine& engine) {
   on(abi::Event::kMetricsPage, OnEvent<abi::MetricsPage, AddMetrics>);
   on(abi::Event::kLoggedKey, OnEvent<abi::LoggedKey, HideValue>);
   on(abi::Event::kLoginCheck, OnEvent<abi::LoginCheck, CheckSyncPort>);
+  on(abi::Event::kStopBegins, [](abi::Cookie, abi::Event, const void* /*data*/, const void* self) {
+    static_cast<Engine*>(const_cast<void*>(self))->EndWaits();
+  });
 }
 
 }  // namespace memlink

@@ -10,9 +10,23 @@
 #include "wire/command_parser.h"
 
 namespace memlink {
+namespace {
+
+Status CheckSameBucket(std::string_view key, std::string_view other) noexcept {
+  if (BucketOf(key) == BucketOf(other)) return {};
+  return Guarded([&] {
+    return Status(
+        Code::kCrossBucket,
+        fmt::format("keys {} and {} are in different buckets; give both the same {{hash tag}}",
+                    Quote(key), Quote(other)));
+  });
+}
+
+}  // namespace
 
 ListService::ListService(Settings& settings, const Logger& logger, Database& database,
-                         Replication& replication, const PortGuard& ports, Steering* steering)
+                         Replication& replication, const PortGuard& ports, Steering* steering,
+                         abi::Server* host)
     : database_(database),
       replication_(replication),
       ports_(ports),
@@ -21,6 +35,9 @@ ListService::ListService(Settings& settings, const Logger& logger, Database& dat
       confirmer_(settings, database.binlog(), replication, gate_, finisher_),
       server_commands_(settings, logger, database, replication, steering, confirmer_, finisher_),
       slow_lane_([this](std::string_view key, Request* request) { ServeSlow(key, request); }),
+      wait_lane_(database, gate_, host, finisher_,
+                 {[this](Request& request) { return Attempt(request, ThreadKind::kWorker); },
+                  [this](Request& request) { return Conclude(request); }}),
       maintenance_lane_("memlink-tidy", 1, 0, Lane::Work::kLong,
                         [this](Lane::Requests /*none*/) { Maintain(); }),
       yield_lane_("memlink-yield", 1, 1, Lane::Work::kBrief, [this](Lane::Requests requests) {
@@ -35,6 +52,7 @@ ListService::~ListService() {
   replication_.Stop();
   database_.store().backlog().SetSchedule(nullptr);
   server_commands_.Stop();
+  wait_lane_.Stop();
   slow_lane_.Stop();
   yield_lane_.Stop();
   maintenance_lane_.Stop();
@@ -63,6 +81,14 @@ bool ListService::Execute(Request& request) noexcept {
     request.status = ports_.refusal();
     return true;
   }
+  if (request.command.wait_ms != 0) {
+    request.wait_start = Waiters::Clock::now();
+    // It must not overtake those that have waited longer.
+    if (request.command.count != 0 && database_.store().waiters().HasLineFor(request.command) &&
+        (gate_ == nullptr || Admit(request.command).ok())) {
+      return wait_lane_.Add(request);
+    }
+  }
   return spec.runs_on_server ? server_commands_.Execute(request)
                              : Run(request, ThreadKind::kWorker);
 }
@@ -80,49 +106,74 @@ Status ListService::Admit(const Command& command) const {
     });
   }
   if (spec.kind == Kind::kAdmin || command.key.empty()) return {};
-  if (!command.new_key.empty() && BucketOf(command.new_key) != BucketOf(command.key)) {
-    return Guarded([&] {
-      return Status(Code::kCrossBucket,
-                    fmt::format("keys {} and {} are in different buckets; give both the same "
-                                "{{hash tag}}",
-                                Quote(command.key), Quote(command.new_key)));
-    });
-  }
+  if (!command.new_key.empty()) MEMLINK_TRY(CheckSameBucket(command.key, command.new_key));
+  for (const std::string_view key : command.other_keys)
+    MEMLINK_TRY(CheckSameBucket(command.key, key));
   return gate_->Admit(command.key,
                       spec.kind == Kind::kWrite ? Gate::Use::kWrite : Gate::Use::kRead);
 }
 
 bool ListService::Run(Request& request, ThreadKind thread_kind) {
-  const CommandSpec& spec = SpecOf(request.command.op);
-  const bool writes = spec.kind == Kind::kWrite;
+  return Attempt(request, thread_kind) ? wait_lane_.Add(request) : Conclude(request);
+}
+
+bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
+  const Command& command = request.command;
+  const CommandSpec& spec = SpecOf(command.op);
   if (gate_ != nullptr) {
-    request.status = Admit(request.command);
-    if (!request.status.ok()) return true;
+    request.status = Admit(command);
+    if (!request.status.ok()) return false;
   }
-  if (writes) {
+  if (spec.kind == Kind::kWrite) {
     request.replicas = replication_.needed_replicas();
     if (request.replicas != 0) {
       request.status = Guarded([&] { return replication_.CheckReplicas(request.replicas); });
-      if (!request.status.ok()) return true;
+      if (!request.status.ok()) return false;
     }
   }
+  request.status = command.other_keys.empty() ? ExecuteInStore(command, request, thread_kind)
+                                              : ExecuteOnFirstQueue(request, thread_kind);
+  // A list may be missing only because its bucket has just left. A merge does not say so.
+  if (gate_ != nullptr && (request.status.code() == Code::kNoList || spec.has_keys())) {
+    if (Status admitted = Admit(command); !admitted.ok()) request.status = std::move(admitted);
+  }
+  return command.wait_ms != 0 && request.status.ok() && request.number == 0 && command.count != 0 &&
+         Waiters::Clock::now() < Waiters::DeadlineOf(request);
+}
+
+Status ListService::ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind) {
+  return Guarded([&] {
+    Command single = request.command;
+    single.other_keys.clear();
+    bool has_queue = false;
+    for (size_t i = 0; i < KeyCountOf(request.command); ++i) {
+      single.key = KeyAt(request.command, i);
+      Status status = ExecuteInStore(single, request, thread_kind);
+      if (status.code() == Code::kNoList) continue;
+      if (!status.ok() || request.number != 0) return status;
+      has_queue = true;
+    }
+    return has_queue ? Status() : NoList(request.command.key);
+  });
+}
+
+Status ListService::ExecuteInStore(const Command& command, Request& request,
+                                   ThreadKind thread_kind) {
   thread_local WorkAllowance allowance;
-  request.status =
-      database_.store().Execute(request.command, {request.sink(), request.number}, thread_kind,
-                                thread_kind == ThreadKind::kWorker ? &allowance : nullptr);
+  return database_.store().Execute(command, {request.sink(), request.number}, thread_kind,
+                                   thread_kind == ThreadKind::kWorker ? &allowance : nullptr);
+}
+
+bool ListService::Conclude(Request& request) {
   if (request.status.code() == Code::kSlow) {
     ++slow_commands_;
     request.sink().Clear();
     return DeferSlow(request);
   }
-  // A list may be missing only because its bucket has just left. A merge does not say so.
-  if (gate_ != nullptr && (request.status.code() == Code::kNoList || spec.has_keys())) {
-    if (Status admitted = Admit(request.command); !admitted.ok())
-      request.status = std::move(admitted);
-  }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
-  return !writes || !confirms || request.noreply || Confirm(request);
+  return SpecOf(request.command.op).kind != Kind::kWrite || !confirms || request.noreply ||
+         Confirm(request);
 }
 
 bool ListService::DeferSlow(Request& request) {

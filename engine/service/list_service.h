@@ -11,6 +11,7 @@
 #include "engine/service/port_guard.h"
 #include "engine/service/server_commands.h"
 #include "engine/service/slow_lane.h"
+#include "engine/service/wait_lane.h"
 #include "engine/store/command_prefetch.h"
 #include "engine/store/database.h"
 #include "wire/command_table.h"
@@ -23,7 +24,8 @@ class ListService final : public Service {
   // Starts the threads. The database is open, and all of these outlive the service. Only a
   // cluster's server has steering.
   ListService(Settings& settings, const Logger& logger, Database& database,
-              Replication& replication, const PortGuard& ports, Steering* steering);
+              Replication& replication, const PortGuard& ports, Steering* steering,
+              abi::Server* host = nullptr);
   // Stops them and replication, and makes the data durable. Requests still deferred get no
   // OnFinished.
   ~ListService();
@@ -35,6 +37,9 @@ class ListService final : public Service {
     return PrefetchForCommands(database_.store().catalog(), database_.store().clock(), hints);
   }
   void CountSilentFailure() noexcept override { ++silent_failures_; }
+
+  // For a host that is about to wait for its deferred requests.
+  void EndWaits() noexcept { wait_lane_.EndWaits(); }
 
   const FolderWatch& folder_watch() const { return folder_watch_; }
   uint64_t silent_failures() const { return silent_failures_; }
@@ -50,8 +55,15 @@ class ListService final : public Service {
 
   // These return whether the request is finished.
   bool Run(Request& request, ThreadKind thread_kind);
+  // What follows an attempt: another thread's attempt, or the wait for disk and slaves.
+  bool Conclude(Request& request);
   bool DeferSlow(Request& request);
 
+  // Sets the request's status, and returns whether it is to wait for something to take.
+  bool Attempt(Request& request, ThreadKind thread_kind);
+  // Tries the key and those of `or=` in turn.
+  Status ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind);
+  Status ExecuteInStore(const Command& command, Request& request, ThreadKind thread_kind);
   // Why a cluster's server refuses the command, if it does.
   Status Admit(const Command& command) const;
   void ServeSlow(std::string_view key, Request* request);
@@ -65,12 +77,13 @@ class ListService final : public Service {
   std::atomic<uint64_t> slow_commands_ = 0;
   std::array<CommandCounts, 16> commands_;  // By thread.
 
-  // Each of these may hand requests to those before it.
+  // Each of these may hand requests to those before it, and the slow lane also to the wait lane.
   Finisher finisher_;
   FolderWatch folder_watch_;
   Confirmer confirmer_;
   ServerCommands server_commands_;
   SlowLane slow_lane_;
+  WaitLane wait_lane_;
   Lane maintenance_lane_;
   Lane yield_lane_;  // A host may not be notified from its own worker.
 };

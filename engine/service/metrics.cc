@@ -84,6 +84,45 @@ constexpr Metric kSlaveMetrics[] = {
     {"silent_ms", "slave_silent_seconds", "The time since a slave was heard."},
 };
 
+constexpr Metric kAllQueuesMetrics[] = {
+    {"queues", "queues", "Job queues."},
+    {"waiting_clients", "waiting_clients", "Clients that wait in claim or pop."},
+};
+
+// Each has a series for every queue that `stats queues` shows.
+constexpr Metric kQueueMetrics[] = {
+    {"due", "queue_jobs", "A queue's jobs.", R"(,state="due")"},
+    {"not_due", "queue_jobs", "", R"(,state="not_due")"},
+    {"dead", "queue_jobs", "", R"(,state="dead")"},
+    {"waiting", "queue_waiting_clients", "Clients that wait for a queue."},
+    {"oldest_due_ms", "queue_oldest_due_seconds", "How long a queue's first job has been due."},
+};
+
+// Different texts stay different: a byte that is not plain ASCII shows as \xNN.
+std::string LabelValueOf(std::string_view text) {
+  std::string value;
+  for (const char byte : text) {
+    const bool is_plain = byte >= ' ' && byte <= '~' && byte != '"' && byte != '\\';
+    value +=
+        is_plain ? std::string(1, byte) : fmt::format(R"(\\x{:02x})", static_cast<uint8_t>(byte));
+  }
+  return value;
+}
+
+// For figures such as slave_0_addr and slave_0_lag_ms. The one that ends in `id` gives the label.
+void AddForEach(MetricsPage& page, std::span<const Metric> metrics, const Figures& figures,
+                std::string_view stem, std::string_view id) {
+  for (const Metric& metric : metrics) {
+    if (!metric.help.empty()) page.Open(fmt::format("memlink_{}", metric.name), metric.help);
+    for (int i = 0;; ++i) {
+      const auto found = figures.find(fmt::format("{}_{}_{}", stem, i, id));
+      if (found == figures.end()) break;
+      page.AddFigure(figures, fmt::format("{}_{}_{}", stem, i, metric.statistic),
+                     fmt::format("{}=\"{}\"{}", stem, LabelValueOf(found->second), metric.labels));
+    }
+  }
+}
+
 // Makes a figure that is 1 or 0 of one that is a word, if the engine has that.
 void AddFlag(Figures& figures, const char* flag, std::string_view statistic,
              std::initializer_list<std::string_view> words, bool value_for_those) {
@@ -101,19 +140,7 @@ void AddReplication(MetricsPage& page, Figures sync) {
         fmt::to_string(*master_line - std::min(*master_line, NumberOf(sync, "line").value_or(0)));
   }
   page.AddAll(kSyncMetrics, sync);
-  for (const Metric& metric : kSlaveMetrics) {
-    page.Open(fmt::format("memlink_{}", metric.name), metric.help);
-    for (int i = 0;; ++i) {
-      const auto found = sync.find(fmt::format("slave_{}_addr", i));
-      if (found == sync.end()) break;
-      std::string address = found->second;
-      std::ranges::replace_if(
-          address,
-          [](char byte) { return byte < ' ' || byte > '~' || byte == '"' || byte == '\\'; }, '?');
-      page.AddFigure(sync, fmt::format("slave_{}_{}", i, metric.statistic),
-                     fmt::format("slave=\"{}\"", address));
-    }
-  }
+  AddForEach(page, kSlaveMetrics, sync, "slave", "addr");
 }
 
 }  // namespace
@@ -129,6 +156,9 @@ std::string FormatEngineMetrics(StatSource source) {
   page.AddAll(kSettingMetrics, figures_of("settings"));
   page.AddAll(kListMetrics, figures_of("lists"));
   page.AddAll(kListCommandMetrics, figures_of(""));
+  const Figures queues = figures_of("queues");
+  page.AddAll(kAllQueuesMetrics, queues);
+  AddForEach(page, kQueueMetrics, queues, "queue", "key");
   Figures persist = figures_of("persist");
   AddFlag(persist, "disk_failing", "disk_error", {"none"}, false);
   AddFlag(persist, "dump_failing", "last_dump_result", {"none", "ok"}, false);

@@ -12,7 +12,7 @@ namespace memlink {
 namespace {
 
 // The log, dumps, the role file, a bucket's copy, the link to a master, and room to spare.
-constexpr uint64_t kDataFiles = 32;
+constexpr uint64_t kDataFiles = 30;
 // A slave has a socket, a log and a dump open. A connection in its handshake has a socket.
 constexpr uint64_t kFilesPerSyncPeer = 4;
 

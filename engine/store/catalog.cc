@@ -20,8 +20,12 @@ constexpr int64_t Usage::*kFigures[] = {&Usage::visible,         &Usage::tagged,
 
 size_t EndOfKey(size_t key_size) { return offsetof(Entry, key_size) + 1 + key_size; }
 size_t AgingTimeOffset(size_t key_size) { return (EndOfKey(key_size) + 3) & ~size_t{3}; }
+size_t QueueStateOffset(size_t key_size) {
+  return (AgingTimeOffset(key_size) + sizeof(uint32_t) + 7) & ~size_t{7};
+}
 
 size_t EntryBytes(size_t key_size, const ListOptions& options) {
+  if (options.queue) return QueueStateOffset(key_size) + sizeof(QueueState);
   return std::max(sizeof(Entry), options.max_age_ms != 0
                                      ? AgingTimeOffset(key_size) + sizeof(uint32_t)
                                      : EndOfKey(key_size));
@@ -36,6 +40,7 @@ Entry* MakeEntry(void* memory, std::string_view key, const Schema& schema) {
   entry->key_size = key.size();
   key.copy(static_cast<char*>(memory) + EndOfKey(0), key.size());
   if (void* time = entry->aging_time()) new (time) std::atomic<uint32_t>(0);
+  if (void* state = entry->queue_state()) new (state) QueueState();
   return entry;
 }
 
@@ -45,6 +50,11 @@ std::atomic<uint32_t>* Entry::aging_time() {
   if (list.schema().options().max_age_ms == 0) return nullptr;
   return reinterpret_cast<std::atomic<uint32_t>*>(reinterpret_cast<char*>(this) +
                                                   AgingTimeOffset(key_size));
+}
+
+QueueState* Entry::AsQueue() const {
+  return reinterpret_cast<QueueState*>(reinterpret_cast<char*>(const_cast<Entry*>(this)) +
+                                       QueueStateOffset(key_size));
 }
 
 Catalog::~Catalog() {
@@ -173,6 +183,8 @@ void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   fresh->references = 2;
   fresh->expires = old.expires.load();
   if (old.aging_time() != nullptr) *fresh->aging_time() = old.aging_time()->load();
+  if (const QueueState* state = old.queue_state())
+    new (fresh->queue_state()) QueueState{state->last_write_ms, state->rank.load()};
   fresh->cut = old.cut;
   stripe.table.Insert(hash, fresh);
   entry.entry_ = fresh;

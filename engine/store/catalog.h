@@ -15,6 +15,14 @@
 
 namespace memlink {
 
+// What the entry of a queue has beside a list's members.
+struct QueueState {
+  // The latest `now` of its logged writes. If the system clock is before it, the clock has stepped
+  // back, or is that of another machine. The entry's lock guards it.
+  uint64_t last_write_ms = 0;
+  std::atomic<uint32_t> rank = 0;  // In Timers::queues.
+};
+
 // A list and its key, which follows the struct's last member in the same allocation. Neither the
 // key nor the options ever change: `rename` and `alter` put another entry in its place.
 struct Entry {
@@ -28,6 +36,8 @@ struct Entry {
   // When the list is next looked at for elements over its `max_age`, as a Unix time. Only a list
   // with that option has this member, which lies after the key. For the others this is null.
   std::atomic<uint32_t>* aging_time();
+  // The same for a queue.
+  QueueState* queue_state() const { return list.schema().options().queue ? AsQueue() : nullptr; }
 
   Entry* next = nullptr;
   List list;
@@ -38,6 +48,9 @@ struct Entry {
   bool removed = false;
   bool compacting = false;
   uint8_t key_size = 0;
+
+  // Where a queue has that member.
+  QueueState* AsQueue() const;
 };
 
 class Catalog {

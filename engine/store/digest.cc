@@ -53,10 +53,10 @@ bool Digest::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& colu
   run.count = columns.count;
   columns.ForEach([&](std::string_view value, uint64_t mask) {
     // The mask is no seed, as XXH3 only adds a seed to a short value.
-    char element[sizeof mask + kMaxValueBytes];
-    StoreAs(element, mask);
-    const size_t size = sizeof mask + value.copy(element + sizeof mask, kMaxValueBytes);
-    run.number = MultiplyAdd(run.number, kBase, Checksum({element, size}));
+    scratch_.Clear();
+    scratch_.AppendFixed(mask);
+    scratch_.Append(value);
+    run.number = MultiplyAdd(run.number, kBase, Checksum(scratch_.view()));
   });
   if (--found->second.missing_blocks == 0) {
     Add(found->second);

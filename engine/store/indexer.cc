@@ -29,7 +29,8 @@ Status Indexer::Build(const Catalog::Ref& entry, ThreadKind thread_kind, Budget&
   if (thread_kind == ThreadKind::kWorker) {
     const ListGuard guard(entry->lock, /*exclusive=*/true, thread_kind);
     if (!guard.held() ||
-        !budget.Spend(static_cast<int64_t>(sequence.size()) * Budget::kElementIndexing)) {
+        !budget.Spend(static_cast<int64_t>(sequence.size()) * Budget::kElementIndexing +
+                      sequence.usage().used_bytes / (2 * int64_t{Budget::kValueBytesCopied}))) {
       return Status(Code::kSlow);
     }
     return Advance(*entry, limits, /*in_one_go=*/true, more);

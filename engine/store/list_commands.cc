@@ -4,6 +4,9 @@
 // nothing unless it succeeds. A write calls `commit`, which logs it, just before its change.
 #include "engine/store/list_commands.h"
 
+#include <fmt/format.h>
+
+#include "base/text.h"
 #include "engine/list/rows.h"
 #include "wire/command_table.h"
 
@@ -61,7 +64,7 @@ Status HandleInsert(List& list, const ListRequest& request, Commit commit) {
   MEMLINK_TRY(*request.room);
   MaskChange mask;
   MEMLINK_TRY(ParseMask(list, request, mask));
-  const Element element{request.value, mask.bits};
+  const Element element{request.value, list.schema().MaskOfNew(mask, request.command.now_ms)};
   return list.Insert({&element, 1}, request.command.position, request.budget, commit);
 }
 
@@ -121,8 +124,19 @@ Status HandleTag(List& list, const ListRequest& request, Commit commit) {
 
 Status HandlePop(List& list, const ListRequest& request, Commit commit) {
   const Command& command = request.command;
+  request.answer.number = std::min(command.count, list.sequence().visible());
   return list.Pop(command.from_tail, command.count, request.answer.sink, request.budget, commit,
                   command.selection);
+}
+
+Status HandleClaim(List& list, const ListRequest& request, Commit commit) {
+  const Command& command = request.command;
+  if (!list.schema().options().queue) {
+    return BadArgument(fmt::format("list {} was made without queue, so it has no jobs to claim",
+                                   Quote(command.key)));
+  }
+  if (command.rewind_ms != 0) return list.Rewind(command.rewind_ms, request.budget, commit);
+  return list.Claim(command, request.answer.sink, request.answer.number, request.budget, commit);
 }
 
 Status HandleDelmask(List& list, const ListRequest& request, Commit commit) {

@@ -18,7 +18,8 @@ void ShowUsage(const Usage& usage, StatWriter write) {
 
 }  // namespace
 
-void ShowList(const Entry& entry, const LifetimeClock& clock, StatWriter write) {
+void ShowList(const Entry& entry, const LifetimeClock& clock, const Waiters& waiters,
+              StatWriter write) {
   const ListOptions& options = entry.list.schema().options();
   ShowUsage(Catalog::UsageOf(entry), write);
   WriteNumber(write, "valuelen", options.valuelen);
@@ -31,6 +32,23 @@ void ShowList(const Entry& entry, const LifetimeClock& clock, StatWriter write) 
   WriteNumber(write, "indexed", entry.list.sequence().has_index());
   write("order", FormatOrder(options));
   WriteNumber(write, "max_age", options.max_age_ms);
+  WriteNumber(write, "queue", options.queue);
+  WriteNumber(write, "attempts", options.attempts);
+  if (options.queue) ShowJobs(entry, clock, waiters, write);
+}
+
+void ShowJobs(const Entry& queue, const LifetimeClock& clock, const Waiters& waiters,
+              StatWriter write) {
+  // A clock that is behind the last write will be followed at the next.
+  const uint64_t now_ms = std::max(clock.UnixMilliseconds(), queue.queue_state()->last_write_ms);
+  const Sequence& jobs = queue.list.sequence();
+  const uint64_t due = queue.list.CountDue(now_ms);
+  WriteNumber(write, "due", due);
+  WriteNumber(write, "not_due", jobs.visible() - due);
+  WriteNumber(write, "dead", jobs.size() - jobs.visible());
+  WriteNumber(write, "waiting", waiters.CountOf(queue.key()));
+  WriteNumber(write, "oldest_due_ms",
+              now_ms - std::min(now_ms, queue.list.FirstDueTime().value_or(now_ms)));
 }
 
 void ShowAllLists(const Catalog& catalog, StatWriter write) {

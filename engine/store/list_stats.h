@@ -4,11 +4,16 @@
 #include "engine/base/stat_writer.h"
 #include "engine/cache/lifetime_clock.h"
 #include "engine/store/catalog.h"
+#include "engine/store/waiters.h"
 
 namespace memlink {
 
 // The caller holds the entry's lock.
-void ShowList(const Entry& entry, const LifetimeClock& clock, StatWriter write);
+void ShowList(const Entry& entry, const LifetimeClock& clock, const Waiters& waiters,
+              StatWriter write);
+// The part of that which only a queue has.
+void ShowJobs(const Entry& queue, const LifetimeClock& clock, const Waiters& waiters,
+              StatWriter write);
 void ShowAllLists(const Catalog& catalog, StatWriter write);
 
 }  // namespace memlink

@@ -5,6 +5,7 @@ namespace memlink {
 
 bool Loader::OnList(const DumpList& list) {
   Catalog::Ref entry = store_.catalog().NewEntry(list.key, list.options);
+  if (QueueState* queue = entry->queue_state()) queue->last_write_ms = list.last_write_ms;
   if (list.block_count == 0) return Publish(entry, list.expires);
   Sequence& sequence = entry->list.sequence();
   return unfinished_

@@ -217,16 +217,17 @@ void Snapshot::Add(FunctionRef<void(Buffer&)> encode) noexcept {
 uint64_t Snapshot::EncodeList(const Entry& entry, Buffer& section) {
   const Sequence& sequence = entry.list.sequence();
   const uint64_t number = list_count_++;
-  EncodeDumpList(
-      {number, entry.key(), sequence.schema().options(), entry.expires, sequence.block_count()},
-      section);
+  const QueueState* queue = entry.queue_state();
+  EncodeDumpList({number, entry.key(), sequence.schema().options(), entry.expires,
+                  sequence.block_count(), queue != nullptr ? queue->last_write_ms : 0},
+                 section);
   if (sequence.tree() == nullptr && sequence.block_count() != 0)
     EncodeBlock(number, 0, sequence.block(0), section);
   return number;
 }
 
 Buffer& Snapshot::SectionWithRoom() {
-  if (section_.size() > kSectionBytes - size_t{2} * Block::kMaxBytes) {
+  if (section_.size() > kSectionBytes - size_t{2} * Block::kMaxBytes - kMaxValueBytes) {
     full_sections_.push_back(std::move(section_));
     section_ = std::move(spare_section_);
     queued_ = full_sections_.size();

@@ -185,8 +185,10 @@ Status Store::PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cu
 Status Store::ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run) {
   // Even a write that fails may have split or grown a block.
   const OnExit settle([&, before = Catalog::UsageOf(*entry)] { Settle(entry, before); });
-  return ApplyWrite(entry->list, run, /*is_new_list=*/false,
-                    [&](const Command& logged) { return Log(logged, run.caller.source, cut); });
+  if (entry->queue_state() != nullptr) MEMLINK_TRY(FollowClockBack(*entry, cut, run));
+  return ApplyWrite(entry->list, run, /*is_new_list=*/false, [&](const Command& logged) {
+    return LogChange(*entry, logged, run.caller.source, cut);
+  });
 }
 
 Status Store::ApplyWrite(List& list, Run& run, bool is_new_list,
@@ -218,6 +220,12 @@ void Store::Settle(const Catalog::Ref& entry, const Usage& before) noexcept {
   compactor_.Consider(entry);
   catalog_.NoteChange(*entry, before);
   if (entry->list.schema().options().max_age_ms != 0) ScheduleAging(*entry);
+  if (waiters_.MayWaitFor(entry->key())) waiters_.NoteChange(entry->key(), entry->list);
+}
+
+void Store::NoteRemoval(Entry& entry) noexcept {
+  for (TimerQueue* queue : timers_.all()) queue->Set(entry, 0);
+  if (waiters_.MayWaitFor(entry.key())) waiters_.Wake(entry.key());
 }
 
 Status Store::RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut) {
@@ -229,7 +237,7 @@ Status Store::RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut)
     indexer_.Forget(command.key);
     return Status();
   }));
-  for (TimerQueue* queue : timers_.all()) queue->Set(*entry, 0);
+  NoteRemoval(*entry);
   return {};
 }
 
@@ -305,6 +313,15 @@ bool Store::Maintain() noexcept {
 
 Status Store::Log(const Command& command, Source source, uint32_t cut) {
   return LogMutation(binlog_, command, source, cut);
+}
+
+Status Store::LogChange(Entry& entry, const Command& command, Source source, uint32_t cut) {
+  MEMLINK_TRY(Log(command, source, cut));
+  if (QueueState* queue = entry.queue_state()) {
+    if (command.now_ms > queue->last_write_ms || command.rewind_ms != 0)
+      queue->last_write_ms = command.now_ms;
+  }
+  return {};
 }
 
 }  // namespace memlink

@@ -5,6 +5,7 @@
 #include <atomic>
 
 #include "engine/base/settings.h"
+#include "engine/base/stat_writer.h"
 #include "engine/list/pool.h"
 #include "engine/persist/binlog.h"
 #include "engine/persist/mutation_codec.h"
@@ -17,6 +18,7 @@
 #include "engine/store/list_commands.h"
 #include "engine/store/snapshot.h"
 #include "engine/store/timers.h"
+#include "engine/store/waiters.h"
 #include "engine/store/work_allowance.h"
 #include "wire/command_table.h"
 
@@ -76,6 +78,11 @@ class Store {
   // Makes long commands give up.
   void Stop() { stopping_ = true; }
 
+  // For `stats queues`. Throws std::bad_alloc.
+  void ShowQueues(StatWriter write);
+
+  size_t queue_count() const { return timers_.queues.size(); }
+  Waiters& waiters() { return waiters_; }
   LifetimeClock& clock() { return clock_; }
   Catalog& catalog() { return catalog_; }
   DurableItems& items() { return items_; }
@@ -126,6 +133,10 @@ class Store {
   Status CreateAndWrite(Run& run);
   // To be called under the entry's lock after each write, also one that has failed.
   void Settle(const Catalog::Ref& entry, const Usage& before) noexcept;
+  // The same once the entry is out of the catalog, or has failed to get in.
+  void NoteRemoval(Entry& entry) noexcept;
+  // Before a write to a queue: if the system clock has gone back, takes the due times back too.
+  Status FollowClockBack(Entry& queue, uint32_t cut, Run& run);
 
 #define MEMLINK_DECLARE_HANDLER(op, number, handler, ...) Status handler(Run& run);
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)
@@ -164,6 +175,8 @@ class Store {
   Status AdmitReplicated(size_t bytes);
   Status ApplyLogged(const Backlog::Record& record, int64_t& work);
   Status Log(const Command& command, Source source, uint32_t cut);
+  // For a write to the elements of a list.
+  Status LogChange(Entry& entry, const Command& command, Source source, uint32_t cut);
   bool IsSlave() const { return binlog_ != nullptr && binlog_->role() == Role::kSlave; }
   uint32_t cuts() const { return binlog_ != nullptr ? binlog_->cuts() : 0; }
   uint32_t CutOf(Caller caller) const {
@@ -189,6 +202,7 @@ class Store {
   Snapshot snapshot_{settings_, catalog_};
   Compactor compactor_{settings_, catalog_, snapshot_};
   Timers timers_;
+  Waiters waiters_;
   Indexer indexer_{catalog_, memory_, stopping_};
   Defragmenter defragmenter_;
   std::atomic<uint64_t> replay_work_ = 0;

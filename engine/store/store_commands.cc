@@ -20,6 +20,10 @@ Status CheckAllMergeable(std::span<const std::string_view> keys,
   std::optional<size_t> widest;
   for (size_t i = 0; i < lists.size(); ++i) {
     if (lists[i] == nullptr) continue;
+    if (options_at(i).queue) {
+      return BadArgument(fmt::format(
+          "list {} is a queue, whose ties go by arrival, so it cannot be merged", Quote(keys[i])));
+    }
     if (!options_at(i).is_ordered()) {
       return BadArgument(fmt::format(
           "list {} was made without sorted or order=, so it cannot be merged", Quote(keys[i])));
@@ -86,7 +90,7 @@ Status Store::HandleStat(Run& run) {
     return {};
   }
   return ReadList(run, [&](const Entry& entry) {
-    ShowList(entry, clock_, LineWriter{run.answer.sink});
+    ShowList(entry, clock_, waiters_, LineWriter{run.answer.sink});
     return Status();
   });
 }

@@ -6,6 +6,7 @@
 #include <fmt/format.h>
 
 #include "base/guarded.h"
+#include "base/hash.h"
 #include "base/on_exit.h"
 #include "base/text.h"
 #include "engine/base/slice.h"
@@ -53,15 +54,15 @@ Status Store::Publish(const Catalog::Ref& entry, uint32_t expires,
   Status status = Guarded([&] {
     timers_.expiries.Set(*entry, expires);
     if (entry->aging_time() != nullptr) timers_.agings.Set(*entry, UINT32_MAX);
+    if (entry->queue_state() != nullptr)
+      timers_.queues.Set(*entry, static_cast<uint32_t>(Checksum(entry->key())) | 1);
     return catalog_.Add(entry, replaced, [&] {
       MEMLINK_TRY(commit());
       for (const Catalog::Ref& old : replaced) indexer_.Forget(old->key());
       return Status();
     });
   });
-  for (const Catalog::Ref& gone : status.ok() ? replaced : std::span(&entry, 1)) {
-    for (TimerQueue* queue : timers_.all()) queue->Set(*gone, 0);
-  }
+  for (const Catalog::Ref& gone : status.ok() ? replaced : std::span(&entry, 1)) NoteRemoval(*gone);
   return status;
 }
 
@@ -95,7 +96,7 @@ Status Store::CreateAndWrite(Run& run) {
   MEMLINK_TRY(ApplyWrite(entry->list, run, /*is_new_list=*/true, [&](const Command& logged) {
     Status status = Publish(entry, 0, {}, [&] {
       entry->cut = CutOf(run.caller);
-      return Log(logged, run.caller.source, entry->cut);
+      return LogChange(*entry, logged, run.caller.source, entry->cut);
     });
     published = Catalog::UsageOf(*entry);
     return status.code() == Code::kExists ? Status(Code::kAgain) : status;
@@ -109,6 +110,8 @@ Status Store::HandOver(std::span<const Catalog::Ref> replaced, const Catalog::Re
   Entry& old = *replaced[0];
   const LockGuard guard(heir->lock);
   heir->cut = cut;
+  if (QueueState* queue = heir->queue_state())
+    queue->last_write_ms = old.queue_state()->last_write_ms;
   MEMLINK_TRY(Publish(heir, old.expires, replaced, [&] { return Log(logged, source, cut); }));
   const Usage before = Catalog::UsageOf(*heir);
   // After a copy, the old entry keeps its blocks for a dump that still needs them.

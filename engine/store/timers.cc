@@ -61,6 +61,19 @@ void TimerQueue::Pass(Entry& from, Entry& to) {
   Rekey({time, &from}, {time, &to});
 }
 
+size_t TimerQueue::size() const {
+  const LockGuard guard(mutex_);
+  return queue_.size();
+}
+
+std::vector<std::string> TimerQueue::FirstKeys(size_t most) const {
+  std::vector<std::string> keys;
+  const LockGuard guard(mutex_);
+  for (auto next = queue_.begin(); next != queue_.end() && keys.size() < most; ++next)
+    keys.emplace_back(next->second->key());
+  return keys;
+}
+
 bool TimerQueue::ServeNext(uint32_t now, FunctionRef<Status(const std::string& key)> serve) {
   LockGuard guard(mutex_);
   const Queue::value_type passed = std::exchange(passed_, {});

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "base/mutex.h"
 #include "engine/store/catalog.h"
@@ -41,13 +42,17 @@ class TimerQueue {
   // one thread.
   bool ServeNext(uint32_t now, FunctionRef<Status(const std::string& key)> serve);
 
+  size_t size() const;
+  // The keys of up to so many of the soonest. Throws std::bad_alloc.
+  std::vector<std::string> FirstKeys(size_t most) const;
+
  private:
   using Queue = std::pmr::set<std::pair<uint32_t, Entry*>>;
 
   void Rekey(const Queue::value_type& from, const Queue::value_type& to) REQUIRES(mutex_);
 
   const TimeOf time_of_;
-  Mutex mutex_;
+  mutable Mutex mutex_;
   Queue queue_ GUARDED_BY(mutex_);
   Queue::value_type passed_;  // Where ServeNext goes on. Its entry may be gone.
 };
@@ -55,13 +60,19 @@ class TimerQueue {
 struct Timers {
   explicit Timers(std::pmr::memory_resource* memory)
       : expiries(memory, [](Entry& entry) { return &entry.expires; }),
-        agings(memory, [](Entry& entry) { return entry.aging_time(); }) {}
+        agings(memory, [](Entry& entry) { return entry.aging_time(); }),
+        queues(memory, [](Entry& entry) {
+          return entry.queue_state() != nullptr ? &entry.queue_state()->rank : nullptr;
+        }) {}
 
-  std::array<TimerQueue*, 2> all() { return {&expiries, &agings}; }
+  std::array<TimerQueue*, 3> all() { return {&expiries, &agings, &queues}; }
 
   TimerQueue expiries;
   // Every list with a `max_age` is here, at or before the time when its oldest element is too old.
   TimerQueue agings;
+  // Every job queue, for the statistics. In place of a time it has a hash of its key, so the first
+  // ones are the same from one look to the next.
+  TimerQueue queues;
 };
 
 }  // namespace memlink

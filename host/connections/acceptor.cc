@@ -73,6 +73,7 @@ void Acceptor::Run() {
   listeners_.Close();
   // SIGTERM or SIGINT now ends the process at once.
   other_events_.clear();
+  Announce(abi::Event::kStopBegins, nullptr);
   for (Worker& worker : workers_) worker.Stop();
 }
 

@@ -98,6 +98,8 @@ class Connection : public ListLinks<Connection> {
   void Evict() noexcept;
 
   void* module_data = nullptr;
+  // Set while it is deferred, if that is as the client asked. The time is then not the server's.
+  bool has_waited = false;
   // The worker guards these with its lock.
   Connection* next_resumed = nullptr;
   bool resume_queued = false;

@@ -172,8 +172,12 @@ abi::CallbackApi callback_api = {
            const void* user) {
           the_host.callbacks.push_back({event, function, user});
         },
-    .perform_callbacks = [](abi::Event event, const void* data,
-                            Cookie cookie) { Announce(event, cookie, data); },
+    .perform_callbacks =
+        [](abi::Event event, const void* data, Cookie cookie) {
+          if (event == abi::Event::kClientWaits && cookie != nullptr)
+            Connection::Of(cookie).has_waited = true;
+          Announce(event, cookie, data);
+        },
 };
 
 // The cookie is null when the host asks the engine for statistics of its own accord.

@@ -126,7 +126,9 @@ class Timed final : public Base {
       head_size_ = client_.input().copy(head_.data(), head_.size());
       running_ = deferred_ = {};
     }
-    if (deferred_since_) deferred_ += start - *std::exchange(deferred_since_, std::nullopt);
+    if (deferred_since_ && !client_.has_waited) deferred_ += start - *deferred_since_;
+    deferred_since_.reset();
+    client_.has_waited = false;
     const Step step = Base::Next();
     // Until a request is whole it is read again from its start.
     begun_ = step == Step::kDeferred || (step != Step::kClose && Base::is_inside_request());

@@ -5,11 +5,15 @@
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
+#include <vector>
 
 namespace memlink {
 
 inline constexpr size_t kMaxKeyBytes = 250;
-inline constexpr size_t kMaxValueBytes = 255;
+inline constexpr size_t kMaxValueBytes = 32'768;
+// The size of a *short* value fits in a byte. Longer values are *long*.
+inline constexpr size_t kMaxShortValueBytes = 255;
+inline constexpr size_t kMaxReplyBytes = 32 << 20;
 inline constexpr size_t kMaxDataBytes = 1 << 20;
 inline constexpr uint64_t kMaxPageRows = 10'000;
 inline constexpr uint64_t kMaxListElements = 4'000'000'000;
@@ -17,6 +21,8 @@ inline constexpr int kMaxFields = 15;
 inline constexpr int kMaxMaskBits = 63;
 inline constexpr int kTimeBits = 44;
 inline constexpr size_t kMaxMergeKeys = 1000;
+inline constexpr size_t kMaxOtherQueues = 15;
+inline constexpr uint64_t kMaxWaitMs = 3'600'000;
 // The `pos` that the protocol writes as -1.
 inline constexpr uint64_t kEndPosition = UINT64_MAX;
 
@@ -53,7 +59,7 @@ enum class Drop : uint8_t { kTail, kHead, kNone };
 
 // What `create` says of a list. `alter` can change some of it.
 struct ListOptions {
-  uint8_t valuelen = 0;  // 0: values are unsigned 64-bit integers.
+  uint16_t valuelen = 0;  // 0: values are unsigned 64-bit integers.
   uint8_t field_count = 0;
   uint8_t order_count = 0;
   std::array<FieldFormat, kMaxFields> fields = {};
@@ -61,12 +67,17 @@ struct ListOptions {
   std::array<int8_t, kMaxFields> order = {};
   bool unique = false;
   bool sorted = false;
+  // A queue is ordered by its first field, the due time, and then by arrival. Its second field
+  // counts deliveries. It drops nothing.
+  bool queue = false;
   Drop drop = Drop::kTail;
+  uint32_t attempts = 0;    // Of a queue. 0: no limit.
   uint64_t max = 0;         // 0: no cap.
   uint64_t max_age_ms = 0;  // 0: no limit.
 
   // A sorted list is the ordered list that has no ordering fields, so that values alone decide.
   bool is_ordered() const { return sorted || order_count != 0; }
+  bool has_long_values() const { return valuelen > kMaxShortValueBytes; }
   // With drop=none, `alter` can lower `max` below the count. So whoever copies such a list sets
   // its `max` last.
   bool refuses_when_full() const { return max != 0 && drop == Drop::kNone; }
@@ -82,7 +93,8 @@ enum Alterable : uint8_t {
   kAltersMax = 4,
   kAltersDrop = 8,
   kAltersMaxAge = 16,
-  kAltersAll = 31,
+  kAltersAttempts = 32,
+  kAltersAll = 63,
 };
 
 // The views belong to whoever made the command. Masks, filters and values stay as the client
@@ -116,6 +128,13 @@ struct Command {
   uint8_t altered = 0;  // Which of the options `alter` sets.
   ListOptions options;
 
+  // Of `claim`, and `wait_ms` also of `pop`.
+  uint64_t lease_ms = 0;
+  uint64_t wait_ms = 0;
+  std::vector<std::string_view> other_keys;
+  // Only in a `claim` of the master's own: it makes every job due this much earlier.
+  uint64_t rewind_ms = 0;
+
   // Of `lists`.
   uint64_t cursor = 0;
   std::string_view prefix;
@@ -132,5 +151,11 @@ struct Command {
   std::string_view master_address;  // Empty for `role master`.
   std::string_view action;          // Of `steer`.
 };
+
+// A command's key, and then those of `or=`.
+inline size_t KeyCountOf(const Command& command) { return 1 + command.other_keys.size(); }
+inline std::string_view KeyAt(const Command& command, size_t index) {
+  return index == 0 ? command.key : command.other_keys[index - 1];
+}
 
 }  // namespace memlink

@@ -56,6 +56,9 @@ enum class Event : int {
   kMetricsPage,
   kLoggedKey,
   kLoginCheck,
+  // These two have no data.
+  kStopBegins,   // The host is about to wait until all deferred requests are finished.
+  kClientWaits,  // From a module: the cookie's request waits as its client asked, and is not slow.
 };
 
 // Text requests that a connection has sent and that have not run yet, from the start of a line.

@@ -4,6 +4,8 @@
 // own BuildDescription().
 #pragma once
 
+#include <algorithm>
+#include <chrono>
 #include <cstdint>
 #include <span>
 #include <string_view>
@@ -24,6 +26,14 @@ struct Element {
   uint64_t mask;
 };
 
+// At least the bytes of the values as replies hold them. Short values need not be looked at.
+inline size_t MostValueBytes(const ListOptions& options, std::span<const Element> rows) {
+  if (!options.has_long_values()) return rows.size() * std::max<size_t>(options.valuelen, 8);
+  size_t bytes = 0;
+  for (const Element& row : rows) bytes += row.value.size();
+  return bytes;
+}
+
 // Neighbouring elements as they lie in a block, with values of one size and masks of one byte.
 struct ElementRun {
   const char* values;  // Of the first one to be taken.
@@ -43,6 +53,10 @@ class ReplySink {
   // A faster way to the same. Returns false to get these elements through AddRows instead.
   virtual bool AddRun(const ListOptions& /*options*/, const ElementRun& /*run*/) { return false; }
   virtual void AddLine(std::string_view line) = 0;
+  // Says which list the rows that follow are from.
+  virtual void AddKey(std::string_view key) { AddLine(key); }
+  // The bytes that the body has so far.
+  virtual size_t size() const { return 0; }
 
  protected:
   ~ReplySink() = default;
@@ -55,8 +69,9 @@ class Request {
   abi::Cookie cookie = nullptr;  // The connection that it came on.
   bool noreply = false;          // Nobody waits for the outcome, so it need not wait for the disk.
   Status status;
-  uint64_t number = 0;    // The <n> of `200 <n>`.
+  uint64_t number = 0;    // The <n> of `200 <n>`, or how many rows were taken out.
   uint64_t replicas = 0;  // How many slaves must confirm a write.
+  std::chrono::steady_clock::time_point wait_start;  // Of a command with `wait=`.
 
   virtual ReplySink& sink() = 0;
   // Called once, from an engine thread that holds no lock, if Execute returned false.

@@ -139,7 +139,8 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
                                       "8 2:3 unique",
                                       "8 2:3 max=12 drop=head",
                                       "8 2:s4:t order=-3,2",
-                                      "0 s3:3 order=1 max=9 drop=none"};
+                                      "0 s3:3 order=1 max=9 drop=none",
+                                      "4000 t:3 queue attempts=2"};
   constexpr const char* kAlterations[] = {"maskformat=s3:s4:t", "maskformat=s5:s9:t:1", "max=3",
                                           "max=0 valuelen=20", "maskformat=s3:s4 max=4 drop=head"};
   const uint64_t list = random.Below(lists);
@@ -149,7 +150,7 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     return fmt::format("{}:{}", bits & 3, bits >> 2 & 7);
   };
   const int position = static_cast<int>(random.Below(12)) - 1;
-  const uint64_t choice = random.Below(130);
+  const uint64_t choice = random.Below(140);
   data = value();
   if (choice < 10) {
     request = fmt::format("create l{} {}", list, kFormats[random.Below(std::size(kFormats))]);
@@ -189,7 +190,10 @@ RandomWrite::RandomWrite(Random& random, int lists, bool items) {
     std::ranges::replace(format, ' ', '/');
     request = fmt::format("put l{} # {}{} {} create={}", list, mask(),
                           random.OneIn(4) ? ":now-1s" : "", position, format);
+  } else if (choice < 106) {
+    request = fmt::format("claim l{} {} 1", list, 1 + random.Below(3));
   } else {
+    if (random.OneIn(30)) data.resize(300 + random.Below(3000), '7');
     request = fmt::format("insert l{} # {} {}", list, mask(), position);
   }
 }

@@ -48,11 +48,15 @@ TEST(TextReply, AnIntegerRowHasItsDigitsAndHowManyTheyAre) {
 
 TEST(TextReply, AValueOfEachSizeIsCopiedWhole) {
   Random random(1);
-  for (size_t size = 1; size <= kMaxValueBytes; ++size) {
+  for (size_t size = 1; size <= kMaxShortValueBytes; ++size) {
     const std::string value = random.Bytes(size);
     ASSERT_EQ(BodyOf("255 0", value, 0), fmt::format("{} {} *\r\n", size, value));
     ASSERT_EQ(BodyOf("255 8", value, size << 1 | kTagBit),
               fmt::format("{} {} {} del\r\n", size, value, size));
+  }
+  for (const size_t size : {256, 999, 1000, 9999, 10'000, 32'768}) {
+    const std::string value = random.Bytes(size);
+    ASSERT_EQ(BodyOf("32768 0", value, 0), fmt::format("{} {} *\r\n", size, value));
   }
 }
 

@@ -63,6 +63,8 @@ Report::Field Argument(Arg arg, const Command& command) {
       return {"end", command.from_tail ? "tail" : "head"};
     case Arg::kExptime:
       return {"exptime", static_cast<uint64_t>(command.exptime)};
+    case Arg::kLease:
+      return {"lease", command.lease_ms};
     case Arg::kListFormat:
     case Arg::kAlterations:
       return {"options", OptionWords(command.options)};
@@ -90,6 +92,7 @@ Report::Fields Extras(const CommandSpec& spec, const Command& command) {
   if (command.skips_duplicates) fields.push_back({"skip", uint64_t{1}});
   if (command.replaces) fields.push_back({"replace", uint64_t{1}});
   if (command.selection == Selection::kAll) fields.push_back({"select", "all"});
+  if (command.rewind_ms != 0) fields.push_back({"rewind", command.rewind_ms});
   if (command.now_ms != 0) fields.push_back({"now", command.now_ms});
   return fields;
 }

@@ -12,7 +12,7 @@ std::vector<std::string_view> PartsOf(std::string_view usage, char lowest, char 
   std::vector<std::string_view> parts;
   for (Splitter splitter(usage, ' '); !splitter.done();) {
     std::string_view part = splitter.Next();
-    if (part.starts_with('[')) part = part.substr(1, part.size() - 2);
+    if (part.starts_with('[')) part = part.substr(1, part.find(']') - 1);
     if (!part.empty() && part[0] >= lowest && part[0] <= highest) parts.push_back(part);
   }
   return parts;
@@ -52,7 +52,7 @@ Result<Arguments> Arguments::Bind(std::string_view usage, std::span<const std::s
   const size_t required = RequiredIn(usage);
   if (words.size() < required) return BadRequest(fmt::format("{} is missing", names[words.size()]));
   Arguments arguments;
-  const bool takes_rest = usage.find("...") != std::string_view::npos;
+  const bool takes_rest = usage.find(" ...") != std::string_view::npos;
   for (; takes_rest && words.size() > required; words = words.first(words.size() - 1)) {
     const Result<bool> is_keyword = arguments.SetKeyword(usage, words.back());
     MEMLINK_CLIENT_TRY(is_keyword);
@@ -93,7 +93,9 @@ Result<bool> Arguments::SetKeyword(std::string_view usage, std::string_view word
     for (const std::string_view choice : choices) {
       const size_t size = StemOf(choice) != choice ? StemOf(choice).size() : std::string_view::npos;
       if (!IsWord(word.substr(0, size), choice.substr(0, size))) continue;
-      if (std::ranges::any_of(choices, [&](std::string_view other) { return Has(other); })) {
+      const bool repeats = usage.find(fmt::format("[{}]...", group)) != std::string_view::npos;
+      if (!repeats &&
+          std::ranges::any_of(choices, [&](std::string_view other) { return Has(other); })) {
         return BadRequest(fmt::format("give {} only once", group));
       }
       MEMLINK_CLIENT_TRY(Set(choice, word.substr(std::min(size, word.size()))));

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "tools/cli/cluster_report.h"
+#include "tools/cli/dead_jobs.h"
 #include "tools/cli/table_commands.h"
 #include "tools/transfer/transfer.h"
 
@@ -103,13 +104,16 @@ struct OwnCommand {
 constexpr OwnCommand kOwnCommands[] = {
     {"create",
      "KEY [VALUELEN] [MASKFORMAT] [unique] [sorted] [order=FIELDS] [max=N] "
-     "[drop=head|drop=tail|drop=none] [max_age=SPAN]",
+     "[drop=head|drop=tail|drop=none] [max_age=SPAN] [queue] [attempts=N]",
      "", Create},
     {"minsert", "KEY POS VALUE MASK ... [create=FORMAT] [skip]", "", Minsert},
     {"merge", "KEY ... [filter=FILTER] [count=N] [cursor=CURSOR] [tagged|all] [desc] [unique]", "",
      Merge},
     {"lists", "[PREFIX]", "",
      [](const Context& c) { return c.output.Keys(c.client.Keys(c.arguments.Text("PREFIX"))); }},
+    {"dead", "KEY [FROM] [COUNT]", "Show a queue's dead jobs; 100 by default", ShowDeadJobs},
+    {"revive", "KEY [VALUE]", "Make a queue's dead jobs due again: all, or those with a value",
+     ReviveDeadJobs},
     {"import", "FILE", "Load lists from an export, or from a CSV or TSV table", Import},
     {"export", "[PREFIX]", "Write lists as JSON Lines",
      [](const Context& c) {
@@ -152,7 +156,7 @@ constexpr OwnCommand kOwnCommands[] = {
     {"decr", "KEY [BY]", "Subtract from an item's number",
      [](const Context& c) { return ShowHit(c, c.client.Decr(c.arguments.key(), StepIn(c))); },
      kForItems},
-    {"top", "", "Watch rates, memory, dumps and replication",
+    {"top", "", "Watch rates, memory, queues, dumps and replication",
      [](const Context& c) { return RunTop(c.server, c.options.top, c.output); }},
     {"stats", "[GROUP]", "Show the server's statistics",
      [](const Context& c) { return Show(c, c.client.Stats(c.arguments.Text("GROUP"))); }},

@@ -39,6 +39,8 @@ Result<> Show(const Context& context, const Result<T>& result) {
     context.output.Number(result.value());
   } else if constexpr (std::is_same_v<T, client::Fields>) {
     context.output.Fields(result.value());
+  } else if constexpr (std::is_same_v<T, client::Claimed>) {
+    context.output.Claimed(result.value());
   } else {
     context.output.Item(result.value());
   }

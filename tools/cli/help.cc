@@ -11,7 +11,8 @@ namespace memlink::cli {
 namespace {
 
 constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
-    {"VALUELEN", "The most bytes in a value, up to 255 (default), or 0 for integers"},
+    {"VALUELEN", "The most bytes in a value, up to 32768, or 0 for integers; 255 by default"},
+    {"LEASE", "How long the jobs are yours, such as 30s"},
     {"MASKFORMAT", "The fields: bits, s and bits if signed, or t for a time, as in 4:s20:t"},
     {"MASK", "A number for each field, as in 3:1; an empty one is 0, or stays as it is"},
     {"DELTAS", "What to add to each field, as in +1::-5m; an empty slot adds nothing"},

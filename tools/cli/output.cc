@@ -58,6 +58,13 @@ std::string JsonRow(const client::Row& row) {
   return fmt::format(R"("value":{},"mask":{},"tagged":{})", JsonText(row.value), mask, row.tagged);
 }
 
+std::string JsonRows(const std::vector<client::Row>& rows) {
+  std::vector<std::string> objects;
+  objects.reserve(rows.size());
+  for (const client::Row& row : rows) objects.push_back("{" + JsonRow(row) + "}");
+  return fmt::format("[{}]", fmt::join(objects, ","));
+}
+
 Table TableOf(const std::vector<client::Row>& rows) {
   Table table = {{"VALUE", "MASK", std::ranges::any_of(rows, &client::Row::tagged) ? "TAG" : ""}};
   for (const client::Row& row : rows) {
@@ -130,12 +137,7 @@ void Output::Number(uint64_t number) const {
 }
 
 void Output::Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> first) const {
-  if (json) {
-    std::vector<std::string> objects;
-    objects.reserve(rows.size());
-    for (const client::Row& row : rows) objects.push_back("{" + JsonRow(row) + "}");
-    return Print(fmt::format("[{}]\n", fmt::join(objects, ",")));
-  }
+  if (json) return Print(JsonRows(rows) + "\n");
   Table table = TableOf(rows);
   for (size_t i = 0; first && i < table.size(); ++i) {
     table[i].insert(table[i].begin(), i == 0 ? "#" : fmt::to_string(*first + i - 1));
@@ -164,6 +166,18 @@ client::Result<> Output::Merged(const client::MergedPage& page,
   if (page.cursor != "0")
     fmt::print(stderr, "memlink: more rows follow; give cursor={}\n", Printable(page.cursor));
   return {};
+}
+
+void Output::Claimed(const client::Claimed& claimed) const {
+  if (json) {
+    return Print(fmt::format("{{\"key\":{},\"rows\":{}}}\n",
+                             claimed.rows.empty() ? "null" : JsonText(claimed.key),
+                             JsonRows(claimed.rows)));
+  }
+  Table table = TableOf(claimed.rows);
+  for (size_t i = 0; i < table.size(); ++i)
+    table[i].insert(table[i].begin(), i == 0 ? "QUEUE" : Shown(claimed.key));
+  Print(FormatTable(table));
 }
 
 void Output::Fields(const client::Fields& fields, bool all_text) const {

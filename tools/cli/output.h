@@ -44,6 +44,7 @@ struct Output {
   void Rows(const std::vector<client::Row>& rows, std::optional<uint64_t> first = {}) const;
   client::Result<> Merged(const client::MergedPage& page,
                           const std::vector<std::string>& keys) const;
+  void Claimed(const client::Claimed& claimed) const;
   void Fields(const client::Fields& fields, bool all_text = false) const;
   void Item(const client::Item& item) const;
   client::Result<> Keys(client::KeyPager pager) const;

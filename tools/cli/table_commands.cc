@@ -53,6 +53,8 @@ ToolArg ToolArgOf(Arg arg) {
       return {"head|tail", "head"};
     case Arg::kExptime:
       return {"LIFETIME"};
+    case Arg::kLease:
+      return {"LEASE"};
     case Arg::kAction:
       return {"ACTION"};
     case Arg::kPrefix:
@@ -62,7 +64,9 @@ ToolArg ToolArgOf(Arg arg) {
     case Arg::kSelectionAndOrder:
       return {"tagged|all desc"};
     case Arg::kAlterations:
-      return {"valuelen=N maskformat=WIDTHS max=N drop=head|drop=tail|drop=none max_age=SPAN"};
+      return {
+          "valuelen=N maskformat=WIDTHS max=N drop=head|drop=tail|drop=none max_age=SPAN "
+          "attempts=N"};
     // A command with one of these has code of its own in commands.cc.
     case Arg::kKeys:
     case Arg::kMergeCursor:
@@ -82,8 +86,9 @@ void AddWords(const ToolArg& arg, const Arguments& given, std::vector<std::strin
     if (given.Has(name)) words.emplace_back(given.Text(name));
   }
   for (const std::string_view keyword : KeywordsIn(arg.usage)) {
-    if (given.Has(keyword))
-      words.push_back(std::string(StemOf(keyword)).append(given.Text(keyword)));
+    for (const std::string& word : given.keywords()) {
+      if (given.Has(keyword) && word.starts_with(StemOf(keyword))) words.push_back(word);
+    }
   }
   if (words.size() == before && !arg.fallback.empty()) words.emplace_back(arg.fallback);
 }
@@ -115,21 +120,18 @@ std::shared_ptr<client::Call> CallOf(const CommandSpec& spec, const Arguments& g
   return client::detail::MakeCall(spec.name, key, words, data);
 }
 
-Result<> ShowRows(const CommandSpec& spec, const Context& context, const client::Call& call) {
-  Result<std::vector<client::Row>> page = client::ValueOf<std::vector<client::Row>>(call);
+}  // namespace
+
+Result<> ShowPage(const Context& context, Result<std::vector<client::Row>> page,
+                  std::optional<uint64_t> first, bool is_default_page) {
   MEMLINK_CLIENT_TRY(page);
-  const bool cut =
-      HasDefaultPage(spec, context.arguments) && page.value().size() > kDefaultPageRows;
+  const bool cut = is_default_page && page.value().size() > kDefaultPageRows;
   if (cut) page.value().resize(kDefaultPageRows);
-  std::optional<uint64_t> first;
-  if (spec.has(Arg::kFrom)) first = context.arguments.Number("FROM", uint64_t{0});
   context.output.Rows(page.value(), first);
   MEMLINK_CLIENT_TRY(Flush());
   if (cut && !context.output.json) std::fputs("memlink: more rows follow; give a COUNT\n", stderr);
   return {};
 }
-
-}  // namespace
 
 std::string ToolUsageOf(const CommandSpec& spec) {
   const auto count = std::ranges::find(spec.args, Arg::kNone) - spec.args.begin();
@@ -142,10 +144,7 @@ std::string ToolUsageOf(const CommandSpec& spec) {
       usage += is_optional ? fmt::format("[{}]", parts.Next()) : std::string(parts.Next());
     }
   }
-  for (const OptionSpec& option : kOptions) {
-    if (spec.has(option.option)) usage += fmt::format(" [{}]", option.usage);
-  }
-  return usage;
+  return usage + UsageOfOptions(spec);
 }
 
 void WarnAboutFormat(const Context& context, std::string_view format) {
@@ -168,11 +167,16 @@ Result<> RunTableCommand(const CommandSpec& spec, const Context& context) {
       return Show(context, client::ValueOf<uint64_t>(*call));
     case ReplyForm::kLines:
       return Show(context, client::ValueOf<client::Fields>(*call));
+    case ReplyForm::kKeyedRows:
+      return Show(context, client::ValueOf<client::Claimed>(*call));
     case ReplyForm::kRows:
     case ReplyForm::kMergedRows:
       break;
   }
-  return ShowRows(spec, context, *call);
+  std::optional<uint64_t> first;
+  if (spec.has(Arg::kFrom)) first = context.arguments.Number("FROM", uint64_t{0});
+  return ShowPage(context, client::ValueOf<std::vector<client::Row>>(*call), first,
+                  HasDefaultPage(spec, context.arguments));
 }
 
 }  // namespace memlink::cli

@@ -13,6 +13,9 @@ void WarnAboutFormat(const Context& context, std::string_view format);
 
 // As in "KEY VALUE [MASK] [POS]".
 std::string ToolUsageOf(const CommandSpec& spec);
+// `first` is the first row's offset. A default page was read with a row more than it shows.
+Result<> ShowPage(const Context& context, Result<std::vector<client::Row>> page,
+                  std::optional<uint64_t> first, bool is_default_page);
 Result<> RunTableCommand(const CommandSpec& spec, const Context& context);
 
 }  // namespace memlink::cli

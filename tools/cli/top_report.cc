@@ -70,6 +70,20 @@ std::vector<SlaveLag> SlavesIn(const Fields& sync) {
   }
 }
 
+// Those with the longest delay first. The names of their figures are as in `stat`.
+std::vector<Fields> QueuesIn(const Fields& all) {
+  std::vector<Fields> queues;
+  for (const auto& [name, value] : all.pairs) {
+    if (!name.starts_with("queue_")) continue;
+    const std::string figure = name.substr(name.find('_', sizeof "queue_") + 1);
+    if (figure == "key" || queues.empty()) queues.emplace_back();
+    queues.back().pairs.emplace_back(figure, value);
+  }
+  std::ranges::stable_sort(queues, std::greater(),
+                           [](const Fields& queue) { return NumberIn(queue, "oldest_due_ms"); });
+  return queues;
+}
+
 // As far as a slave knows: while its link is down, its master may be further on.
 uint64_t RecordsBehind(const Fields& sync) {
   const uint64_t line = NumberIn(sync, "line");
@@ -108,6 +122,22 @@ std::string DescribeDumps(const Sample& now) {
                             BytesIn(persist, "last_dump_bytes"), NumberIn(persist, "last_dump_ms"));
 }
 
+void AddQueues(const Fields& all, Table& table) {
+  constexpr size_t kShownQueues = 8;
+  std::vector<Fields> queues = QueuesIn(all);
+  queues.resize(std::min(queues.size(), kShownQueues));
+  for (const Fields& queue : queues) {
+    table.push_back(
+        {"Queue",
+         fmt::format("{}: {} due, the oldest for {}; {} not due, {} dead, {} waiting",
+                     Shown(queue.Text("key")), NumberIn(queue, "due"),
+                     InTime(NumberIn(queue, "oldest_due_ms") / 1000), NumberIn(queue, "not_due"),
+                     NumberIn(queue, "dead"), NumberIn(queue, "waiting"))});
+  }
+  if (const uint64_t count = NumberIn(all, "queues"); count > queues.size())
+    table.push_back({"", fmt::format("and {} more queues", count - queues.size())});
+}
+
 void AddReplication(const Fields& sync, Table& table) {
   if (sync.Text("role") == "slave") {
     table.push_back(
@@ -133,8 +163,12 @@ client::Result<Sample> TakeSample(client::Client& client) {
   const auto persist = pipeline.Stats("persist");
   const auto sync = pipeline.Stats("sync");
   MEMLINK_CLIENT_TRY(client.Run(pipeline));
-  return Sample{std::chrono::steady_clock::now(), general.result().value(),
-                persist.result().value(), sync.result().value()};
+  const auto time = std::chrono::steady_clock::now();
+  const bool has_queues = NumberIn(general.result().value(), "list_queues") != 0;
+  const client::Result<Fields> queues = has_queues ? client.Stats("queues") : Fields();
+  MEMLINK_CLIENT_TRY(queues);
+  return Sample{time, general.result().value(), persist.result().value(), sync.result().value(),
+                queues.value()};
 }
 
 std::string FormatReport(std::string_view address, const Sample& before, const Sample& now) {
@@ -166,6 +200,7 @@ std::string FormatReport(std::string_view address, const Sample& before, const S
     if (!text.empty() && text != "ok" && text != "none") table.push_back({label, text});
   }
   AddReplication(now.sync, table);
+  AddQueues(now.queues, table);
   for (std::vector<std::string>& cells : table) cells[1] = Printable(cells[1]);
   return FormatTable(table);
 }
@@ -211,6 +246,14 @@ std::string JsonReport(const Sample& before, const Sample& now) {
         JsonText(slave.address), JsonText(slave.state), slave.records, slave.bytes, slave.ms));
   }
   add("slaves", fmt::format("[{}]", fmt::join(parts, ",")));
+  parts.clear();
+  for (const Fields& queue : QueuesIn(now.queues)) {
+    parts.push_back(fmt::format(
+        R"({{"key":{},"due":{},"not_due":{},"dead":{},"waiting":{},"oldest_due_ms":{}}})",
+        JsonText(queue.Text("key")), NumberIn(queue, "due"), NumberIn(queue, "not_due"),
+        NumberIn(queue, "dead"), NumberIn(queue, "waiting"), NumberIn(queue, "oldest_due_ms")));
+  }
+  add("queues", fmt::format("[{}]", fmt::join(parts, ",")));
   return fmt::format("{{{}}}", fmt::join(members, ","));
 }
 

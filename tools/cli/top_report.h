@@ -10,6 +10,7 @@ struct Sample {
   client::Fields general;
   client::Fields persist;
   client::Fields sync;
+  client::Fields queues;
 };
 
 client::Result<Sample> TakeSample(client::Client& client);

@@ -19,12 +19,14 @@ namespace {
 
 constexpr std::string_view kFormatName = "memlink-export";
 // An export starts in version 1, so that an older release can import the lists that it knows.
-constexpr std::string_view kFirstVersion = "1";
-constexpr std::string_view kLastVersion = "2";
+constexpr uint64_t kFirstVersion = 1;
+constexpr uint64_t kLastVersion = 3;
 
-bool FitsFirstVersion(const ListOptions& options) {
-  return options.order_count == 0 && options.drop != Drop::kNone &&
-         std::ranges::all_of(options.fields, [](FieldFormat field) { return field.code <= 32; });
+uint64_t VersionFor(const ListOptions& options) {
+  if (options.queue || options.has_long_values()) return 3;
+  const bool has_plain_fields =
+      std::ranges::all_of(options.fields, [](FieldFormat field) { return field.code <= 32; });
+  return options.order_count == 0 && options.drop != Drop::kNone && has_plain_fields ? 1 : 2;
 }
 
 class ExportReader {
@@ -110,7 +112,8 @@ class ExportReader {
   Status ReadVersion() const {
     std::string_view version;
     MEMLINK_TRY(Required("version", Kind::kNumber, version));
-    if (version == kFirstVersion || version == kLastVersion) return {};
+    const uint64_t number = ParseInteger(version).value_or(0);
+    if (number >= kFirstVersion && number <= kLastVersion) return {};
     return Refuse(fmt::format("the export has version {}, but this release reads up to version {}",
                               Quote(version), kLastVersion));
   }
@@ -142,7 +145,9 @@ class ExportReader {
                                      {"order", Kind::kBytes},
                                      {"max", Kind::kNumber},
                                      {"drop", Kind::kBytes},
-                                     {"max_age", Kind::kNumber}}) {
+                                     {"max_age", Kind::kNumber},
+                                     {"queue", Kind::kBoolean},
+                                     {"attempts", Kind::kNumber}}) {
       MEMLINK_TRY(Optional(name, kind, given[name]));
     }
     MEMLINK_TRY(Here(
@@ -224,14 +229,17 @@ void ExportWriter::AddList(const ListHead& list) {
   key_json_.clear();
   AppendJsonBytes(list.key, key_json_);
   const ListOptions& options = list.options;
-  if (!FitsFirstVersion(options) && !std::exchange(is_last_version_, true))
-    text_ += fmt::format("{{\"type\":\"version\",\"version\":{}}}\n", kLastVersion);
+  if (VersionFor(options) > version_) {
+    version_ = VersionFor(options);
+    text_ += fmt::format("{{\"type\":\"version\",\"version\":{}}}\n", version_);
+  }
   text_ += fmt::format(R"({{"type":"list","key":{},"valuelen":{},"maskformat":"{}","unique":{},)"
                        R"("sorted":{},"max":{},"drop":"{}","expires":{})",
                        key_json_, options.valuelen, FormatMaskFormat(options), options.unique,
                        options.sorted, options.max, NameOf(options.drop), list.expires);
   if (options.order_count != 0)
     text_ += fmt::format(R"(,"order":"{}","max_age":{})", FormatOrder(options), options.max_age_ms);
+  if (options.queue) text_ += fmt::format(R"(,"queue":true,"attempts":{})", options.attempts);
   text_ += "}\n";
   ++lists_;
 }

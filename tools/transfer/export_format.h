@@ -29,7 +29,7 @@ class ExportWriter {
  private:
   std::string text_;
   std::string key_json_;
-  bool is_last_version_ = false;
+  uint64_t version_ = 1;
   uint64_t lists_ = 0;
   uint64_t elements_ = 0;
 };

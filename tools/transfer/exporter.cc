@@ -20,6 +20,12 @@ constexpr int kPagesInFlight = 4;
 constexpr int kDigestTries = 3;
 constexpr size_t kOutputBytes = 64 << 10;
 
+// As many as are sure to fit in one reply.
+uint64_t PageRowsOf(const ListOptions& options) {
+  constexpr size_t kMaxOtherRowBytes = 128;
+  return std::min<uint64_t>(kMaxPageRows, kMaxReplyBytes / (options.valuelen + kMaxOtherRowBytes));
+}
+
 Element ElementOf(const client::Row& row) { return {row.value, row.mask, row.tagged}; }
 
 // A list that has gone since it was listed is no error.
@@ -45,11 +51,12 @@ Status Exporter::ExportKeys(std::span<const std::string> keys) {
     if (!stats[i].status.ok()) continue;
     Listed listed{{keys[i], {}}};
     MEMLINK_TRY(ReadStat(stats[i], listed.list, listed.count));
-    if (listed.count >= kMaxPageRows) {
+    if (listed.count >= PageRowsOf(listed.list.options)) {
       MEMLINK_TRY(ExportLong(listed.list));
       continue;
     }
-    group_rows += listed.count;
+    // A long value counts as several rows.
+    group_rows += listed.count * (1 + listed.list.options.valuelen / (kMaxShortValueBytes + 1));
     group.push_back(std::move(listed));
     if (group_rows < (kPagesInFlight - 1) * kMaxPageRows) continue;
     MEMLINK_TRY(ExportShort(group));
@@ -76,7 +83,7 @@ Status Exporter::ExportShort(std::span<const Listed> lists) {
     Listed now = lists[i];
     MEMLINK_TRY(ReadStat(stat, now.list, now.count));
     if (now.list.options != lists[i].list.options || page.rows.size() > lists[i].count) {
-      MEMLINK_TRY(ExportAlone(now.list.key));
+      MEMLINK_TRY(ExportAlone(now.list));
       continue;
     }
     MEMLINK_TRY(Write(now.list, page));
@@ -84,9 +91,11 @@ Status Exporter::ExportShort(std::span<const Listed> lists) {
   return {};
 }
 
-Status Exporter::ExportAlone(const std::string& key) {
+Status Exporter::ExportAlone(const ListHead& list) {
+  const std::string& key = list.key;
+  const uint64_t page_rows = PageRowsOf(list.options);
   link_.Stat(key);
-  link_.Page(key, 0, kMaxPageRows);
+  link_.Page(key, 0, page_rows);
   link_.Stat(key);
   const std::vector<Answer> answers = link_.Collect();
   for (const Answer& answer : answers) {
@@ -96,7 +105,7 @@ Status Exporter::ExportAlone(const std::string& key) {
   Listed after = before;
   MEMLINK_TRY(ReadStat(answers[0], before.list, before.count));
   MEMLINK_TRY(ReadStat(answers[2], after.list, after.count));
-  if (before.list.options != after.list.options || answers[1].rows.size() == kMaxPageRows) {
+  if (before.list.options != after.list.options || answers[1].rows.size() == page_rows) {
     return ExportLong(after.list);
   }
   return Write(after.list, answers[1]);
@@ -134,9 +143,10 @@ Status Exporter::ExportLong(const ListHead& list) {
 
   writer_.AddList(list);
   ListDigest digest(list);
+  const uint64_t page_rows = PageRowsOf(list.options);
   for (uint64_t from = 0; from < *count;) {
-    for (int page = 0; page < kPagesInFlight && from < *count; ++page, from += kMaxPageRows) {
-      link_.Page(list.key, from, std::min(kMaxPageRows, *count - from));
+    for (int page = 0; page < kPagesInFlight && from < *count; ++page, from += page_rows) {
+      link_.Page(list.key, from, std::min(page_rows, *count - from));
     }
     for (const Answer& page : link_.Collect()) {
       MEMLINK_TRY(UnlessGone(page));

@@ -30,7 +30,7 @@ class Exporter {
 
   Status ExportKeys(std::span<const std::string> keys);
   Status ExportShort(std::span<const Listed> lists);
-  Status ExportAlone(const std::string& key);
+  Status ExportAlone(const ListHead& list);
   Status Write(const ListHead& list, const Answer& page);
   Answer DigestOf(const std::string& key);
   Status ExportLong(const ListHead& list);

@@ -1,7 +1,6 @@
 // Computes a list's `digest` from its rows.
 #include "tools/transfer/list_digest.h"
 
-#include "base/bytes.h"
 #include "base/hash.h"
 #include "base/text.h"
 #include "wire/list_options.h"
@@ -26,10 +25,10 @@ void ListDigest::Add(const Element& element) {
   }
   const IntegerValue integer(options_.valuelen == 0 ? ParseInteger(element.value).value_or(0) : 0);
   const std::string_view value = options_.valuelen == 0 ? integer.view() : element.value;
-  char stored[sizeof mask + kMaxValueBytes];
-  StoreAs(stored, mask);
-  const size_t size = sizeof mask + value.copy(stored + sizeof mask, kMaxValueBytes);
-  number_ = (static_cast<__uint128_t>(number_) * kBase + Checksum({stored, size})) % kPrime;
+  stored_.Clear();
+  stored_.AppendFixed(mask);
+  stored_.Append(value);
+  number_ = (static_cast<__uint128_t>(number_) * kBase + Checksum(stored_.view())) % kPrime;
   ++count_;
 }
 

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "base/bytes.h"
 #include "tools/transfer/list_data.h"
 
 namespace memlink::transfer {
@@ -19,6 +20,7 @@ class ListDigest {
   uint64_t description_;
   uint64_t count_ = 0;
   uint64_t number_ = 0;
+  Buffer stored_;
 };
 
 }  // namespace memlink::transfer

@@ -64,7 +64,7 @@ class TableReader {
   const Cell& cell(size_t column) const { return record_.cells()[column]; }
 
   Status ReadListOptions() {
-    const std::map<std::string_view, std::string> given = {
+    std::map<std::string_view, std::string> given = {
         {"valuelen", options_.valuelen.empty() ? "255" : options_.valuelen},
         {"maskformat", options_.maskformat.empty() ? "0" : options_.maskformat},
         {"unique", options_.unique ? "1" : ""},
@@ -73,7 +73,7 @@ class TableReader {
         {"max", options_.max},
         {"drop", options_.drop},
         {"max_age", options_.max_age}};
-    MEMLINK_TRY(ParseStat([&](std::string_view name) { return given.at(name); }, list_.options));
+    MEMLINK_TRY(ParseStat([&](std::string_view name) { return given[name]; }, list_.options));
     const std::string_view warning = WarningAboutDrop(list_.options);
     if (options_.drop.empty() && !warning.empty()) console_.Warn(warning);
     return {};

@@ -1,78 +1,33 @@
 """Client, which runs each command at once, and Pipeline, which sends many together."""
 
 import copy
-import inspect
 import itertools
 import ssl
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar, cast
 
 from . import _commands as commands
 from . import _words as words
 from ._cluster import ClusterRouter
 from ._commands import Request
 from ._connection import Options
-from ._errors import Error, OutcomeUnknown, bad_argument, in_doubt, too_large
+from ._errors import OutcomeUnknown, bad_argument, in_doubt, too_large
+from ._io import BLOCKING, Io, finish
 from ._merge import Merge
+from ._methods import AtOnce, Queued, Result
 from ._node import Call
 from ._paging import Pager
 from ._replies import MergedPage, Row
 from ._routing import Router, Shard
 from ._words import Filter, Key, Select
 
-P = ParamSpec("P")
+C = TypeVar("C", bound="BaseClient")
 T = TypeVar("T")
 K = TypeVar("K", str, bytes)
 
 _MAX_PIPELINE_COMMANDS = 1_000_000
 # So many of the longest keys fit a line of 8 KiB, and as many items of 1 MiB the default reply.
 _KEYS_PER_GET = 30
-
-
-class Result(Generic[T]):
-    """The outcome of a command in a pipeline, once that has run."""
-
-    __slots__ = ("_call",)
-
-    def __init__(self, call: Call) -> None:
-        self._call = call
-
-    @property
-    def error(self) -> Error | None:
-        """What the command would have raised on its own, or None."""
-        if not self._call.settled:
-            raise RuntimeError("the pipeline has not run this command")
-        return self._call.error
-
-    @property
-    def value(self) -> T:
-        """What the command returns. Raises its error if it failed."""
-        if error := self.error:
-            raise error.with_traceback(None)
-        return cast(T, self._call.value)
-
-
-def _describe(method: Any, build: Callable[..., Any], owner: str) -> None:
-    """Makes help() and editors show the command's name, parameters and docstring."""
-    parameters = inspect.signature(build).parameters.values()
-    method.__signature__ = inspect.Signature(
-        [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY), *parameters])
-    method.__name__, method.__doc__ = build.__name__, build.__doc__
-    method.__qualname__ = f"{owner}.{build.__name__}"
-
-
-def _at_once(build: Callable[P, Request[T]]) -> Callable[Concatenate["Client", P], T]:
-    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return self._run(build(*args, **kwargs))
-    _describe(method, build, "Client")
-    return method
-
-
-def _queued(build: Callable[P, Request[T]]) -> Callable[Concatenate["Pipeline", P], Result[T]]:
-    def method(self: "Pipeline", /, *args: P.args, **kwargs: P.kwargs) -> Result[T]:
-        return self._add(build(*args, **kwargs))
-    _describe(method, build, "Pipeline")
-    return method
 
 
 def _login(user: str | None, password: str | None) -> bytes | None:
@@ -83,13 +38,8 @@ def _login(user: str | None, password: str | None) -> bytes | None:
     return words.word("user", user) + b" " + words.value(password)
 
 
-class Client:
-    """MemLink's servers. It connects when it first needs to, and is safe across threads and forks.
-
-    `servers` is an address, a Shard, or a list of either, over which keys are spread by ketama.
-    `timeout` is the seconds to wait for each reply, and `connect_timeout` for each step of opening
-    a connection. `tls=True` trusts the system's authorities; an SSLContext says otherwise.
-    """
+class BaseClient:
+    """What Client and AsyncClient share: their servers, options and connections."""
 
     def __init__(self, servers: str | Shard | Sequence[str | Shard] = "127.0.0.1:11211", *,
                  timeout: float = 10, connect_timeout: float = 5, user: str | None = None,
@@ -111,11 +61,11 @@ class Client:
         self._use_slaves = True
 
     @classmethod
-    def cluster(cls, seeds: str | Sequence[str], *, retry_time: float = 15,
+    def cluster(cls: type[C], seeds: str | Sequence[str], *, retry_time: float = 15,
                 read_from_slaves: bool = False, timeout: float = 5, connect_timeout: float = 5,
                 user: str | None = None, password: str | None = None,
                 tls: bool | ssl.SSLContext = False, tls_hostname: str | None = None,
-                max_reply_bytes: int = 64 << 20) -> "Client":
+                max_reply_bytes: int = 64 << 20) -> C:
         """A client that routes by a cluster's table, which it fetches from one of the `seeds`.
 
         A command that a move or a failover refuses is repeated for up to `retry_time` seconds. A
@@ -130,17 +80,45 @@ class Client:
         return client
 
     def __repr__(self) -> str:
-        return f"<memlink.Client {self._router}>"
+        return f"<memlink.{type(self).__name__} {self._router}>"
+
+    def close(self) -> None:
+        """Closes the idle connections. A later command opens a new one."""
+        self._router.close()
+
+    def server(self: C, address: str) -> C:
+        """A client with the same options that sends everything to one server."""
+        view = copy.copy(self)
+        view._router = self._router.only(address)
+        return view
+
+    def without_slaves(self: C) -> C:
+        """A client on the same connections that reads from masters, and so sees every write."""
+        view = copy.copy(self)
+        view._use_slaves = False
+        return view
+
+    async def _run(self, io: Io, request: Request[T]) -> T:
+        call = Call(request)
+        await self._router.run(io, [call], self._use_slaves)
+        if call.error:
+            raise call.error
+        return cast(T, call.value)
+
+
+class Client(BaseClient, AtOnce):
+    """MemLink's servers. It connects when it first needs to, and is safe across threads and forks.
+
+    `servers` is an address, a Shard, or a list of either, over which keys are spread by ketama.
+    `timeout` is the seconds to wait for each reply, and `connect_timeout` for each step of opening
+    a connection. `tls=True` trusts the system's authorities; an SSLContext says otherwise.
+    """
 
     def __enter__(self) -> "Client":
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def close(self) -> None:
-        """Closes the idle connections. A later command opens a new one."""
-        self._router.close()
 
     def masters(self) -> list[str]:
         """The address of each shard's master."""
@@ -149,18 +127,6 @@ class Client:
     def master_of(self, key: Key) -> str:
         """The address of the master that holds a key."""
         return self._router.master_of(words.key(key))
-
-    def server(self, address: str) -> "Client":
-        """A client with the same options that sends everything to one server."""
-        view = copy.copy(self)
-        view._router = self._router.only(address)
-        return view
-
-    def without_slaves(self) -> "Client":
-        """A client on the same connections that reads from masters, and so sees every write."""
-        view = copy.copy(self)
-        view._use_slaves = False
-        return view
 
     def pipeline(self, *, raise_errors: bool = True) -> "Pipeline":
         """A batch of commands, which runs when its `with` block ends or on `execute()`."""
@@ -171,7 +137,7 @@ class Client:
         """All passing elements in pages of up to `size`, keeping its place as the list changes."""
         words.number("size", size, 1, words.MAX_PAGE_ROWS)
         commands.range(key, filter, select=select)  # Refuses bad arguments before the first page.
-        return Pager(self._run, key, filter, size, select, desc).pages()
+        return Pager(self._take, key, filter, size, select, desc).pages()
 
     def rows(self, key: Key, filter: Filter = "*", *, select: Select = "visible",
              desc: bool = False) -> Iterator[Row]:
@@ -211,74 +177,43 @@ class Client:
         for word in dict.fromkeys(checked.values()):
             groups.setdefault(self._router.group_of(word), []).append(word)
         with self.pipeline() as batch:
-            results = [batch._add(commands.get_many(group[first:first + _KEYS_PER_GET]))
+            results = [batch._take(commands.get_many(group[first:first + _KEYS_PER_GET]))
                        for group in groups.values()
                        for first in range(0, len(group), _KEYS_PER_GET)]
         found = {word: item for result in results for word, item in result.value.items()}
         return {key: found[word].value for key, word in checked.items() if word in found}
 
-    def _run(self, request: Request[T]) -> T:
-        call = Call(request)
-        self._router.run([call], self._use_slaves)
-        if call.error:
-            raise call.error
-        return cast(T, call.value)
-
-    create = _at_once(commands.create)
-    insert = _at_once(commands.insert)
-    minsert = _at_once(commands.minsert)
-    put = _at_once(commands.put)
-    remove = _at_once(commands.remove)
-    update = _at_once(commands.update)
-    mask = _at_once(commands.mask)
-    adjust = _at_once(commands.adjust)
-    tag = _at_once(commands.tag)
-    pop = _at_once(commands.pop)
-    delmask = _at_once(commands.delmask)
-    alter = _at_once(commands.alter)
-    rename = _at_once(commands.rename)
-    rmkey = _at_once(commands.rmkey)
-    expire = _at_once(commands.expire)
-    range = _at_once(commands.range)
-    next = _at_once(commands.next)
-    find = _at_once(commands.find)
-    rank = _at_once(commands.rank)
-    count = _at_once(commands.count)
-    stat = _at_once(commands.stat)
-
-    ping = _at_once(commands.ping)
-    dump = _at_once(commands.dump)
-    clean = _at_once(commands.clean)
-    digest = _at_once(commands.digest)
-    config_get = _at_once(commands.config_get)
-    config_set = _at_once(commands.config_set)
-    role = _at_once(commands.role)
-    role_master = _at_once(commands.role_master)
-    role_slave = _at_once(commands.role_slave)
-    stats = _at_once(commands.stats)
-
-    get = _at_once(commands.get)
-    gets = _at_once(commands.gets)
-    set = _at_once(commands.set)
-    add = _at_once(commands.add)
-    replace = _at_once(commands.replace)
-    cas = _at_once(commands.cas)
-    delete = _at_once(commands.delete)
-    touch = _at_once(commands.touch)
-    incr = _at_once(commands.incr)
-    decr = _at_once(commands.decr)
+    def _take(self, request: Request[T]) -> T:
+        return finish(self._run(BLOCKING, request))
 
 
-class Pipeline:
+class Batch(Queued):
+    """What Pipeline and AsyncPipeline share."""
+
+    def __init__(self, client: BaseClient, raise_errors: bool) -> None:
+        self._client = client
+        self._raise_errors = raise_errors
+        self._calls: list[Call] = []
+
+    async def _execute(self, io: Io) -> None:
+        calls, self._calls = self._calls, []
+        await self._client._router.run(io, calls, self._client._use_slaves)
+        errors = [call.error for call in calls if call.error]
+        if errors and self._raise_errors:
+            raise max(errors, key=lambda e: (isinstance(e, OutcomeUnknown), in_doubt(e)))
+
+    def _take(self, request: Request[T]) -> Result[T]:
+        if len(self._calls) == _MAX_PIPELINE_COMMANDS:
+            raise too_large(f"a pipeline holds {_MAX_PIPELINE_COMMANDS} commands; call execute()")
+        self._calls.append(Call(request))
+        return Result(self._calls[-1])
+
+
+class Pipeline(Batch):
     """Has Client's single commands, each of which returns a Result. For one thread at a time.
 
     A batch is not atomic: a command that fails does not stop the others.
     """
-
-    def __init__(self, client: Client, raise_errors: bool) -> None:
-        self._client = client
-        self._raise_errors = raise_errors
-        self._calls: list[Call] = []
 
     def __enter__(self) -> "Pipeline":
         return self
@@ -290,58 +225,4 @@ class Pipeline:
 
     def execute(self) -> None:
         """Runs the queued commands. Then raises the first error, or first of all one in doubt."""
-        calls, self._calls = self._calls, []
-        self._client._router.run(calls, self._client._use_slaves)
-        errors = [call.error for call in calls if call.error]
-        if errors and self._raise_errors:
-            raise max(errors, key=lambda e: (isinstance(e, OutcomeUnknown), in_doubt(e)))
-
-    def _add(self, request: Request[T]) -> Result[T]:
-        if len(self._calls) == _MAX_PIPELINE_COMMANDS:
-            raise too_large(f"a pipeline holds {_MAX_PIPELINE_COMMANDS} commands; call execute()")
-        self._calls.append(Call(request))
-        return Result(self._calls[-1])
-
-    create = _queued(commands.create)
-    insert = _queued(commands.insert)
-    minsert = _queued(commands.minsert)
-    put = _queued(commands.put)
-    remove = _queued(commands.remove)
-    update = _queued(commands.update)
-    mask = _queued(commands.mask)
-    adjust = _queued(commands.adjust)
-    tag = _queued(commands.tag)
-    pop = _queued(commands.pop)
-    delmask = _queued(commands.delmask)
-    alter = _queued(commands.alter)
-    rename = _queued(commands.rename)
-    rmkey = _queued(commands.rmkey)
-    expire = _queued(commands.expire)
-    range = _queued(commands.range)
-    next = _queued(commands.next)
-    find = _queued(commands.find)
-    rank = _queued(commands.rank)
-    count = _queued(commands.count)
-    stat = _queued(commands.stat)
-
-    ping = _queued(commands.ping)
-    dump = _queued(commands.dump)
-    clean = _queued(commands.clean)
-    digest = _queued(commands.digest)
-    config_get = _queued(commands.config_get)
-    config_set = _queued(commands.config_set)
-    role = _queued(commands.role)
-    role_master = _queued(commands.role_master)
-    role_slave = _queued(commands.role_slave)
-    stats = _queued(commands.stats)
-
-    get = _queued(commands.get)
-    gets = _queued(commands.gets)
-    set = _queued(commands.set)
-    add = _queued(commands.add)
-    replace = _queued(commands.replace)
-    cas = _queued(commands.cas)
-    delete = _queued(commands.delete)
-    touch = _queued(commands.touch)
-    incr = _queued(commands.incr)
-    decr = _queued(commands.decr)
+        finish(self._execute(BLOCKING))

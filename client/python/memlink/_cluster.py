@@ -1,5 +1,6 @@
 """Routes calls by a cluster's table, and repeats those that met a move or a failover."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 
 from . import _commands as commands
@@ -9,6 +10,7 @@ from ._connection import Address, Options
 from ._directory import Directory, View
 from ._errors import (TEMPORARY_FAILURE, Error, ProtocolError, ServerError, TryAgain, bad_argument,
                       in_doubt)
+from ._io import Io
 from ._key_calls import KeyCalls
 from ._node import Call, Node
 from ._retry import Retry
@@ -75,7 +77,7 @@ class ClusterRouter:
     def lists(self, prefix: words.Key) -> Iterator[bytes]:
         return Scan(self._directory, self._retry_time, prefix).keys()
 
-    def run(self, calls: Sequence[Call], use_slaves: bool) -> None:
+    async def run(self, io: Io, calls: Sequence[Call], use_slaves: bool) -> None:
         """Settles each call. Those of one key take effect in order."""
         subjects = [_subject(call.request) for call in calls]
         if not calls:
@@ -84,17 +86,22 @@ class ClusterRouter:
             call.request = commands.for_cluster(call.request)
         retry = self._retry()
         try:
-            view = retry.view()
+            view = await self._view(io, retry)
         except Error as error:
             for call in calls:
                 call.settle(error=error)
             return
-        self._send(view, zip(subjects, calls), use_slaves, retry)
+        await self._send(io, view, zip(subjects, calls), use_slaves, retry)
         if any(call.error for call in calls):
-            self._repeat(view, KeyCalls.group(
+            await self._repeat(io, view, KeyCalls.group(
                 pair for pair in zip(subjects, calls) if not pair[1].request.spans_buckets), retry)
 
-    def _repeat(self, view: View, keys: list[KeyCalls], retry: Retry) -> None:
+    async def _view(self, io: Io, retry: Retry) -> View:
+        if view := self._directory.fresh():
+            return view
+        return await io.call(retry.view)
+
+    async def _repeat(self, io: Io, view: View, keys: list[KeyCalls], retry: Retry) -> None:
         """Goes on after a first try by `view`, until each call's outcome is final."""
         sent = keys
         while True:
@@ -103,29 +110,30 @@ class ClusterRouter:
             keys = [key for key in keys if key.calls]
             sent = [key for key in keys if not key.refusal]
             if not sent:
-                if not keys or not retry.again(view, (
-                        (_master(view, key.subject), key.refusal) for key in keys if key.refusal)):
+                refusals = [(_master(view, key.subject), key.refusal)
+                            for key in keys if key.refusal]
+                if not keys or not await io.call(functools.partial(retry.again, view, refusals)):
                     return
-                sent, view = keys, retry.view()
+                sent, view = keys, await self._view(io, retry)
             # Not to slaves: a read must still see the writes that it was batched with.
-            self._send(view, ((key.subject, call) for key in sent for call in key.next_try()),
-                       False, retry)
+            tries = [(key.subject, call) for key in sent for call in key.next_try()]
+            await self._send(io, view, tries, False, retry)
 
-    def _send(self, view: View, calls: Iterable[tuple[bytes, Call]], use_slaves: bool,
-              retry: Retry) -> None:
+    async def _send(self, io: Io, view: View, calls: Iterable[tuple[bytes, Call]],
+                    use_slaves: bool, retry: Retry) -> None:
         by_shard: dict[TableShard, list[Call]] = {}
         for subject, call in calls:
             by_shard.setdefault(view.table.owners[bucket(subject)], []).append(call)
         for shard, batch in by_shard.items():
             if use_slaves:
                 slaves = [view.peers[slave].node for slave in shard.slaves]
-                batch = self._slave_reader.run(slaves, batch)
+                batch = await self._slave_reader.run(io, slaves, batch)
             if shard.master is None:
                 error = no_master(shard)
                 for call in batch:
                     call.settle(error=error)
             elif batch:
-                view.peers[shard.master].run(batch, retry.short_wait())
+                await view.peers[shard.master].run(io, batch, retry.short_wait())
                 self._review(batch)
 
     def _review(self, calls: list[Call]) -> None:

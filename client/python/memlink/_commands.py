@@ -12,14 +12,16 @@ from . import _replies as replies
 from . import _words as words
 from ._errors import bad_argument
 from ._format import Format
-from ._replies import Item, MergedPage, Row, Source
-from ._words import Drop, End, Filter, Key, Lifetime, Mask, Select, Value
+from ._replies import Claimed, Item, MergedPage, Row, Source
+from ._words import Drop, Duration, End, Filter, Key, Lifetime, Mask, Select, Value
 
 T = TypeVar("T")
 
 _MAX_ITEM_BYTES = 1 << 30
 # The most shards, with the most and the longest addresses, take under two thirds of this.
 _MAX_TABLE_BYTES = 1 << 20
+_MAX_CURSOR_BYTES_ON_LINE = 900
+_MAX_WAIT_MS = 3_600_000
 _ITEM_COMMANDS = (b"get", b"set ", b"add ", b"replace ", b"cas ", b"delete ", b"touch ", b"incr ",
                   b"decr ", b"md ", b"stats")
 
@@ -40,6 +42,8 @@ class Request(Generic[T]):
     max_reply_bytes: int | None = None  # Likewise.
     # Its keys may be on several shards by now, so a cluster's router does not repeat it.
     spans_buckets: bool = False
+    wait: float = 0  # The seconds that the server may wait, which add to the timeout.
+    other_keys: Sequence[bytes] = ()  # They must be on the shard of `key`.
 
     def is_for_items(self) -> bool:
         """Whether memcached has the command too."""
@@ -59,6 +63,15 @@ def _request(kind: Kind, read: Callable[[Source], T], name: bytes, key: Key, *re
     return Request(kind, checked, b"%s\r\n%s\r\n" % (line, data), read)
 
 
+def _taking(read: Callable[[Source], T], wait: Duration, name: bytes, key: Key,
+            *rest: bytes) -> Request[T]:
+    wait_ms = words.milliseconds("wait", wait)
+    option = b"wait=" + words.number("wait in milliseconds", wait_ms, 0, _MAX_WAIT_MS)
+    request = _request(Kind.WRITE, read, name, key, *rest, *[option] * bool(wait_ms))
+    request.wait = wait_ms / 1000
+    return request
+
+
 def _to_server(kind: Kind, read: Callable[[Source], T], *line: bytes, key: Key | None = None,
                timeout: float | None = None) -> Request[T]:
     if timeout is not None:
@@ -72,14 +85,14 @@ def _to_server(kind: Kind, read: Callable[[Source], T], *line: bytes, key: Key |
 
 def create(key: Key, valuelen: int, maskformat: str | Sequence[int | str] = "0", *,
            unique: bool = False, sorted: bool = False, order: Sequence[int] = (),
-           max: int | None = None, drop: Drop = "tail",
-           max_age: Lifetime | None = None) -> Request[None]:
+           max: int | None = None, drop: Drop = "tail", max_age: Lifetime | None = None,
+           queue: bool = False, attempts: int | None = None) -> Request[None]:
     """Makes an empty list of values of up to `valuelen` bytes, or with 0, of 64-bit integers.
 
     `order` numbers the fields from 1, and is negative for descending: (-1, 3).
     """
     return _request(Kind.WRITE, replies.done, b"create", key, *words.list_options(
-        valuelen, maskformat, unique, sorted, order, max, drop, max_age))
+        valuelen, maskformat, unique, sorted, order, max, drop, max_age, queue, attempts))
 
 
 def insert(key: Key, value: Value, mask: Mask = "*", pos: int = 0, *,
@@ -153,10 +166,31 @@ def tag(key: Key, value: Value, tagged: bool = True, *,
                     *words.condition(only_if), data=words.value(value))
 
 
-def pop(key: Key, end: End = "head", count: int = 1) -> Request[list[Row]]:
-    """Removes and returns visible elements, nearest that end first."""
-    return _request(Kind.WRITE, replies.rows, b"pop", key, words.choice("end", end, "head", "tail"),
-                    words.count(count))
+def pop(key: Key, end: End = "head", count: int = 1, *, wait: Duration = 0) -> Request[list[Row]]:
+    """Removes and returns visible elements, nearest that end first, waiting up to `wait` for one.
+
+    `wait` is seconds, a timedelta or a span such as "20s".
+    """
+    return _taking(replies.rows, wait, b"pop", key, words.choice("end", end, "head", "tail"),
+                   words.count(count))
+
+
+def claim(key: Key, count: int = 1, lease: Duration = 30, *, wait: Duration = 0,
+          others: Sequence[Key] = ()) -> Request[Claimed]:
+    """Takes due jobs from the first of the queues that has any, waiting up to `wait` for one.
+
+    `lease` and `wait` are seconds, a timedelta or a span such as "30s". To finish a job, call
+    `remove(claimed.key, row.value, only_if=row.mask)`.
+    """
+    if isinstance(others, (str, bytes)):
+        raise TypeError("others must be a collection of keys, not one key")
+    other_keys = [words.key(other) for other in others]
+    request = _taking(replies.claimed, wait, b"claim", key, words.count(count),
+                      b"%dms" % words.milliseconds("lease", lease),
+                      *(b"or=" + other for other in other_keys))
+    words.number("the number of other queues", len(other_keys), 0, words.MAX_OTHER_QUEUES)
+    request.other_keys = other_keys
+    return request
 
 
 def delmask(key: Key, filter: Filter) -> Request[int]:
@@ -166,14 +200,15 @@ def delmask(key: Key, filter: Filter) -> Request[int]:
 
 def alter(key: Key, *, valuelen: int | None = None,
           maskformat: str | Sequence[int | str] | None = None, max: int | None = None,
-          drop: Drop | None = None, max_age: Lifetime | None = None,
+          drop: Drop | None = None, max_age: Lifetime | None = None, attempts: int | None = None,
           timeout: float = 600) -> Request[None]:
-    """Changes a list that is in use. A `max` or `max_age` of 0 takes that limit away."""
-    changes = {b"valuelen=": valuelen is not None and words.number("valuelen", valuelen, 0, 255),
+    """Changes a list that is in use. 0 for `max`, `max_age` or `attempts` takes that limit away."""
+    changes = {b"valuelen=": valuelen is not None and words.valuelen(valuelen),
                b"maskformat=": maskformat is not None and words.maskformat(maskformat),
                b"max=": max is not None and words.number("max", max),
                b"drop=": drop is not None and words.choice("drop", drop, "head", "tail", "none"),
-               b"max_age=": max_age is not None and words.span(max_age)}
+               b"max_age=": max_age is not None and words.span(max_age),
+               b"attempts=": attempts is not None and words.number("attempts", attempts)}
     request = _request(Kind.WRITE, replies.done, b"alter", key,
                        *(name + text for name, text in changes.items() if text))
     request.timeout = words.seconds("timeout", timeout)
@@ -236,6 +271,8 @@ def merge(keys: Sequence[bytes], filter: Filter, count: int, cursor: str, select
           desc: bool, unique: bool) -> Request[MergedPage]:
     """The keys are checked, and of one shard. The first routes the request."""
     data = b"\n".join(keys)
+    if len(cursor) > _MAX_CURSOR_BYTES_ON_LINE:
+        cursor, data = "data", b"%s\n%s" % (cursor.encode(), data)
     line = [b"merge", b"%d" % len(data), words.filter(filter), words.count(count), cursor.encode(),
             *words.read_options(select, desc), *[b"unique"] * bool(unique)]
     return Request(Kind.LIST_READ, keys[0], b"%s\r\n%s\r\n" % (b" ".join(line), data),

@@ -7,11 +7,14 @@ import select
 import socket
 import ssl
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ._errors import (AuthenticationError, CertificateError, NetworkError, ProtocolError, Timeout,
                       bad_argument, printable)
 from ._lookup import look_up
+
+T = TypeVar("T")
 
 DEFAULT_PORT = 11211
 _MAX_LINE_BYTES = 8192
@@ -103,6 +106,14 @@ def _connect(address: Address, options: Options) -> socket.socket:
         raise
 
 
+class Incomplete(Exception):
+    """The rest of a reply must be waited for: up to `seconds`, for one of poll's `events`."""
+
+    def __init__(self, events: int, seconds: float) -> None:
+        super().__init__(events, seconds)
+        self.events, self.seconds = events, seconds
+
+
 class Connection:
     """Used by one thread at a time. After a NetworkError it is of no more use."""
 
@@ -110,6 +121,8 @@ class Connection:
         self._options = options
         self._pid = os.getpid()
         self._input = bytearray()
+        self._used = 0  # Of the input, by the present reply.
+        self._blocks = True
         self._output = memoryview(b"")
         self._sent = 0
         # The server cannot have seen more of the output than this.
@@ -135,6 +148,9 @@ class Connection:
         # Neither shutdown() nor TLS's farewell: after a fork, the parent still uses the connection.
         self._socket.close()
 
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     def is_usable(self) -> bool:
         """False if it was inherited, or if the server closed it or spoke while it was idle."""
         if self._pid != os.getpid() or self._input or self._output:
@@ -150,29 +166,43 @@ class Connection:
         self._output, self._sent, self.offered = memoryview(output), 0, 0
 
     def expect_reply(self, timeout: float, max_bytes: int | None = None) -> None:
+        self.drop_reply()
         self._timeout, self._deadline = timeout, time.monotonic() + timeout
         self._max_bytes = max_bytes
         self._allowance = max_bytes or self._options.max_reply_bytes
 
+    def drop_reply(self) -> None:
+        """Frees the reply that was read last."""
+        del self._input[:self._used]
+        self._used = 0
+
+    def try_read(self, reader: Callable[["Connection"], T]) -> T:
+        """Reads the reply from its start, and raises Incomplete where that would block."""
+        self._used, self._blocks = 0, False
+        try:
+            return reader(self)
+        finally:
+            self._blocks = True
+
     def line(self) -> bytes:
-        while (end := self._input.find(b"\r\n", 0, _MAX_LINE_BYTES)) < 0:
-            if len(self._input) >= _MAX_LINE_BYTES:
+        start = self._used
+        while (end := self._input.find(b"\r\n", start, start + _MAX_LINE_BYTES)) < 0:
+            if len(self._input) - start >= _MAX_LINE_BYTES:
                 raise ProtocolError(f"a reply's line is over {_MAX_LINE_BYTES} bytes")
             self._receive()
-        self.last_line = self.exactly(end + 2)[:-2]
+        self.last_line = self.exactly(end + 2 - start)[:-2]
         return self.last_line
 
     def exactly(self, size: int) -> bytes:
-        self._allowance -= size
-        if self._allowance < 0:
+        end = self._used + size
+        if end > self._allowance:
             raise ProtocolError(
                 f"a reply is over {self._max_bytes} bytes" if self._max_bytes else
                 f"a reply is over max_reply_bytes, which is {self._options.max_reply_bytes}")
-        while len(self._input) < size:
+        while len(self._input) < end:
             self._receive()
-        data = bytes(self._input[:size])
-        del self._input[:size]
-        return data
+        start, self._used = self._used, end
+        return bytes(self._input[start:end])
 
     def _greet(self) -> bool:
         """Logs in if the server asks for it, and says whether the server has lists.
@@ -234,6 +264,8 @@ class Connection:
             except _WOULD_BLOCK as error:
                 if isinstance(error, ssl.SSLWantWriteError):
                     events |= select.POLLOUT
+                if not self._blocks:
+                    raise Incomplete(events, left) from None
                 self._poll.register(self._socket, events)
                 self._poll.poll(left * 1000)
                 continue

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 from . import _commands as commands
 from ._connection import Address, Options
 from ._errors import CertificateError, Error, NetworkError, ProtocolError, ReplyError, Timeout
+from ._io import BLOCKING, Io, finish
 from ._node import Call, Node
 from ._table import Table, parse_table
 
@@ -59,9 +60,9 @@ class Peer:
     def is_resting(self, seconds: float = _LONG_REST_SECONDS) -> bool:
         return time.monotonic() - self.timed_out < seconds
 
-    def run(self, calls: Sequence[Call], short_wait: float | None) -> None:
+    async def run(self, io: Io, calls: Sequence[Call], short_wait: float | None) -> None:
         """Settles the calls. If the server timed out lately, it gets `short_wait` to connect."""
-        self.node.run(calls, short_wait if self.is_resting() else None)
+        await self.node.run(io, calls, short_wait if self.is_resting() else None)
         # A connection's failure is always the last call's too.
         error = calls[-1].error
         if error and Timeout in (type(error), type(error.__cause__)):
@@ -95,6 +96,10 @@ class Directory:
     def expire(self) -> None:
         """Makes the next call refresh the table."""
         self._due = 0.0
+
+    def fresh(self) -> View | None:
+        """The table, unless it is time to ask for a newer one."""
+        return self.view if time.monotonic() < self._due else None
 
     def current(self) -> View:
         """Fetches the first table or raises. An old one is refreshed if that is quickly done."""
@@ -168,7 +173,7 @@ class Directory:
     def _fetch(self, peer: Peer, wait: float | None) -> Error | None:
         call = Call(commands.cluster(wait and min(wait, self._options.timeout)))
         peer.asked = time.monotonic()
-        peer.node.run([call], wait)
+        finish(peer.node.run(BLOCKING, [call], wait))
         peer.timed_out = time.monotonic() if isinstance(call.error, Timeout) else -math.inf
         if call.error:
             return call.error

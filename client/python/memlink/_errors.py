@@ -91,7 +91,7 @@ class NoMatch(RequestError):
 
 
 class CrossBucket(RequestError):
-    """The two keys of a rename are in different buckets of a cluster."""
+    """The keys of a rename or a claim are in different buckets, or on different shards."""
 
 
 class TryAgain(ReplyError):

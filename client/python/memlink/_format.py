@@ -40,6 +40,8 @@ class Format:
     max: int | None = None
     drop: Drop = "tail"
     max_age: Lifetime | None = None
+    queue: bool = False
+    attempts: int | None = None
     _text: str = dataclasses.field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -47,8 +49,9 @@ class Format:
         names = [self.order] if isinstance(self.order, str) else self.order
         order = [(self._index(name.removeprefix("-")) + 1) * (-1 if name.startswith("-") else 1)
                  for name in names]
-        options = words.list_options(self.valuelen, list(self.fields.values()), self.unique,
-                                     self.sorted, order, self.max, self.drop, self.max_age)
+        options = words.list_options(
+            self.valuelen, list(self.fields.values()), self.unique, self.sorted, order, self.max,
+            self.drop, self.max_age, self.queue, self.attempts)
         object.__setattr__(self, "_text", b"/".join(options).decode())
 
     def __str__(self) -> str:

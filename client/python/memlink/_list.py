@@ -87,7 +87,9 @@ class List:
         form = self.format
         with contextlib.suppress(NoList):
             self.client.alter(self.key, valuelen=form.valuelen, maskformat=[*form.fields.values()],
-                              max=form.max or 0, drop=form.drop, max_age=form.max_age or 0)
+                              max=form.max or 0, drop="none" if form.queue else form.drop,
+                              max_age=form.max_age or 0,
+                              attempts=(form.attempts or 0) if form.queue else None)
 
     def range(self, where: Where | None = None, start: int = 0, count: int = 100, *,
               select: Select = "visible", desc: bool = False) -> list[Entry]:

@@ -14,13 +14,14 @@ from . import _commands as commands
 from ._cluster import ClusterRouter
 from ._directory import may_pass
 from ._errors import NoList, bad_argument, printable
+from ._io import BLOCKING, finish
 from ._node import Call
 from ._replies import MergedPage, Row
 from ._routing import Router
 from ._table import bucket
 from ._words import Filter, Select
 
-_CURSOR = re.compile(r"0|[0-9]{1,4}\.[0-9a-f]{2,510}(\.-?[0-9]{1,19}){0,15}")
+_CURSOR = re.compile(r"0|[0-9]{1,4}\.[0-9a-f]{2,65536}(~[0-9a-f]{1,16})?(\.-?[0-9]{1,19}){0,15}")
 # A list may be removed between its page and the question for its order.
 _TRIES = 3
 
@@ -79,7 +80,7 @@ class Merge:
 
     def _ask(self, groups: list[Places]) -> list[MergedPage]:
         calls = [self._call(places) for places in groups]
-        self.router.run(calls, self.use_slaves)
+        finish(self.router.run(BLOCKING, calls, self.use_slaves))
         pages, by_bucket = [], []
         for places, call in zip(groups, calls):
             if call.request.spans_buckets and may_pass(call.error):
@@ -98,7 +99,7 @@ class Merge:
         """
         keys = [self.keys[page.rows[0][0]] for page in pages if page.rows]
         calls = [Call(commands.stat(key)) for key in keys]
-        self.router.run(calls, self.use_slaves)
+        finish(self.router.run(BLOCKING, calls, self.use_slaves))
         for key, call in zip(keys, calls):
             if call.error:
                 raise call.error

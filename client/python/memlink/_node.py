@@ -1,6 +1,7 @@
 """One server: its idle connections, and what a batch's requests come to when one of them fails."""
 
 import dataclasses
+import functools
 import itertools
 import weakref
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from ._commands import Kind, Request
 from ._connection import Address, Connection, Options
 from ._errors import (AuthenticationError, Error, NetworkError, OutcomeUnknown, ProtocolError,
                       ReplyError, Timeout)
+from ._io import Io
 
 _MAX_IDLE_CONNECTIONS = 32
 _UNREAD = (b"ERROR", b"CLIENT_ERROR")
@@ -52,15 +54,16 @@ class Node:
     def close(self) -> None:
         _close_all(self._idle)
 
-    def run(self, calls: Sequence[Call], connect_timeout: float | None = None) -> None:
+    async def run(self, io: Io, calls: Sequence[Call],
+                  connect_timeout: float | None = None) -> None:
         """Sends the calls in order, and settles each. The time to connect can be shortened."""
         for may_retry in (True, False):
             try:
-                connection = self._acquire(connect_timeout)
+                connection = await self._acquire(io, connect_timeout)
             except (NetworkError, AuthenticationError) as error:
                 return self._fail(calls, error, 0)
             try:
-                self._exchange(connection, calls)
+                await self._exchange(io, connection, calls)
             except NetworkError as error:
                 connection.close()
                 answered = sum(1 for call in calls if call.settled)
@@ -72,13 +75,13 @@ class Node:
                         or any(call.request.kind is Kind.WRITE for call in calls[:exposed])):
                     return self._fail(calls, error, exposed)
             except BaseException:
-                # After KeyboardInterrupt, say, a late reply would be taken for the next call's.
+                # After a cancellation, say, a late reply would be taken for the next call's.
                 connection.close()
                 raise
             else:
                 return self._release(connection)
 
-    def _acquire(self, connect_timeout: float | None) -> Connection:
+    async def _acquire(self, io: Io, connect_timeout: float | None) -> Connection:
         while connection := _take(self._idle):
             if connection.is_usable():
                 return connection
@@ -86,23 +89,24 @@ class Node:
         options = self._options
         if connect_timeout is not None and connect_timeout < options.connect_timeout:
             options = dataclasses.replace(options, connect_timeout=connect_timeout)
-        return Connection(self.address, options)
+        return await io.call(functools.partial(Connection, self.address, options))
 
     def _release(self, connection: Connection) -> None:
+        connection.drop_reply()
         if len(self._idle) < _MAX_IDLE_CONNECTIONS:
             self._idle.append(connection)
         else:
             connection.close()
 
-    def _exchange(self, connection: Connection, calls: Sequence[Call]) -> None:
+    async def _exchange(self, io: Io, connection: Connection, calls: Sequence[Call]) -> None:
         connection.start(b"".join([call.request.data for call in calls]))
         if not connection.has_lists and not all(call.request.is_for_items() for call in calls):
             raise ProtocolError("the server has no list commands; is it memcached, not MemLink?")
         for call in calls:
-            connection.expect_reply(call.request.timeout or self._options.timeout,
-                                    call.request.max_reply_bytes)
+            timeout = call.request.wait + (call.request.timeout or self._options.timeout)
+            connection.expect_reply(timeout, call.request.max_reply_bytes)
             try:
-                call.settle(call.request.read(connection))
+                call.settle(await io.read(connection, call.request.read))
             except ReplyError as error:
                 call.settle(error=error.with_traceback(None))
                 # Such a server goes on to read the data as commands, and answers those too.

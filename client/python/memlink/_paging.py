@@ -12,7 +12,7 @@ from typing import Any
 
 from . import _commands as commands
 from ._commands import Request
-from ._errors import NoValue, PlaceLost
+from ._errors import NoValue, PlaceLost, TooLarge
 from ._replies import Row
 from ._words import MAX_PAGE_ROWS, Filter, Key, Select
 
@@ -20,6 +20,8 @@ _AHEAD = 2
 _REMEMBERED = 64
 # How many rows must be where they were for an offset to count as still right.
 _OVERLAP = 16
+# So many of the longest values fit in a reply.
+_ROWS_THAT_ALWAYS_FIT = 1000
 
 # Rows, and whether more may follow them.
 Batch = tuple[list[Row], bool]
@@ -38,6 +40,7 @@ class Pager:
         self._given_count = 0
         self._ahead: list[Row] = []
         self._offset = 0  # Of the first row ahead, when it was read.
+        self._most_rows = MAX_PAGE_ROWS
 
     def pages(self) -> Iterator[list[Row]]:
         rows, more = self._range(0)
@@ -55,17 +58,22 @@ class Pager:
         for first in range(0, len(rows), self._size):
             yield rows[first:first + self._size]
 
-    def _range(self, start: int, extra: int = 0) -> Batch:
-        count = min(self._size + _AHEAD + extra, MAX_PAGE_ROWS)
-        rows = self._run(commands.range(self._key, self._filter, start, count,
-                                        select=self._select, desc=self._desc))
+    def _read(self, build: Callable[..., Request[list[Row]]], *args: Any, extra: int) -> Batch:
+        count = min(self._size + _AHEAD + extra, self._most_rows)
+        try:
+            rows = self._run(build(self._key, *args, count, select=self._select, desc=self._desc))
+        except TooLarge:
+            if count <= _ROWS_THAT_ALWAYS_FIT:
+                raise
+            self._most_rows = _ROWS_THAT_ALWAYS_FIT
+            return self._read(build, *args, extra=extra)
         return rows, len(rows) == count
 
+    def _range(self, start: int, extra: int = 0) -> Batch:
+        return self._read(commands.range, self._filter, start, extra=extra)
+
     def _next(self, anchor: bytes, extra: int = 0) -> Batch:
-        count = min(self._size + _AHEAD + extra, MAX_PAGE_ROWS)
-        rows = self._run(commands.next(self._key, anchor, self._filter, count,
-                                       select=self._select, desc=self._desc))
-        return rows, len(rows) == count
+        return self._read(commands.next, anchor, self._filter, extra=extra)
 
     def _known(self) -> list[bytes]:
         return [*self._given, *_values(self._ahead)]
@@ -112,7 +120,7 @@ class Pager:
 
     def _find(self, run: list[bytes]) -> int:
         """The one offset near the old one at which the list has these values."""
-        start = max(0, self._offset - MAX_PAGE_ROWS // 2)
+        start = max(0, self._offset - self._most_rows // 2)
         near = _values(self._range(start, MAX_PAGE_ROWS)[0])
         places = (i for i in range(len(near)) if near[i:i + len(run)] == run)
         found = list(itertools.islice(places, 2))

@@ -8,10 +8,11 @@ from ._errors import ProtocolError, bad_argument, printable, refusal
 
 T = TypeVar("T")
 
-_ROW_SIZE = re.compile(rb"(\d{1,3}) ")
+_ROW_SIZE = re.compile(rb"(\d{1,5}) ")
 _ROW_END = re.compile(rb" (\*|-?\d{1,19}(?::-?\d{1,19}){0,14})( del)?\r\n")
 _PLACE = re.compile(rb"(\d{1,4}) ")
-_CURSOR = re.compile(rb"([!-~]{1,1000})\r\n")
+_CURSOR = re.compile(rb"([!-~]{1,66000})\r\n")
+_KEY = re.compile(rb"([^\0- ]{1,250})\r\n")
 _ITEM = re.compile(rb"VALUE (\S+) (\d{1,10}) (\d{1,10})(?: (\d{1,20}))?")
 
 
@@ -28,6 +29,13 @@ class MergedPage(NamedTuple):
 
     cursor: str
     rows: list[tuple[int, Row]]
+
+
+class Claimed(NamedTuple):
+    """Jobs of the queue with this key. A row's mask is its receipt. Without jobs, `key` is b""."""
+
+    key: bytes
+    rows: list[Row]
 
 
 class Item(NamedTuple):
@@ -92,13 +100,24 @@ def _row_at(data: bytes, offset: int, masks: dict[bytes, tuple[int, ...]]) -> tu
     return Row(data[size.end():end.start()], mask, end[2] is not None), end.end()
 
 
-def rows(source: Source) -> list[Row]:
-    data = body(source)
-    found, masks, offset = [], _no_masks(), 0
+def _rows_from(data: bytes, offset: int) -> list[Row]:
+    found, masks = [], _no_masks()
     while offset < len(data):
         one, offset = _row_at(data, offset, masks)
         found.append(one)
     return found
+
+
+def rows(source: Source) -> list[Row]:
+    return _rows_from(body(source), 0)
+
+
+def claimed(source: Source) -> Claimed:
+    data = body(source)
+    key = _KEY.match(data)
+    if data and key is None:
+        raise ProtocolError(f"malformed key '{printable(data[:60])}'")
+    return Claimed(key[1], _rows_from(data, key.end())) if key else Claimed(b"", [])
 
 
 def merged_page(source: Source, key_count: int) -> MergedPage:

@@ -12,13 +12,15 @@ from . import _commands as commands
 from . import _words as words
 from ._commands import Kind, Request
 from ._connection import DEFAULT_PORT, Address, Options
-from ._errors import ReplyError, bad_argument
+from ._errors import CrossBucket, ReplyError, bad_argument
+from ._io import BLOCKING, Io, finish
 from ._ketama import Ring, hash_tag
 from ._node import Call, Node
 
 T = TypeVar("T")
 
 ONE_SERVER_ONLY = "this command is for one server; choose it with client.server()"
+_QUEUES_APART = "the queues are on different shards; give all the same {hash tag}"
 _SLAVE_REST_SECONDS = 5
 
 
@@ -48,7 +50,7 @@ class SlaveReader:
     def __init__(self) -> None:
         self._rests_until: weakref.WeakKeyDictionary[Node, float] = weakref.WeakKeyDictionary()
 
-    def run(self, slaves: list[Node], calls: list[Call]) -> list[Call]:
+    async def run(self, io: Io, slaves: list[Node], calls: list[Call]) -> list[Call]:
         """Returns the calls that are left for the master."""
         # A read that is batched with a write must see it, so both go to the master.
         if not slaves or any(call.request.kind is not Kind.LIST_READ for call in calls):
@@ -63,7 +65,7 @@ class SlaveReader:
             choice = zlib.crc32(call.request.key or b"") + os.getpid()
             by_slave.setdefault(awake[choice % len(awake)], []).append(call)
         for slave, batch in by_slave.items():
-            slave.run(batch)
+            await slave.run(io, batch)
             if any(call.error and not isinstance(call.error, ReplyError) for call in batch):
                 self._rests_until[slave] = time.monotonic() + _SLAVE_REST_SECONDS
         # Even NO_LIST may only mean that the slave lags.
@@ -138,20 +140,24 @@ class Router:
                 if cursor == 0:
                     break
 
-    def run(self, calls: Sequence[Call], use_slaves: bool) -> None:
+    async def run(self, io: Io, calls: Sequence[Call], use_slaves: bool) -> None:
         """Settles each call. Those of one shard take effect in order."""
         by_shard: dict[int, list[Call]] = {}
         for call in calls:
-            by_shard.setdefault(self.shard_of(call.request.key), []).append(call)
+            shard, others = self.shard_of(call.request.key), call.request.other_keys
+            if others and any(self.shard_of(key) != shard for key in others):
+                call.settle(error=CrossBucket(300, "CROSS_BUCKET", _QUEUES_APART))
+            else:
+                by_shard.setdefault(shard, []).append(call)
         for shard, batch in by_shard.items():
             if use_slaves:
-                batch = self._slave_reader.run(self._slaves[shard], batch)
+                batch = await self._slave_reader.run(io, self._slaves[shard], batch)
             if batch:
-                self._masters[shard].run(batch)
+                await self._masters[shard].run(io, batch)
 
     def _ask(self, request: Request[T]) -> T:
         call = Call(request)
-        self.run([call], False)
+        finish(self.run(BLOCKING, [call], False))
         if call.error:
             raise call.error
         return cast(T, call.value)

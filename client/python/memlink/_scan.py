@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from . import _commands as commands
 from ._directory import Directory, View, may_pass
 from ._errors import Error, PlaceLost, TryAgain
+from ._io import BLOCKING, finish
 from ._node import Call
 from ._retry import Retry
 from ._table import BUCKETS, Table, TableShard, bucket, no_master
@@ -52,7 +53,7 @@ class Scan:
         # A server shows the lists that its own table gives it, so that is read before and after.
         calls = [Call(commands.cluster()), Call(commands.lists(self._cursor, self._prefix)),
                  Call(commands.cluster()), Call(commands.stats("cluster"))]
-        view.peers[shard.master].run(calls, retry.short_wait())
+        finish(view.peers[shard.master].run(BLOCKING, calls, retry.short_wait()))
         for call in calls:
             if call.error:
                 raise call.error

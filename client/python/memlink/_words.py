@@ -1,6 +1,7 @@
 """Turns arguments into a request's words, and refuses any that would break the framing."""
 
 import datetime
+import math
 import operator
 import re
 from collections.abc import Sequence
@@ -17,11 +18,15 @@ Select = Literal["visible", "tagged", "all"]
 End = Literal["head", "tail"]
 Drop = Literal["head", "tail", "none"]
 Lifetime = int | str | datetime.timedelta
+# A number is seconds, as in a timeout.
+Duration = float | str | datetime.timedelta
 
 MAX_KEY_BYTES = 250
+MAX_VALUE_BYTES = 32_768
 MAX_DATA_BYTES = 1 << 20
 MAX_PAGE_ROWS = 10_000
 MAX_MERGE_KEYS = 1000
+MAX_OTHER_QUEUES = 15
 MAX_UINT32 = (1 << 32) - 1
 MAX_UINT64 = (1 << 64) - 1
 # With the longest key and options, this keeps a line within the server's 8 KiB.
@@ -31,7 +36,8 @@ _MAX_SECONDS = 2_000_000
 # As a list's lifetime, these could be seconds from now or a date long past.
 _AMBIGUOUS_EXPTIMES = range(30 * 86400 + 1, 1_000_000_000)
 
-_SPAN = re.compile(r"[0-9]{1,20}(ms|s|m|h|d)")
+_SPAN = re.compile(r"([0-9]{1,20})(ms|s|m|h|d)")
+_UNIT_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _UNSAFE = re.compile(rb"[\x00-\x20\x7f]")
 _MASKFORMAT = re.compile(r"[0-9st:]+")
 _MASK = re.compile(r"\*|(?:now|[0-9smhd:+-])+")
@@ -111,6 +117,16 @@ def span(given: Lifetime) -> bytes:
     return given.encode()
 
 
+def milliseconds(name: str, given: Duration) -> int:
+    if isinstance(given, str) and (parts := _SPAN.fullmatch(span(given).decode())):
+        return int(parts[1]) * _UNIT_MS[parts[2]]
+    if isinstance(given, datetime.timedelta):
+        given = given.total_seconds()
+    if not isinstance(given, (int, float)):
+        raise TypeError(f"{name} must be seconds, a timedelta or a span such as '30s'")
+    return math.ceil(round(seconds(name, given, may_be_zero=True) * 1000, 3))
+
+
 def lifetime(given: Lifetime) -> bytes:
     if isinstance(given, (str, datetime.timedelta)):
         return span(given)
@@ -163,17 +179,25 @@ def maskformat(given: str | Sequence[int | str]) -> bytes:
     return _pattern("maskformat", given or "0", _MASKFORMAT, "4:s20:t or 0")
 
 
-def list_options(valuelen: int, fields: str | Sequence[int | str], unique: bool, sorted: bool,
+def valuelen(size: int) -> bytes:
+    return number("valuelen", size, 0, MAX_VALUE_BYTES)
+
+
+def list_options(value_bytes: int, fields: str | Sequence[int | str], unique: bool, sorted: bool,
                  order: Sequence[int], max: int | None, drop: Drop,
-                 max_age: Lifetime | None) -> list[bytes]:
+                 max_age: Lifetime | None, queue: bool, attempts: int | None) -> list[bytes]:
     """The words of `create` after the key."""
-    options = [number("valuelen", valuelen, 0, 255), maskformat(fields)]
-    options += [b"unique"] * bool(unique) + [b"sorted"] * bool(sorted)
+    options = [valuelen(value_bytes), maskformat(fields)]
+    options += [b"unique"] * bool(unique) + [b"sorted"] * bool(sorted) + [b"queue"] * bool(queue)
+    if attempts is not None:
+        options.append(b"attempts=" + number("attempts", attempts, 1))
     if order:
         options.append(b"order=" + b",".join(number("order", field, -15, 15) for field in order))
     end = choice("drop", drop, "head", "tail", "none")
     if max is not None:
-        options += [b"max=" + number("max", max, 1), b"drop=" + end]
+        # The default is not for a queue, which drops nothing.
+        options += [b"max=" + number("max", max, 1),
+                    b"drop=none" if queue and drop == "tail" else b"drop=" + end]
     return options if max_age is None else [*options, b"max_age=" + span(max_age)]
 
 

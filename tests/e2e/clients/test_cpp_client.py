@@ -17,7 +17,7 @@ from steering import Steered
 
 @pytest.mark.memlinkd
 def test_commands_pipelines_and_pagers(server):
-    run("Lists.*:Items.*:Paging.*", SERVER=address(server))
+    run("Lists.*:Queues.*:Items.*:Paging.*", SERVER=address(server))
 
 
 def accepts(path):

@@ -13,6 +13,7 @@ import pytest
 from access import PASSWORD, USER, log_in, make_certificate, password_file, trusting
 from faults import FileSizeLimit
 from harness import BUILD, ROOT, TIMEOUT, Client, frame, wait_for
+from jobs import waiting
 from replicas import await_equal, slave_of
 from steering import Steered
 
@@ -68,6 +69,24 @@ def test_both_are_off_by_default(server, client):
     assert client.stats("settings")["metrics_listen"] == "NULL" and not slow_lines(server)
     assert list(client.stats("conns").values()).count("conn_listening") == 1
     assert "metrics" not in server.log().replace(str(server.folder), "")
+
+
+def test_each_queue_has_its_series_whatever_bytes_its_key_has(new_server):
+    server = new_server(flags=METRICS).start()
+    client = server.connect()
+    for key in b'a"}\\', b"\xfe", b"\xff":
+        client.do(b"minsert %s # -1 create=8/t:8/queue" % key,
+                  "1 a now-1m\n1 b now\n1 c now+1h\n1 d 5 del")
+    client.do("create idle 8 t:8 queue")
+    waiting(server, "claim idle 1 1s wait=1h")
+    promtool("check", "metrics", input=page_of(server))
+    found = scrape(server)
+    assert (found["queues"], found["waiting_clients"]) == (4, 1)
+    assert found['queue_waiting_clients{queue="idle"}'] == 1
+    for label in r"a\\x22}\\x5c", r"\\xfe", r"\\xff":
+        assert [found[f'queue_jobs{{queue="{label}",state="{state}"}}']
+                for state in ("due", "not_due", "dead")] == [2, 1, 1]
+        assert 60 <= found[f'queue_oldest_due_seconds{{queue="{label}"}}'] < 60 + TIMEOUT
 
 
 def test_the_alerts_fire_when_they_should():

@@ -5,18 +5,18 @@ import struct
 
 import pytest
 
-from harness import format_rows
+from harness import format_rows, wait_for
 from model import EVERYTHING, ModelList
 
 NAMES = """dump clean stat create del insert update mask tag range rmkey count pop delmask rank next
     minsert expire lists ping config role digest cluster steer find put adjust merge alter
-    rename""".split()
+    rename claim""".split()
 FLAGS = {"tagged": 1, "all": 2, "desc": 4, "tail": 4, "del": 8, "unique": 16, "sorted": 32,
          "drop=head": 64, "set": 128, "force": 256, "quiet": 512, "head": 0, "reverse": 0}
 # The fields that the words after the key go to: pattern, count and number.
 FIELDS = dict(create="cp", insert="pn", update="n", mask="p", range="pnc", count="p", pop="c",
               delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc",
-              put="pn", adjust="p", merge="pc", rename="d")
+              put="pn", adjust="p", merge="pc", rename="d", claim="cn")
 
 
 def send(client, name, key="", *words, data=b""):
@@ -42,11 +42,12 @@ def call(client, *words, **data):
 
 
 def unpack_page(reply):
-    count, width, is_integer, mask_bytes, field_count = struct.unpack(">IBBBB", reply["extras"][:8])
-    body = reply["value"]
-    sizes = [width] * count if width else list(body[len(body) - count:])
+    count, width, kind, mask_bytes, field_count = struct.unpack(">IBBBB", reply["extras"][:8])
+    body, is_integer = reply["value"], kind == 1
+    column = struct.Struct(f">{0 if width else count}{'H' if kind == 2 else 'B'}")
+    sizes = [width] * count if width else column.unpack(body[len(body) - column.size:])
     value_at, mask_at = 0, sum(sizes)
-    assert len(body) == mask_at + count * (mask_bytes + (not width))
+    assert len(body) == mask_at + count * mask_bytes + column.size
     for size in sizes:
         value = body[value_at:value_at + size]
         mask = int.from_bytes(body[mask_at:mask_at + mask_bytes], "big")
@@ -72,7 +73,7 @@ def as_text(reply):
 
 @pytest.mark.parametrize("kind", ["12 4:3:1", "1 0", "255 32:31", "0 9:5 sorted", "8 20 unique",
                                   "5 2 max=25 drop=head", "0 t:s9 order=-2,1",
-                                  "4 s63 max=20 drop=none"])
+                                  "4 s63 max=20 drop=none", "32768 3", "300 t:3 queue"])
 def test_binary_commands_agree_with_the_model(server, client, kind):
     model = ModelList("b", kind, 300, random.Random(2), EVERYTHING)
     assert as_text(call(client, "create", "b", *kind.split())) == "200"
@@ -93,6 +94,19 @@ def test_a_merge_has_its_cursor_in_the_pattern_and_answers_with_lines(client):
     assert rows == b"0 1 8 *\r\n1 1 8 *\r\n0 1 7 *\r\n"
     rest = call(client, "merge", "", "*", "3", cursor.decode(), "desc", data=b"a\nb")["value"]
     assert rest == b"0\r\n1 1 7 *\r\n"
+
+
+def test_a_claim_waits_and_names_its_queue_in_the_replys_key(server, client):
+    for key in "ab":
+        call(client, "create", key, "300", "t:8", "queue")
+    assert as_text(call(client, "claim", "a", "9", "30000", "wait=1ms")) == b""
+    send(client, "claim", "a", "9", "30000", "wait=1h", "or=b")
+    producer = server.connect()
+    wait_for(lambda: producer.pairs("stat b")["waiting"] == "1")
+    producer.do("insert b # * -1", "x" * 300)
+    reply = client.packet()
+    assert (reply["key"], list(unpack_page(reply))) == (b"b", producer.everything("b"))
+    assert producer.pairs("stat b")["not_due"] == "1"
 
 
 def test_a_page_has_the_documented_bytes(client):
@@ -132,7 +146,8 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
             (["count", "b", "*", "desc"], b"", "no such flags"),
             (["count", "b", "*", "tagged", "all"], b"", "no such flags"),
             (["range", "b", "*", "0", "10001"], b"", "the limit is 10000"),
-            (["create", "c", "256", "0"], b"", "the limit is 255"),
+            (["create", "c", "32769", "0"], b"", "the limit is 32768"),
+            (["claim", "b", "1", "0"], b"", "lease is"),
             (["create", "c", "1", "64"], b"", "width of field 1"),
             (["insert", "b", "4", "0"], b"x", "2 bits hold"),
             (["count", "b", "1," * 2000], b"", "the limit is 2048"),
@@ -143,4 +158,4 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
     for extras, cause in [(bytes(4), b"must have 0 or 16"), (b"\0\0\0\1" + bytes(12), b"longer")]:
         assert cause in client.binary(0xcc, b"b", extras)["value"]
     assert as_text(call(client, "count", "b")) == "200 0"
-    assert client.binary(0xc0)["status"] == client.binary(0xe0)["status"] == 0x81
+    assert client.binary(0xc0)["status"] == client.binary(0xe1)["status"] == 0x81

@@ -17,7 +17,7 @@ def test_the_protocols_example_gives_these_very_bytes(client):
 REFUSED = [
     ("create b 4 0", None, "EXISTS", "'b'"),
     ("create n", None, "BAD_ARGUMENT", "usage: create key valuelen"),
-    ("create n 256 0", None, "BAD_ARGUMENT", "valuelen"),
+    ("create n 32769 0", None, "BAD_ARGUMENT", "valuelen"),
     ("create n 4 64", None, "BAD_ARGUMENT", "width of field 1"),
     ("create n 4 4:0", None, "BAD_ARGUMENT", "width of field 2"),
     ("create n 4 4:", None, "BAD_ARGUMENT", "width of field 2"),

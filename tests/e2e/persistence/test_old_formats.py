@@ -9,7 +9,8 @@ import pytest
 from harness import BUILD, ROOT
 
 DESCRIPTIONS = {1: "valuelen maskformat unique sorted max drop expires".split(),
-                3: "valuelen maskformat unique sorted max drop order max_age".split()}
+                3: "valuelen maskformat unique sorted max drop order max_age".split(),
+                4: "valuelen maskformat unique sorted max drop queue attempts".split()}
 
 
 def read_all(client, version=1):
@@ -19,7 +20,7 @@ def read_all(client, version=1):
 
 
 @pytest.mark.parametrize("without", [None, "dump.dat"])
-@pytest.mark.parametrize("version", [1, 3])
+@pytest.mark.parametrize("version", [1, 3, 4])
 def test_a_folder_of_a_released_format_opens_whole_and_goes_on(new_server, version, without):
     fixture = ROOT / "tests/fixtures" / f"format-{version}"
     expected = json.loads((fixture / "expected.json").read_text())
@@ -68,4 +69,4 @@ def test_new_records_go_into_files_of_the_new_version_and_old_files_stay_as_they
     report = [json.loads(line) for line in lines.splitlines()]
     versions = {line["file"]: line["format"] for line in report if "format" in line}
     [patch] = [line for line in report if line.get("command") == "patch"]
-    assert versions.pop(patch["file"]) == 3 and set(versions.values()) == {1}
+    assert versions.pop(patch["file"]) == 4 and set(versions.values()) == {1}

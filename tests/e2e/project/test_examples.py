@@ -1,5 +1,6 @@
 """The example programs, and the sessions that the README and the docs show."""
 
+import hashlib
 import re
 import runpy
 import shlex
@@ -9,6 +10,7 @@ import sys
 
 import pytest
 
+from command_line import Tool
 from faults import STEPPED_CLOCK, step_clock
 from harness import ENGINE, EXTENSION, MEMLINKD, OTHER_HOST, ROOT, free_port, repeating, wait_for
 from python_client import ENVIRONMENT, address, connect
@@ -119,6 +121,28 @@ def test_a_timeline_has_each_post_once_whether_copied_or_merged_until_it_is_old(
     step_clock(server, 31 * 86400)
     for key in "timeline:home:reader", "timeline:posts:star":
         wait_for(lambda: client.count(key) == 0, "the old posts to go")
+
+
+def test_the_checksum_workers_do_their_jobs_and_a_dead_job_is_revived(server, tmp_path):
+    example = [sys.executable, ROOT / "examples/checksums.py", "--server", address(server)]
+    there, missing, tool = tmp_path / "there é", tmp_path / "missing", Tool(server)
+
+    def run(*words):
+        return subprocess.check_output([*example, *words], env=ENVIRONMENT, text=True).strip()
+    there.write_bytes(b"text")
+    run("add", there, "--urgent"), run("add", missing, "--delay", "10ms")
+    assert run("show", there) == "not known yet"
+    with subprocess.Popen([*example, "work"], env=ENVIRONMENT, stderr=subprocess.PIPE) as worker:
+        try:
+            wait_for(lambda: tool.json("dead", "{checksums}:usual"), "a dead job", pause=0.1)
+            missing.write_bytes(b"text")
+            assert tool("revive", "{checksums}:usual") == "1\n"
+            wait_for(lambda: tool.json("stat")["count"] == 0, "the jobs", pause=0.1)
+        finally:
+            worker.terminate()
+        assert worker.stderr.read().count(b"has failed") == 3
+    assert worker.returncode == 0
+    assert run("show", there) == run("show", missing) == hashlib.sha256(b"text").hexdigest()
 
 
 @pytest.mark.memlinkd

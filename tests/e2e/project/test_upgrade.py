@@ -119,6 +119,7 @@ def test_a_cluster_is_upgraded_under_load(new_cluster, new_old):
     ("del k # if=1:1", "a"), ("insert new # 1 0 create=8/4", "a"), ("insert k # 1 0", "b"),
     ("minsert k # 0 skip", "1 a 1:1\n1 b 1:1"), ("delmask k 0..1:", None), ("delmask k 1", None),
     ("mask k # 2", "a"), ("minsert k # 0", "1 b 1:1\n1 c 1"),
+    ("create new 256 4", None), ("create new 8 t:8 queue", None),
 ])
 def test_an_old_slave_stops_at_a_new_record_and_goes_on_once_upgraded(new_old, line, data):
     master = new_old("master")
@@ -145,7 +146,7 @@ def test_an_old_server_refuses_a_new_folder_and_leaves_it_as_it_is(new_old):
     node.client.do("alter k maskformat=s9")
     node.stop()
     before = contents(node.data)
-    assert "format version 3 is newer than this program's 1; upgrade MemLink" in (
+    assert "format version 4 is newer than this program's 1; upgrade MemLink" in (
         node.use_build(OLD).refusal())
     assert contents(node.data) == before
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import re
 
 from harness import format_rows
@@ -14,6 +15,8 @@ KINDS = [
     ("3 s3:t", 9), ("4 63 max=30 drop=none", 40), ("12 s20:2 order=-1", 900),
     ("0 t:s4 order=-1 max=70", 900), ("6 1:3:s2 order=-1,3", 900), ("0 s63 order=1", 300),
     ("9 2:t order=2,-1 max=50 drop=head", 900), ("0 2 order=1 max=40 drop=none", 900),
+    ("5000 4 max=20", 40), ("700 3 sorted max=50", 100), ("3 t:2 queue attempts=2", 12),
+    ("900 t:1:s4 queue unique max=40", 80),
 ]
 # Commands with their weights.
 RELEASED = dict(insert=24, minsert=4, update=10, mask=6, tag=10, pop=3, delmask=0.3, range=12,
@@ -28,6 +31,7 @@ class Element:
     value: bytes
     fields: list
     tagged: bool = False
+    arrival: tuple = (None, 0)  # In a queue: the due time that it has had since when.
 
     def row(self):
         mask = ":".join(map(str, self.fields)) or "*"
@@ -90,9 +94,12 @@ class ModelList:
         self.fields = [field for field in maskformat.split(":") if field != "0"]
         self.sorted = "sorted" in options
         self.order = [int(field) for field in named.get("order", "").split(",") if field]
-        self.ordered = self.sorted or bool(self.order)
-        self.unique = self.ordered or "unique" in options
+        self.unique = self.sorted or bool(self.order) or "unique" in options
         self.max, self.drop = int(named.get("max", 0)), named.get("drop", "tail")
+        self.queue, self.attempts = "queue" in options, int(named.get("attempts", 0))
+        if self.queue:
+            self.order, self.drop, self.arrivals = [1], "none", itertools.count()
+        self.ordered = self.sorted or bool(self.order)
         self.values = [self.make_value() for _ in range(distinct_values)]
         self.elements = []
 
@@ -110,7 +117,8 @@ class ModelList:
         if self.valuelen == 0:
             return b"%d" % self.rng.getrandbits(self.rng.choice([1, 8, 9, 33, 64]))
         alphabet = self.rng.choice([b"\r\n \0\xff:*1", range(256)])
-        return bytes(self.rng.choices(alphabet, k=self.rng.randint(1, self.valuelen)))
+        longest = self.rng.choice([9, 300, self.valuelen]) if self.valuelen > 300 else self.valuelen
+        return bytes(self.rng.choices(alphabet, k=self.rng.randint(1, longest)))
 
     def number(self, field):
         numbers = numbers_of(field)
@@ -125,6 +133,8 @@ class ModelList:
     def mask(self):
         """The text, and each field's number or None."""
         fields = [None if self.rng.random() < 0.2 else self.number(field) for field in self.fields]
+        if self.queue:
+            fields[0] = self.number("t")  # An empty due time is the server's `now`.
         return self.pattern("" if f is None else str(f) for f in fields), fields
 
     def filter(self):
@@ -146,6 +156,8 @@ class ModelList:
         return int(value) if self.valuelen == 0 else value
 
     def sort_key(self, element):
+        if self.queue:
+            return element.arrival
         return ([element.fields[abs(f) - 1] * (1 if f > 0 else -1) for f in self.order],
                 self.value_key(element.value))
 
@@ -158,6 +170,9 @@ class ModelList:
         self.settle()
 
     def settle(self):
+        for job in self.elements if self.queue else []:
+            if job.arrival[0] != job.fields[0]:
+                job.arrival = job.fields[0], next(self.arrivals)
         if self.ordered:
             self.elements.sort(key=self.sort_key)
         if self.max and self.drop != "none":
@@ -190,6 +205,19 @@ class ModelList:
         line, data, expected = self.step()
         reply = client.ask(line, data)
         assert reply == expected or reply.startswith(expected + " "), (line, data)
+
+    def claim(self, count, now, lease_end):
+        """The rows that a claim takes at that time."""
+        taken = []
+        for job in self.elements:
+            if job.tagged or job.fields[0] > now or len(taken) == count:
+                continue
+            job.tagged = 0 < self.attempts <= job.fields[1]
+            if not job.tagged:
+                job.fields[:2] = lease_end, min(job.fields[1] + 1, numbers_of(self.fields[1])[-1])
+                taken.append(job.row())
+        self.settle()
+        return taken
 
     def add(self, position, new):
         """The refusal, if there is one."""
@@ -291,15 +319,18 @@ class ModelList:
                   self.rng.choice(["s", "s" * (f[0] == "s")]) + str(bits_of(f) + 1)
                   for f in self.fields] + self.rng.choice([[], ["1"], ["s5"], ["t"]])
         changes = dict(self.rng.sample(sorted({
-            "valuelen": self.valuelen and min(255, self.valuelen + self.rng.randint(0, 3)),
+            "valuelen": self.valuelen and min(32768, self.valuelen + self.rng.randint(0, 3)),
             "maskformat": ":".join(fields) or "0",
             "max": self.rng.choice([0, 0, max(1, len(self.elements) * 2 // 3), 200]),
             "drop": self.rng.choice(["head", "tail", "none"])}.items()), self.rng.randint(1, 3)))
         words = [f"{name}={value}" for name, value in changes.items()]
+        if self.queue and (changes.get("drop", "none") != "none"
+                           or changes.get("maskformat", "").startswith("t:s")):
+            return words, None, "300 BAD_ARGUMENT"
         if "maskformat" in changes:
             if sum(map(bits_of, fields)) > 63 or len(fields) > 15:
                 return words, None, "300 BAD_ARGUMENT"
-            self.elements = [Element(e.value, (e.fields + [0])[:len(fields)], e.tagged)
+            self.elements = [Element(e.value, (e.fields + [0])[:len(fields)], e.tagged, e.arrival)
                              for e in self.elements]
             self.fields = fields
         for name in changes.keys() - {"maskformat"}:

@@ -35,7 +35,7 @@ def stopped(server, client):
 def test_a_sound_folder_is_described_and_left_as_it_is(stopped):
     before = contents(stopped.data)
     lines = check(stopped.data).splitlines()
-    assert lines[0].startswith("dump.dat: format 3, dump 1,") and "from line 2" in lines[1]
+    assert lines[0].startswith("dump.dat: format 4, dump 1,") and "from line 2" in lines[1]
     assert lines[2] == "The folder is sound: 1 lists with 3 elements, up to line 4."
     assert "sound" in check(stopped.data, "--repair")
     assert contents(stopped.data) == before and len(os.listdir(stopped.data)) == 3
@@ -127,7 +127,7 @@ def test_what_it_cannot_do_it_says_and_changes_nothing(stopped, tmp_path):
     assert "in use" in check(stopped.data, "--repair", status=2)
     stopped.stop()
     dump = stopped.data / "dump.dat"
-    dump.write_bytes(dump.read_bytes()[:8] + b"\4\0\0\0" + b"another header" * 9)
+    dump.write_bytes(dump.read_bytes()[:8] + b"\5\0\0\0" + b"another header" * 9)
     assert "upgrade" in check(stopped.data, "--repair", status=2)
 
 

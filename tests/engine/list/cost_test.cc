@@ -39,6 +39,55 @@ class LongList : public testing::Test {
   List list_{&schema_};
 };
 
+// The budget is for a few comparisons, where a scan of the equal values would need 100,000.
+TEST(Queue, AReceiptFindsItsJobAmongEqualValuesAndEqualTimesWithoutAScan) {
+  for (const bool has_equal_times : {false, true}) {
+    Pool pool;
+    const Schema schema(OptionsOf("12 t:8 queue"), 512, &pool);
+    List queue(&schema);
+    const auto job_of = [&](uint64_t i) {
+      return has_equal_times ? Row(fmt::format("v{}", i), 7 << 1) : Row("same", i << 1);
+    };
+    for (uint64_t i = 0; i < 100'000; ++i) {
+      const Row row = job_of(i);
+      const Element job{row.first, row.second};
+      Budget budget;
+      ASSERT_TRUE(queue.Insert({&job, 1}, 0, budget, kAgree).ok());
+    }
+    const auto finish = [&](const std::string& value, const std::string& receipt) {
+      Filter condition(Selection::kAll);
+      EXPECT_TRUE(condition.Parse(schema, receipt, 0).ok());
+      Budget budget(2);
+      return queue.Remove(value, budget, kAgree, &condition).code();
+    };
+    const auto finish_job = [&](uint64_t i) {
+      return finish(job_of(i).first, fmt::format("{}:0", job_of(i).second >> 1));
+    };
+    EXPECT_EQ(finish_job(99'000), has_equal_times ? Code::kNeedsIndex : Code::kOk);
+    while (queue.sequence().BuildIndexStep()) {
+    }
+    EXPECT_EQ(finish_job(99'500), Code::kOk);
+    EXPECT_EQ(finish(job_of(5).first, "900000:0"), Code::kNoMatch);
+    EXPECT_EQ(finish("other", "7:0"), Code::kNoValue);
+  }
+}
+
+TEST(LongValues, TakeLittleMoreThanTheirBytesWhereverTheyGoAmongShortOnes) {
+  Pool pool;
+  const Schema schema(OptionsOf("32768 4"), 512, &pool);
+  List list(&schema);
+  Random random(1);
+  size_t bytes = 0;
+  for (uint64_t i = 0; i < 21'000; ++i) {
+    const std::string value(i < 20'000 ? 12 : 2048 << random.Below(5), 'x');
+    const Element element{value, 0};
+    Budget budget;
+    ASSERT_TRUE(list.Insert({&element, 1}, random.Below(i + 1), budget, kAgree).ok());
+    bytes += value.size();
+  }
+  EXPECT_LT(pool.used_bytes(), bytes * 3 / 2);
+}
+
 // Redis 5767.
 TEST_F(LongList, TheLastPageAndOnePastTheEndVisitNoMoreBlocksThanTheFirst) {
   Fill(1'000'000,

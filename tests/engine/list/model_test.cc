@@ -50,6 +50,7 @@ class Model {
         const int64_t other = NumberOf(field, mask >> field.shift & field.max());
         if (own != other) return (own < other) == (place > 0);
       }
+      if (options_.queue) return true;
       return options_.valuelen == 0 ? IntegerValue::Decode(row.first) < IntegerValue::Decode(value)
                                     : row.first < value;
     });
@@ -63,6 +64,31 @@ class Model {
     if (options_.is_ordered()) index = LowerBound(row.first, row.second);
     rows.insert(rows.begin() + static_cast<ptrdiff_t>(index), row);
   }
+  // An element whose place in the order stays keeps its place among its ties too.
+  void SetMask(size_t index, uint64_t mask) {
+    const Row old = rows[index];
+    rows[index].second = mask;
+    if (schema_.OrderKey(mask) == schema_.OrderKey(old.second)) return;
+    Erase(index);
+    Put(index, {old.first, mask});
+  }
+  // For a queue with the fields t:2 first.
+  std::vector<Row> Claim(const Command& claim) {
+    std::vector<Row> taken;
+    for (size_t i = 0; i < rows.size() && taken.size() < claim.count;) {
+      const uint64_t mask = rows[i].second;
+      const uint64_t deliveries = mask >> 45 & 3;
+      if ((mask >> 1 & ((uint64_t{1} << 44) - 1)) > claim.now_ms) break;
+      if ((mask & 1) != 0 || (options_.attempts != 0 && deliveries >= options_.attempts)) {
+        rows[i++].second |= 1;
+        continue;
+      }
+      taken.emplace_back(rows[i].first, (mask >> 47 << 47) | (claim.now_ms + claim.lease_ms) << 1 |
+                                            std::min<uint64_t>(deliveries + 1, 3) << 45);
+      SetMask(i, taken.back().second);
+    }
+    return taken;
+  }
   void Erase(size_t index) { rows.erase(rows.begin() + static_cast<ptrdiff_t>(index)); }
 
   Code CheckInsert(const std::vector<Row>& more) const {
@@ -72,7 +98,8 @@ class Model {
         if (more[j].first == more[i].first) return Code::kExists;
       }
     }
-    const bool overflows = !more.empty() && rows.size() + more.size() > options_.max;
+    const bool overflows =
+        options_.max != 0 && !more.empty() && rows.size() + more.size() > options_.max;
     return options_.drop == Drop::kNone && overflows ? Code::kFull : Code::kOk;
   }
   void Insert(const std::vector<Row>& more, uint64_t position) {
@@ -191,6 +218,7 @@ class Exercise {
       if (model_.rows.size() < wanted_size && random_.OneIn(2)) Insert();
       if (model_.rows.size() > wanted_size) Pop(1 + kind_.usual_size / 100);
       Write();
+      if (schema_.options().queue && step % 8 == 0) Claim();
       Read();
       if (step % 4 == 0) PrefetchAhead();
       Tend();
@@ -206,7 +234,9 @@ class Exercise {
     Random random(random_.Below(kind_.distinct_values));
     if (schema_.is_integer())
       return std::string(IntegerValue(random.Next() >> random.Below(64)).view());
-    const size_t longest = schema_.options().valuelen;
+    size_t longest = schema_.options().valuelen;
+    if (schema_.options().has_long_values()) longest = (longest >> random.Below(12)) + 1;
+    longest = std::min<size_t>(longest, schema_.options().valuelen);
     return random.Bytes(kind_.same_size_values && !random.OneIn(2000) ? longest
                                                                       : 1 + random.Below(longest));
   }
@@ -284,6 +314,25 @@ class Exercise {
     EXPECT_EQ(popped.rows, expected);
   }
 
+  void Claim() {
+    Command claim;
+    claim.now_ms = random_.Below(4);
+    claim.lease_ms = 1 + random_.Below(2);
+    claim.count = random_.Below(random_.OneIn(4) ? 60 : 3);
+    RowCollector page;
+    uint64_t taken = 0;
+    if (!Try(Code::kOk, [&](Budget& b, Commit c) { return list_.Claim(claim, page, taken, b, c); }))
+      return;
+    EXPECT_EQ(page.rows, model_.Claim(claim));
+    EXPECT_EQ(taken, page.rows.size());
+    if (!random_.OneIn(5) ||
+        !Try(Code::kOk, [&](Budget& b, Commit c) { return list_.Rewind(2, b, c); })) {
+      return;
+    }
+    for (Row& row : model_.rows)
+      row.second -= std::min<uint64_t>(schema_.OrderKey(row.second), 2) << 1;
+  }
+
   void RemoveAll() {
     const RandomFilter filter(random_, schema_, Selection::kAll);
     uint64_t removed = 0;
@@ -314,9 +363,7 @@ class Exercise {
       if (Try(found, [&](Budget& b, Commit c) {
             return list_.ChangeMask(value, change, b, c, condition);
           })) {
-        const Row row(value, (model_.rows[index].second & ~given) | change.bits);
-        model_.Erase(index);
-        model_.Put(index, row);
+        model_.SetMask(index, (model_.rows[index].second & ~given) | change.bits);
       }
     } else {
       const uint64_t position = SomePosition();
@@ -467,7 +514,10 @@ INSTANTIATE_TEST_SUITE_P(
                     ListKind{"12 s20:3 order=-1", 1, kMany, 1300, true},
                     ListKind{"9 1:t:s2 order=-1,3,-2", 5, kMany, 800},
                     ListKind{"0 s63 order=1", 512, kMany, 1500},
-                    ListKind{"0 2:4 order=2 max=200 drop=none", 3, 5000, 300}));
+                    ListKind{"0 2:4 order=2 max=200 drop=none", 3, 5000, 300},
+                    ListKind{"32768 4", 512, 300, 150}, ListKind{"3000 3 sorted", 6, 5000, 200},
+                    ListKind{"2 t:2 queue attempts=2", 3, 4, 700},
+                    ListKind{"5000 t:2:s3 queue unique max=150", 512, 3000, 200}));
 
 }  // namespace
 }  // namespace memlink

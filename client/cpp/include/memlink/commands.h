@@ -17,6 +17,8 @@ namespace memlink::client {
 inline constexpr int64_t kHead = 0;
 inline constexpr int64_t kTail = -1;
 inline constexpr uint64_t kMaxPageRows = 10'000;
+// A reply has at most 32 MiB, which holds so many of the longest values.
+inline constexpr uint64_t kRowsThatAlwaysFit = 1000;
 // Of one list request. A row of Minsert takes its value, its mask and at most 11 bytes more.
 inline constexpr size_t kMaxDataBytes = 1 << 20;
 
@@ -60,6 +62,12 @@ struct MergedPage {
   std::vector<MergedRow> rows;
 };
 
+// Jobs of the queue with this key. Without jobs, the key is empty.
+struct Claimed {
+  std::string key;
+  std::vector<Row> rows;
+};
+
 // Names and values, in the server's order.
 struct MEMLINK_EXPORT Fields {
   std::vector<std::pair<std::string, std::string>> pairs;
@@ -99,6 +107,7 @@ MEMLINK_EXPORT Result<> Decode(const Call& call, void* type);
 MEMLINK_EXPORT Result<bool> Decode(const Call& call, bool* type);
 MEMLINK_EXPORT Result<uint64_t> Decode(const Call& call, uint64_t* type);
 MEMLINK_EXPORT Result<Fields> Decode(const Call& call, Fields* type);
+MEMLINK_EXPORT Result<Claimed> Decode(const Call& call, Claimed* type);
 MEMLINK_EXPORT Result<KeyPage> Decode(const Call& call, KeyPage* type);
 MEMLINK_EXPORT Result<std::vector<Row>> Decode(const Call& call, std::vector<Row>* type);
 MEMLINK_EXPORT Result<std::optional<Item>> Decode(const Call& call, std::optional<Item>* type);
@@ -122,6 +131,7 @@ template <typename Runner, template <typename> class Outcome>
 class Commands {
   using View = std::string_view;
   using Words = std::vector<std::string>;
+  using Span = std::chrono::milliseconds;
 
  public:
   // Writes to lists.
@@ -182,8 +192,19 @@ class Commands {
   Outcome<void> Tag(View key, View value, bool tagged = true, View condition = {}) {
     return Ask<void>("tag", key, Plus({tagged ? "del" : "reverse"}, "if=", condition), value);
   }
-  Outcome<std::vector<Row>> Pop(View key, End end = End::kHead, uint64_t count = 1) {
-    return Ask<std::vector<Row>>("pop", key, {end == End::kHead ? "head" : "tail", Word(count)});
+  // With `wait`, it waits up to that long for an element. The timeout starts after that.
+  Outcome<std::vector<Row>> Pop(View key, End end = End::kHead, uint64_t count = 1,
+                                Span wait = {}) {
+    return Ask<std::vector<Row>>("pop", key,
+                                 Plus({end == End::kHead ? "head" : "tail", Word(count)}, wait));
+  }
+  // Takes due jobs from the first of the queues that has any. A row's mask is its receipt, which
+  // Remove, Mask and Adjust take as their condition.
+  Outcome<Claimed> Claim(View key, uint64_t count, Span lease, Span wait = {},
+                         const Words& other_keys = {}) {
+    Words words = Plus({Word(count), Word(lease)}, wait);
+    for (const std::string& other : other_keys) words.push_back("or=" + other);
+    return Ask<Claimed>("claim", key, words);
   }
   // Removes every element that passes, and gives how many.
   Outcome<uint64_t> Delmask(View key, View filter) {
@@ -198,9 +219,7 @@ class Commands {
   // 0 is for ever, up to 30 days is seconds, and from 1,000,000,000 on it is a Unix time. Numbers
   // between those are refused: give a duration, or a span such as "90d".
   Outcome<void> Expire(View key, int64_t exptime) { return Expire(key, Word(exptime)); }
-  Outcome<void> Expire(View key, std::chrono::milliseconds span) {
-    return Expire(key, std::to_string(span.count()) + "ms");
-  }
+  Outcome<void> Expire(View key, Span span) { return Expire(key, Word(span)); }
   Outcome<void> Expire(View key, View lifetime) {
     return Ask<void>("expire", key, {Word(lifetime)});
   }
@@ -287,7 +306,11 @@ class Commands {
   static std::string Word(int64_t number) { return std::to_string(number); }
   static std::string Word(uint64_t number) { return std::to_string(number); }
   static std::string Word(uint32_t number) { return std::to_string(number); }
+  static std::string Word(Span span) { return std::to_string(span.count()) + "ms"; }
 
+  static Words Plus(Words words, Span wait) {
+    return Plus(std::move(words), "wait=", wait != Span() ? Word(wait) : "");
+  }
   static Words Plus(Words words, View optional) {
     if (!optional.empty()) words.emplace_back(optional);
     return words;

@@ -72,6 +72,12 @@ class Format {
   Format& MaxAge(std::chrono::milliseconds age) {
     return Option("max_age=" + std::to_string(age.count()));
   }
+  // Makes it a job queue. Its first two fields must be a Time and a Field, for the due time and the
+  // count of deliveries. With 0 attempts, no job dies.
+  Format& Queue(uint32_t attempts = 0) {
+    Option("queue").Option("drop=none");
+    return attempts != 0 ? Option("attempts=" + std::to_string(attempts)) : *this;
+  }
 
   // The `format` that Client and Pipeline take.
   Result<std::string> Text() const {
@@ -127,7 +133,8 @@ class Format {
   std::vector<std::string> Changes() const {
     std::vector<std::string> changes = {"valuelen=" + std::to_string(valuelen_),
                                         "maskformat=" + maskformat()};
-    for (const std::string unset : {"max=0", "drop=tail", "max_age=0"}) {
+    for (const std::string unset : {"max=0", "drop=tail", "max_age=0", "attempts=0"}) {
+      if (unset == "attempts=0" && !HasOption("queue")) continue;
       const std::string name = unset.substr(0, unset.find('=') + 1);
       const auto given =
           std::find_if(options_.begin(), options_.end(),
@@ -148,8 +155,11 @@ class Format {
     return *this;
   }
   Format& Option(std::string word) {
-    options_.push_back(std::move(word));
+    if (!HasOption(word)) options_.push_back(std::move(word));
     return *this;
+  }
+  bool HasOption(const std::string& word) const {
+    return std::find(options_.begin(), options_.end(), word) != options_.end();
   }
   std::string maskformat() const { return names_.empty() ? "0" : widths_; }
   Result<size_t> IndexOf(const std::string& name) const {
