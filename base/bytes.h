@@ -71,11 +71,12 @@ class Buffer {
     StoreAs(Room(sizeof value), value);
     size_ += sizeof value;
   }
-  void AppendVarint(uint64_t value) {
-    char* out = Room(10);
+  [[gnu::always_inline]] void AppendVarint(uint64_t value) {
+    char* const start = Room(10);
+    char* out = start;
     for (; value >= 0x80; value >>= 7) *out++ = static_cast<char>(value | 0x80);
     *out++ = static_cast<char>(value);
-    size_ = out - data_.get();
+    size_ += out - start;
   }
   void AppendString(std::string_view bytes) {
     AppendVarint(bytes.size());
@@ -83,7 +84,7 @@ class Buffer {
   }
 
  private:
-  void Grow(size_t bytes) {
+  [[gnu::noinline]] void Grow(size_t bytes) {
     const size_t capacity = std::max({size_ + bytes, capacity_ * 2, size_t{64}});
     auto data = std::make_unique_for_overwrite<char[]>(capacity);
     if (size_ != 0) std::memcpy(data.get(), data_.get(), size_);

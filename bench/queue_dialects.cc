@@ -57,7 +57,7 @@ class Memlink final : public QueueDialect {
   void Create(Client& client) const override { client.Ask("create q 4096 t:8 queue attempts=5"); }
 };
 
-// XACK leaves a job in the stream. Removing it would cost Redis more, and is left to EndRound.
+// XACK leaves a job in the stream. One XTRIM a round is far cheaper than an XDEL for each.
 class Stream final : public QueueDialect {
   static void Send(Client& client, std::initializer_list<std::string_view> words) {
     Buffer request;

@@ -27,8 +27,8 @@ class QueueDialect {
   virtual void ReadClaimed(Client& client, std::vector<ClaimedJob>& jobs) const = 0;
   virtual void ReadFinished(Client& client) const = 0;
 
-  // These two are not measured.
   virtual void Create(Client& /*client*/) const {}
+  // Frees what finished jobs still take.
   virtual void EndRound(Client& /*client*/) const {}
 };
 

@@ -69,9 +69,9 @@ class Cycler {
   double RunRound() {
     const double cpu = side_.server->process.CpuSeconds();
     while (added_ < static_cast<uint64_t>(pattern_.round_jobs)) Cycle();
+    dialect_.EndRound(side_.client);
     const double spent = side_.server->process.CpuSeconds() - cpu;
     Expect(finished_sum_ == added_ * (added_ + 1) / 2, "finish each job once");
-    dialect_.EndRound(side_.client);
     return spent * 1e6 / static_cast<double>(added_);
   }
 

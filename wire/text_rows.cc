@@ -98,6 +98,23 @@ template <typename Use>
   return end;
 }
 
+template <auto kPutSize>
+[[gnu::noinline]] char* PutTextRows(char* out, const ListOptions& options,
+                                    std::span<const Element> rows) {
+  const Endings endings(options);
+  for (const Element row : rows) {
+    const size_t size = row.value.size();
+    out = kPutSize(out, size);
+    *out++ = ' ';
+    out = WithCopier(size, [&](auto copy) {
+      copy(out, row.value.data(), size);
+      return out + size;
+    });
+    out = endings.Put(out, row.mask);
+  }
+  return out;
+}
+
 size_t RoomFor(const ListOptions& options, size_t rows, size_t value_bytes) {
   // All fields together have the digits of one long number, and each a few bytes more. A value may
   // be an integer.
@@ -116,21 +133,10 @@ size_t RoomForRun(const ListOptions& options, const ElementRun& run) {
 }
 
 char* PutRows(char* out, const ListOptions& options, std::span<const Element> rows) {
+  if (options.has_long_values()) return PutTextRows<PutNumber>(out, options, rows);
+  if (options.valuelen != 0) return PutTextRows<PutSmallNumber>(out, options, rows);
   const Endings endings(options);
-  if (options.valuelen == 0) {
-    for (const Element row : rows) out = endings.Put(PutInteger(out, row.value), row.mask);
-    return out;
-  }
-  for (const Element row : rows) {
-    const size_t size = row.value.size();
-    out = PutNumber(out, size);
-    *out++ = ' ';
-    out = WithCopier(size, [&](auto copy) {
-      copy(out, row.value.data(), size);
-      return out + size;
-    });
-    out = endings.Put(out, row.mask);
-  }
+  for (const Element row : rows) out = endings.Put(PutInteger(out, row.value), row.mask);
   return out;
 }
 

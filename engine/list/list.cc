@@ -169,6 +169,24 @@ Status List::Remove(std::string_view value, Budget& budget, Commit commit,
   return {};
 }
 
+Status List::Locate(std::string_view value, Budget& budget, const Filter* condition,
+                    uint64_t& rank) const {
+  Place place;
+  MEMLINK_TRY(Find(value, budget, place, condition));
+  rank = sequence_.ElementsBefore(place);
+  return {};
+}
+
+Status List::RemoveAt(uint64_t rank, Commit commit, const Filter* condition) {
+  if (rank >= sequence_.size()) return {Code::kNoValue, "the list has no element of that rank"};
+  const Place place = sequence_.GapAfter(rank);
+  if (condition != nullptr && !condition->Passes(MaskAt(place)))
+    return {Code::kNoMatch, "the element of that rank does not pass if="};
+  MEMLINK_TRY(commit());
+  sequence_.Erase(place);
+  return {};
+}
+
 Status List::Move(std::string_view value, uint64_t position, Budget& budget, Commit commit,
                   const Filter* condition) {
   if (schema().is_ordered()) {

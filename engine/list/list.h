@@ -44,6 +44,10 @@ class List {
                     const Filter* condition = nullptr);
   Status Adjust(std::string_view value, const Deltas& deltas, ReplySink& sink, Budget& budget,
                 Commit commit, const Filter* condition = nullptr);
+  // Remove in two steps: how many elements come before that one, and the removal by that number.
+  Status Locate(std::string_view value, Budget& budget, const Filter* condition,
+                uint64_t& rank) const;
+  Status RemoveAt(uint64_t rank, Commit commit, const Filter* condition);
   // These two do not commit if they find nothing to remove. Pop takes the visible elements or all.
   Status Pop(bool from_tail, uint64_t count, ReplySink& sink, Budget& budget, Commit commit,
              Selection selection = Selection::kVisible);

@@ -94,9 +94,9 @@ Status Schema::ParseValue(std::string_view data, IntegerValue& integer,
 Status Schema::ParseMask(std::string_view text, uint64_t now_ms, MaskChange& mask) const {
   mask = MaskChange();
   if (text == "*") return {};
-  MEMLINK_TRY(CheckSlotCount("mask", text));
   Splitter slots(text, ':');
   for (size_t i = 0; !slots.done(); ++i) {
+    if (i == options_.field_count) return CheckSlotCount("mask", text);
     const std::string_view slot = slots.Next();
     if (slot.empty()) continue;
     int64_t number = 0;

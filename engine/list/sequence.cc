@@ -107,6 +107,8 @@ Place Sequence::AddBlock(Place gap, const Shape& shape) {
 
 int Sequence::SpareFor(int count) const {
   if (block_count() >= kBlocksOfLongList) return Block::kMaxElements;
+  // A queue fills and drains all the time, and would copy its blocks again and again.
+  if (schema_->options().queue) return 2 * count;
   return long_list_ ? count / 4 : count / 8;
 }
 

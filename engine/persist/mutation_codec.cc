@@ -16,7 +16,7 @@ constexpr uint8_t kHasExplicitCas = 4;
 
 // What a write has beside its arguments. These flags follow the arguments unless all are 0, and
 // then come the values of those that have one.
-enum Extra : uint8_t {
+enum Extra : uint16_t {
   kHasNow = 1,
   kHasCondition = 2,
   kCreatesList = 4,
@@ -25,6 +25,7 @@ enum Extra : uint8_t {
   kTakesTagged = 32,
   kHasNewSyntax = 64,
   kRewinds = 128,
+  kHasRank = 256,
 };
 
 uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
@@ -33,7 +34,7 @@ uint64_t ExtrasOf(const CommandSpec& spec, const Command& command) {
          (command.creates ? kCreatesList : 0) | (command.skips_duplicates ? kSkipsDuplicates : 0) |
          (command.replaces ? kReplacesList : 0) | (command.has_new_syntax ? kHasNewSyntax : 0) |
          (command.selection == Selection::kAll ? kTakesTagged : 0) |
-         (command.rewind_ms != 0 ? kRewinds : 0);
+         (command.rewind_ms != 0 ? kRewinds : 0) | (command.rank ? kHasRank : 0);
 }
 
 uint64_t PossibleExtras(const CommandSpec& spec) {
@@ -41,7 +42,8 @@ uint64_t PossibleExtras(const CommandSpec& spec) {
          (spec.has(CommandSpec::kCreating) ? kCreatesList : 0) |
          (spec.has(CommandSpec::kSkip) ? kSkipsDuplicates : 0) |
          (spec.has(CommandSpec::kReplace) ? kReplacesList : 0) |
-         (spec.has(Arg::kEnd) ? kTakesTagged : 0) | (spec.has(Arg::kLease) ? kRewinds : 0);
+         (spec.has(Arg::kEnd) ? kTakesTagged : 0) | (spec.has(Arg::kLease) ? kRewinds : 0) |
+         (spec.op == Op::kDel ? kHasRank : 0);
 }
 
 uint64_t DecodeNonzero(ByteReader& in) {
@@ -148,6 +150,7 @@ void CodeExtras(Coder coder, uint64_t extras, MaybeConstCommand& command) {
   if (extras & kHasCondition) coder.Text(command.filter);
   if (extras & kCreatesList) coder.Options(command.options);
   if (extras & kRewinds) coder.Number(command.rewind_ms, INT64_MAX);
+  if (command.rank) coder.Number(*command.rank, UINT32_MAX);
 }
 
 }  // namespace
@@ -232,6 +235,7 @@ bool DecodeMutation(std::string_view record, Mutation& mutation) {
   command.skips_duplicates = (extras & kSkipsDuplicates) != 0;
   command.replaces = (extras & kReplacesList) != 0;
   command.has_new_syntax = (extras & kHasNewSyntax) != 0;
+  if (extras & kHasRank) command.rank = 0;
   if (extras & kTakesTagged) command.selection = Selection::kAll;
   CodeExtras(ArgDecoder{in}, extras, command);
   return in.ok() && in.empty();

@@ -21,7 +21,9 @@ struct ListRequest {
   // Of a write.
   const Status* room = nullptr;
   const Filter* condition = nullptr;  // Null without `if=`.
-  bool* has_new_syntax = nullptr;     // Set by whoever parses a mask or a filter.
+  // These two say how the logged command differs from this one.
+  bool* has_new_syntax = nullptr;  // Set by whoever parses a mask or a filter.
+  std::optional<uint32_t>* rank = nullptr;
 };
 
 // ---- Reads. `filter` has the command's filter and selection. ----
@@ -68,10 +70,19 @@ Status HandleInsert(List& list, const ListRequest& request, Commit commit) {
   return list.Insert({&element, 1}, request.command.position, request.budget, commit);
 }
 
+int64_t WorkToParse(std::string_view rows, const Schema& schema) {
+  constexpr int64_t kUsualRowBytes = 16;
+  const int64_t count = std::ssize(rows) / kUsualRowBytes;
+  if (!schema.options().has_long_values()) return count / Budget::kRowsRead;
+  int64_t lines = 1;
+  for (size_t end = 0; lines < count && (end = rows.find('\n', end) + 1) != 0;) ++lines;
+  return lines / Budget::kRowsRead + std::ssize(rows) / Budget::kValueBytesCopied;
+}
+
 Status HandleMinsert(List& list, const ListRequest& request, Commit commit) {
   const Command& command = request.command;
   MEMLINK_TRY(*request.room);
-  if (!request.budget.Spend(std::ssize(command.data) / 64)) return Status(Code::kSlow);
+  if (!request.budget.Spend(WorkToParse(command.data, list.schema()))) return Status(Code::kSlow);
   Rows parsed;
   MEMLINK_TRY(parsed.Parse(list.schema(), command.data, command.now_ms));
   *request.has_new_syntax = parsed.has_short_mask();
@@ -96,7 +107,14 @@ Status HandlePut(List& list, const ListRequest& request, Commit commit) {
 }
 
 Status HandleDel(List& list, const ListRequest& request, Commit commit) {
-  return list.Remove(request.value, request.budget, commit, request.condition);
+  if (!list.schema().options().queue)
+    return list.Remove(request.value, request.budget, commit, request.condition);
+  uint64_t rank = request.command.rank.value_or(0);
+  if (!request.command.rank) {
+    MEMLINK_TRY(list.Locate(request.value, request.budget, request.condition, rank));
+    *request.rank = rank;
+  }
+  return list.RemoveAt(rank, commit, request.condition);
 }
 
 Status HandleUpdate(List& list, const ListRequest& request, Commit commit) {
@@ -179,7 +197,7 @@ constexpr auto kListHandlers = [] {
 
 // `integer` holds the value of an integer list.
 Status ParseValue(const List& list, IntegerValue& integer, ListRequest& request) {
-  if (!SpecOf(request.command.op).has_value()) return {};
+  if (!SpecOf(request.command.op).has_value() || request.command.rank) return {};
   return list.schema().ParseValue(request.command.data, integer, request.value);
 }
 
@@ -201,20 +219,25 @@ Status ReadElements(const List& list, const Command& command, uint64_t now_ms, A
 Status WriteElements(List& list, const Command& command, const Status& room, Answer answer,
                      Budget& budget, FunctionRef<Status(const Command& logged)> commit) {
   bool has_new_syntax = false;
-  ListRequest request{command, {}, answer, budget, &room, nullptr, &has_new_syntax};
+  std::optional<uint32_t> rank;
+  ListRequest request{command, {}, answer, budget, &room, nullptr, &has_new_syntax, &rank};
   IntegerValue integer;
   MEMLINK_TRY(ParseValue(list, integer, request));
-  std::optional<Filter> condition;
-  if (!command.filter.empty() && SpecOf(command.op).has(CommandSpec::kIf)) {
-    request.condition = &condition.emplace(Selection::kAll);
-    MEMLINK_TRY(condition->Parse(list.schema(), command.filter, command.now_ms));
-  }
-  return kListHandlers[static_cast<size_t>(command.op)].write(list, request, [&] {
-    if (!has_new_syntax) return commit(command);
-    Command marked = command;
-    marked.has_new_syntax = true;
-    return commit(marked);
-  });
+  const auto log = [&] {
+    if (!has_new_syntax && !rank) return commit(command);
+    Command logged = command;
+    logged.has_new_syntax = has_new_syntax;
+    logged.rank = rank;
+    if (rank) logged.data = {};
+    return commit(logged);
+  };
+  const ListHandler::Write write = kListHandlers[static_cast<size_t>(command.op)].write;
+  if (command.filter.empty() || !SpecOf(command.op).has(CommandSpec::kIf))
+    return write(list, request, log);
+  Filter condition(Selection::kAll);
+  MEMLINK_TRY(condition.Parse(list.schema(), command.filter, command.now_ms));
+  request.condition = &condition;
+  return write(list, request, log);
 }
 
 }  // namespace memlink

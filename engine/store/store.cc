@@ -185,22 +185,26 @@ Status Store::PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cu
 Status Store::ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run) {
   // Even a write that fails may have split or grown a block.
   const OnExit settle([&, before = Catalog::UsageOf(*entry)] { Settle(entry, before); });
-  if (entry->queue_state() != nullptr) MEMLINK_TRY(FollowClockBack(*entry, cut, run));
-  return ApplyWrite(entry->list, run, /*is_new_list=*/false, [&](const Command& logged) {
+  const uint64_t now_ms = NowFor(entry->list.schema());
+  if (entry->queue_state() != nullptr) MEMLINK_TRY(FollowClockBack(*entry, now_ms, cut, run));
+  return ApplyWrite(entry->list, run, now_ms, /*is_new_list=*/false, [&](const Command& logged) {
     return LogChange(*entry, logged, run.caller.source, cut);
   });
 }
 
-Status Store::ApplyWrite(List& list, Run& run, bool is_new_list,
+Status Store::ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list,
                          FunctionRef<Status(const Command& logged)> commit) {
+  if (run.caller.source != Source::kClient || (!run.command.creates && !list.schema().has_time()))
+    return ApplyResolved(list, run.command, run, commit);
+  Command resolved = run.command;
+  resolved.creates = is_new_list;
+  resolved.now_ms = now_ms;
+  return ApplyResolved(list, resolved, run, commit);
+}
+
+Status Store::ApplyResolved(List& list, const Command& command, Run& run,
+                            FunctionRef<Status(const Command& logged)> commit) {
   const Source source = run.caller.source;
-  std::optional<Command> resolved;
-  if (source == Source::kClient && (run.command.creates || list.schema().has_time())) {
-    resolved = run.command;
-    resolved->creates = is_new_list;
-    resolved->now_ms = NowFor(list.schema());
-  }
-  const Command& command = resolved ? *resolved : run.command;
   const Status room = AddsData(command) ? CheckMemory(command.data.size(), source) : Status();
   bool commits = false;
   MEMLINK_TRY(

@@ -127,16 +127,19 @@ class Store {
   Status PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cut);
   Status ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run);
   // Runs an ON_LIST write. `commit` gets the command as it is to be logged.
-  Status ApplyWrite(List& list, Run& run, bool is_new_list,
+  Status ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list,
                     FunctionRef<Status(const Command& logged)> commit);
-  // The same for a write with `create=` whose list is missing.
+  // The rest of that, for a command that no longer depends on the clock or on the catalog.
+  Status ApplyResolved(List& list, const Command& command, Run& run,
+                       FunctionRef<Status(const Command& logged)> commit);
+  // ApplyWrite for a write with `create=` whose list is missing.
   Status CreateAndWrite(Run& run);
   // To be called under the entry's lock after each write, also one that has failed.
   void Settle(const Catalog::Ref& entry, const Usage& before) noexcept;
   // The same once the entry is out of the catalog, or has failed to get in.
   void NoteRemoval(Entry& entry) noexcept;
   // Before a write to a queue: if the system clock has gone back, takes the due times back too.
-  Status FollowClockBack(Entry& queue, uint32_t cut, Run& run);
+  Status FollowClockBack(Entry& queue, uint64_t now_ms, uint32_t cut, Run& run);
 
 #define MEMLINK_DECLARE_HANDLER(op, number, handler, ...) Status handler(Run& run);
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)

@@ -93,14 +93,16 @@ Status Store::CreateAndWrite(Run& run) {
   const LockGuard guard(entry->lock);
   std::optional<Usage> published;
   // Nobody can find the list before it is logged, so a write that fails just lets go of it.
-  MEMLINK_TRY(ApplyWrite(entry->list, run, /*is_new_list=*/true, [&](const Command& logged) {
+  const auto publish = [&](const Command& logged) {
     Status status = Publish(entry, 0, {}, [&] {
       entry->cut = CutOf(run.caller);
       return LogChange(*entry, logged, run.caller.source, entry->cut);
     });
     published = Catalog::UsageOf(*entry);
     return status.code() == Code::kExists ? Status(Code::kAgain) : status;
-  }));
+  };
+  MEMLINK_TRY(
+      ApplyWrite(entry->list, run, NowFor(entry->list.schema()), /*is_new_list=*/true, publish));
   if (published) Settle(entry, *published);
   return {};
 }

@@ -15,9 +15,8 @@ constexpr size_t kMaxShownQueues = 1000;
 
 // The queue goes on as if no time had passed since its last write. The master logs that as a
 // `claim` of its own, so a replay or a slave reads no clock.
-Status Store::FollowClockBack(Entry& queue, uint32_t cut, Run& run) {
+Status Store::FollowClockBack(Entry& queue, uint64_t now_ms, uint32_t cut, Run& run) {
   if (run.caller.source != Source::kClient) return {};
-  const uint64_t now_ms = clock_.UnixMilliseconds();
   const uint64_t last_write_ms = queue.queue_state()->last_write_ms;
   if (now_ms + kMaxIgnoredStepMs >= last_write_ms) return {};
   Command rewind;

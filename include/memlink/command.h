@@ -4,6 +4,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -125,6 +126,9 @@ struct Command {
   // The engine sets it before it logs a write with a short mask or filter, or with a range `a..b`.
   // An older server then refuses the record as too new. It would otherwise take it for damage.
   bool has_new_syntax = false;
+  // The engine logs a `del` on a queue with this in place of the value, which may be long: how many
+  // jobs come before it.
+  std::optional<uint32_t> rank;
   uint8_t altered = 0;  // Which of the options `alter` sets.
   ListOptions options;
 

@@ -92,6 +92,7 @@ Report::Fields Extras(const CommandSpec& spec, const Command& command) {
   if (command.skips_duplicates) fields.push_back({"skip", uint64_t{1}});
   if (command.replaces) fields.push_back({"replace", uint64_t{1}});
   if (command.selection == Selection::kAll) fields.push_back({"select", "all"});
+  if (command.rank) fields.push_back({"rank", uint64_t{*command.rank}});
   if (command.rewind_ms != 0) fields.push_back({"rewind", command.rewind_ms});
   if (command.now_ms != 0) fields.push_back({"now", command.now_ms});
   return fields;
