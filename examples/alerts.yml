@@ -100,6 +100,13 @@ groups:
         annotations:
           summary: Writes are refused, as fewer slaves follow than sync_replicas asks for.
 
+      - alert: MemLinkQueueBehind
+        expr: memlink_queue_oldest_due_seconds > 600 and on (instance) memlink_master == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A job has waited over 10 minutes for a worker.
+
       # A failover leaves a master without a lease for a few seconds, and then makes it a slave.
       - alert: MemLinkNoLease
         expr: memlink_cluster_lease_seconds == 0 and memlink_master == 1

@@ -91,8 +91,7 @@ Status Walk::First(Place& place, bool& found) {
   });
 }
 
-// Returns whether to go on. A page of short values is never too large, and was paid for by its
-// rows.
+// Returns whether to go on. A page of short values is never too large, and is paid for by now.
 bool Walk::Flush() {
   const ListOptions& options = sequence_.schema().options();
   const std::span<const Element> rows(batch_, std::exchange(batched_, 0));

@@ -13,7 +13,7 @@ from model import EVERYTHING, ModelList  # noqa: E402
 from sync_wire import framed, message, varint  # noqa: E402
 
 KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head", "4 t:s5 order=-1,2",
-         "0 63 order=1 max=4 drop=none"]
+         "0 63 order=1 max=4 drop=none", "300 2"]
 
 
 def text_seeds():
@@ -26,6 +26,10 @@ def text_seeds():
            b"minsert j 9 0 skip create=4/t/order=-1\n1 y now\r\n\r\nrename j l replace\n"
            b"merge 5 * 1 0 all desc unique\nk\nl\nm\r\nmerge 3 1.. 5 1.78.5\nk\nl\r\n"
            b"get @list|merge|*|5|0|desc|k|l\n")
+    yield (b"create q 300 t:2 queue attempts=1 max=3\ninsert q 1 * -1\nx\r\n"
+           b"minsert q 9 0\n1 x now-1\r\nclaim j 2 1ms wait=1ms or=q\ndel q 1 if=now-1d..:1\nx\r\n"
+           b"alter q attempts=0\nstat q\nget @list|claim|q|1|5s\npop q head 1 wait=1\n"
+           b"stats queues\nmerge 9 * 1 data\n0.78~1f\nq\r\n")
     yield (b"set a 1 0 1\r\n5\r\nadd a 0 9 0 noreply\r\n\r\nappend a 0 0 1\r\n0\r\ngets a b\r\n"
            b"cas a 0 -1 1 2\r\nx\r\nincr a 2\r\ndecr a 9 noreply\r\ndelete a 0\r\nflush_all 5\r\n")
     yield (b"create k 1 0\nexpire k 9\nstat k\nstat\nlists 0 5 k\nclean k\ndump\nping\nrmkey k\n"
@@ -58,7 +62,7 @@ def binary_seeds():
         list_packet(27, b"now:-1 create=4/t", b"ab"), list_packet(28, b"+1s:1 if=..now", b"ab"),
         list_packet(30, b"maskformat=t:s5:1 max=3"), list_packet(31, b"replace", b"l"),
         list_packet(29, b"* 1.6162.5 unique", b"k\nl", 5, key=b"")])
-    for number in range(1, 32):
+    for number in range(1, 33):
         yield start + b"".join(list_packet(number, *shape) for shape in [
             (), (b"1:",), (b"", b"ab"), (b"1:", b"ab"), (b"*", b"", 5), (b"", b"2 cd 1:1\n")])
 
@@ -110,7 +114,10 @@ def file_seeds(folder):
             for _ in range(40):
                 client.ask(*model.step()[:2])
             for request in [("put o # now 0 create=1/t/order=1/max_age=9d", "x"),
-                            ("alter o maskformat=t:s2",), ("rename o {o} replace",)]:
+                            ("alter o maskformat=t:s2",), ("rename o {o} replace",),
+                            ("insert q # * 0 create=300/t:2/queue/attempts=2", "x" * 300),
+                            ("minsert q # 0", "1 y *\n1 z *"), ("claim q 2 1s",),
+                            ("del q #", "y")]:
                 client.do(*request)
             client = server.restart()
             log = (server.data / "bin.log.1").read_bytes()

@@ -2,8 +2,8 @@
 //
 // A name in capitals takes the next word, and is optional in brackets. The lower-case words may
 // come anywhere after the required ones. One with an equals sign and capitals takes a value there.
-// It may repeat if "..." follows its bracket. A lone
-// "..." takes all further words, but for lower-case words at the very end.
+// It may repeat if "..." follows its bracket. A lone "..." takes all further words, but for
+// lower-case words at the very end.
 #pragma once
 
 #include <map>

@@ -63,6 +63,9 @@ tests:
       - {series: 'memlink_cluster_lease_seconds{instance="slave"}', values: 0x20}
       - {series: 'memlink_master{instance="good"}', values: 1x20}
       - {series: 'memlink_cluster_lease_seconds{instance="good"}', values: 3x19 0}
+      - {series: 'memlink_queue_oldest_due_seconds{instance="bad",queue="q"}', values: 0+60x20}
+      - {series: 'memlink_queue_oldest_due_seconds{instance="good",queue="q"}', values: 30x20}
+      - {series: 'memlink_queue_oldest_due_seconds{instance="slave",queue="q"}', values: 0+60x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -80,4 +83,5 @@ tests:
           - {labels: '{alertname="MemLinkLinkDown",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkSlaveLagging",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkTooFewSlaves",instance="bad"}', value: 1}
+          - {labels: '{alertname="MemLinkQueueBehind",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkNoLease",instance="bad"}', value: 1}
