@@ -24,12 +24,12 @@ URGENT, USUAL = "{checksums}:urgent", "{checksums}:usual"
 
 
 def result_key(path: str) -> str:
-    return "checksums:sum:" + hashlib.sha256(os.fsencode(path)).hexdigest()
+    return "checksums:sum:" + hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()
 
 
 def add(client: memlink.Client, path: str, urgent: bool, delay: str) -> None:
     queue = memlink.List(client, URGENT if urgent else USUAL, JOBS)
-    queue.insert(json.dumps({"path": path}), {"due": f"now+{delay}"})
+    queue.insert(json.dumps({"path": os.path.abspath(path)}), {"due": f"now+{delay}"})
 
 
 def work(client: memlink.Client) -> None:
@@ -49,11 +49,11 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--server", default="127.0.0.1:11211")
     actions = parser.add_subparsers(dest="action", required=True)
     adding = actions.add_parser("add", help="ask for a file's checksum")
-    adding.add_argument("path", type=os.path.abspath)
+    adding.add_argument("path")
     adding.add_argument("--urgent", action="store_true")
     adding.add_argument("--delay", default="0s", help="a span, such as 5m")
     actions.add_parser("work", help="work on jobs until Ctrl-C")
-    actions.add_parser("show", help="show a checksum").add_argument("path", type=os.path.abspath)
+    actions.add_parser("show", help="show a checksum").add_argument("path")
     return parser.parse_args()
 
 

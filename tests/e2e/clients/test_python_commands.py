@@ -83,7 +83,8 @@ def test_single_and_pipelined_calls_agree_with_the_model(py, seed):
              for i, (kind, count) in enumerate(KINDS)]
     for model in lists:
         py.create(model.key, model.valuelen, model.fields, unique=model.unique, sorted=model.sorted,
-                  order=model.order, max=model.max or None, drop=model.drop)
+                  order=model.order, max=model.max or None, drop=model.drop, queue=model.queue,
+                  attempts=model.attempts or None)
     for _ in range(30):
         for line, data, reply in [rng.choice(lists).step() for _ in range(30)]:
             assert outcome(lambda: call(py, line, data)) == meaning(reply), line

@@ -99,6 +99,7 @@ def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_no
     member = new_node("member", "cluster=on", flags=METRICS)
     slave = new_node("slave", slave_of(master), flags=METRICS)
     master.client.do("create b 4 0")
+    master.client.do("create q 4 t:8 queue")
     await_equal(master, slave)
     names = set()
     for node in (master, slave, member):

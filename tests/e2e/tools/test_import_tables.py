@@ -77,7 +77,7 @@ BAD_TABLES = [
     (TABS + '9\t"d"\t1\t1\tx\n', "", "line 5: column 'thread' has quotes that may or may not"),
     (TABS + '9\td\t1\t1\t"x\n9\te\t1\t1\t5"\n', "", "line 5: quotes join several rows"),
     (PLAIN + "9,d,1,1" + "," * 20000, "", "line 5: the row has over 16384 cells"),
-    (PLAIN, "--valuelen 256", "valuelen is '256', but must be a number from 0 to 255"),
+    (PLAIN, "--valuelen 32769", "valuelen is '32769', but must be a number from 0 to 32768"),
     (PLAIN, "--key a", "either --key or --key-column"),
     (PLAIN, "--if-exists merge", "fail, skip, replace"),
 ]
