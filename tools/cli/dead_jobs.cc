@@ -63,7 +63,7 @@ Result<> ReviveDeadJobs(const Context& context) {
     // A step finds nothing if a worker or an operator has been quicker.
     (void)master.Run(steps);
     for (const client::Pending<void>& revival : revivals) {
-      const Result<> result = revival.result();
+      Result<> result = revival.result();
       revived += result.ok() ? 1 : 0;
       if (!result.ok() && result.error().code != "NO_MATCH" && result.error().code != "NO_VALUE")
         return result;
