@@ -80,8 +80,9 @@ Status Store::RunWithRetries(const Command& command, Answer answer, Caller calle
     Status status = Guarded([&] { return Attempt(run); });
     if (status.code() == Code::kNeedsIndex) {
       status = Guarded([&] { return BuildIndex(run); });
-      scan_for_values = status.code() == Code::kNoMemory;
-      if (status.ok() || scan_for_values) status = Status(Code::kAgain);
+      // It builds only once. The index may have to give way to this very write's data.
+      scan_for_values = true;
+      if (status.ok() || status.code() == Code::kNoMemory) status = Status(Code::kAgain);
     }
     if (caller.allowance != nullptr) caller.allowance->Charge(run.budget.spent());
     if (work != nullptr) *work = run.budget.spent();

@@ -140,3 +140,18 @@ def test_repeated_values_cost_the_index_no_more_than_distinct_ones(client, copie
     before = figure(client, "list_memory")
     assert client.ask("rank board # *", "missing").startswith("300 NO_VALUE")
     assert 0 < figure(client, "list_memory") - before < 13 * values * copies
+
+
+@pytest.mark.parametrize("line", ["insert l # * 0", "put l # * 0", "minsert l # 0"])
+def test_a_write_ends_whose_data_fits_only_without_the_index_that_it_asks_for(client, line):
+    data = "x" * 30_000
+    client.do("create l 30000 4 unique")
+    client.fill("l", 5000)
+    outcomes = set()
+    for room in range(0, 160_000, 5000):
+        client.do("config set list_memory_max none")
+        used = figure(client, "list_memory") - figure(client, "index_memory")
+        client.do(f"config set list_memory_max {used + room}")
+        outcomes.add(client.ask(line, format_rows([(data, 0)]) if "minsert" in line else data)[:3])
+        client.ask("del l #", data)
+    assert outcomes == {"200", "400"}
