@@ -116,9 +116,9 @@ def file_seeds(folder):
             for request in [("put o # now 0 create=1/t/order=1/max_age=9d", "x"),
                             ("alter o maskformat=t:s2",), ("rename o {o} replace",),
                             ("insert q # * 0 create=300/t:2/queue/attempts=2", "x" * 300),
-                            ("minsert q # 0", "1 y *\n1 z *"), ("claim q 2 1s",),
-                            ("del q #", "y")]:
+                            ("minsert q # 0", "1 y *\n1 z *"), ("del q #", "y")]:
                 client.do(*request)
+            client.ask("claim q 2 1s")
             client = server.restart()
             log = (server.data / "bin.log.1").read_bytes()
             client.do("dump")
