@@ -114,8 +114,12 @@ def test_a_woken_claim_is_answered_only_once_a_slave_has_it(new_node):
 
 @pytest.mark.parametrize("line", ["claim q 1 1h wait=1h", "pop q head 1 wait=1h"])
 def test_a_client_that_has_gone_takes_no_job(server, client, line):
+    client.do("create empty 8 0")
     for _ in range(20):
         gone = waiting(server, line)
+        # A new waiter is tried once more, and must not leave in the middle of that. One thread
+        # serves all waits, so that try is over when this wait is.
+        assert client.ask("pop empty head 1 wait=20ms") == b""
         gone.close()
         client.do("insert q # * -1", "job")
         await_waiters(client, 0)
