@@ -26,6 +26,9 @@ class Contest {
   Contest(const std::string& memlinkd, ListKind kind, const Traffic& traffic)
       : kind_(kind), traffic_(traffic) {
     Add(StartMemlinkd(memlinkd), Home::kMemlink);
+    std::unique_ptr<Rival> second = StartMemlinkd(memlinkd);
+    second->name += " by RESP";
+    Add(std::move(second), Home::kMemlinkByResp);
     if (kind == ListKind::kPlain) Add(StartOtherHost(memlinkd), Home::kMemlink);
     if (kind != ListKind::kSorted && kind != ListKind::kSkewed)
       Add(StartRedis("Redis list"), Home::kList);
@@ -46,8 +49,8 @@ class Contest {
       CompareFilter(16, Workload::kAnyField);
       CompareWrites();
     }
-    fmt::print("\n{:34}{:>10}{:>10}{:>10}{:>16}{:>16}\n{}", "CPU", "MemLink", "Redis", "floor",
-               "Redis/MemLink", "MemLink/floor", ratios_);
+    fmt::print("\n{:34}{:>10}{:>10}{:>10}{:>16}{:>16}{:>12}{:>12}\n{}", "CPU", "MemLink", "Redis",
+               "floor", "Redis/MemLink", "MemLink/floor", "RESP/text", "Redis/RESP", ratios_);
   }
 
  private:
@@ -91,9 +94,11 @@ class Contest {
       if (trial.name.starts_with("Redis")) redis = std::min(redis, trial.cost());
     }
     const double ours = trials.front().cost();
+    const double by_resp = trials[1].cost();
     const double floor = trials.back().cost();
-    ratios_ += fmt::format("{:34}{:10.2f}{:10.2f}{:10.2f}{:16.2f}{:16.2f}\n", job, ours, redis,
-                           floor, redis / ours, ours / floor);
+    ratios_ +=
+        fmt::format("{:34}{:10.2f}{:10.2f}{:10.2f}{:16.2f}{:16.2f}{:12.2f}{:12.2f}\n", job, ours,
+                    redis, floor, redis / ours, ours / floor, by_resp / ours, redis / by_resp);
   }
 
   const ListKind kind_;

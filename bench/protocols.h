@@ -33,7 +33,7 @@ size_t SplitBody(std::string_view input, std::string_view& body);
 class PageCheck {
  public:
   // Returns what Job::check does. `append_row` appends what a row of the page should be.
-  size_t Check(std::string_view input, bool is_redis,
+  size_t Check(std::string_view input, bool is_resp,
                FunctionRef<void(uint64_t row, Buffer& out)> append_row);
 
  private:

@@ -44,6 +44,9 @@ void Workload::AppendRow(uint64_t number, Buffer& out) {
   const std::string_view value = Value(number);
   if (home_ == Home::kMemlink) {
     Put(out, FMT_COMPILE("{} {} {}\r\n"), value.size(), value, FieldOf(number));
+  } else if (home_ == Home::kMemlinkByResp) {
+    Put(out, FMT_COMPILE("*3\r\n${}\r\n{}\r\n${}\r\n{}\r\n:0\r\n"), value.size(), value,
+        FieldOf(number) < 10 ? 1 : 2, FieldOf(number));
   } else {
     Put(out, FMT_COMPILE("${}\r\n{}\r\n"), value.size(), value);
   }
@@ -58,13 +61,13 @@ std::string Workload::CreateRequest() const {
 void Workload::Remove() {
   added_ = at_head_ = in_between_ = 0;
   Client client(port_);
-  client.Send(fmt::format("{} {}\r\n", home_ == Home::kMemlink ? "rmkey" : "DEL", key_));
+  client.Send(fmt::format("{} {}\r\n", IsRedis(home_) ? "DEL" : "rmkey", key_));
   client.Line();
 }
 
 void Workload::Fill() {
   Remove();
-  if (home_ == Home::kMemlink) Client(port_).Ask(CreateRequest());
+  if (!IsRedis(home_)) Client(port_).Ask(CreateRequest());
   uint64_t position = length_;
   Job job = HeadInsert();
   job.write = [&](Buffer& out) {
@@ -105,7 +108,7 @@ void Workload::FillFieldSets() {
 
 void Workload::Trim() {
   Client client(port_);
-  if (home_ == Home::kMemlink) {
+  if (!IsRedis(home_)) {
     for (uint64_t count = 0; added_ != 0; added_ -= count)
       client.Ask(fmt::format("pop {} tail {}", key_, count = std::min<uint64_t>(added_, 10'000)));
     return;
@@ -117,7 +120,7 @@ void Workload::Trim() {
 }
 
 void Workload::BuildIndex() {
-  if (home_ != Home::kMemlink) return;
+  if (IsRedis(home_)) return;
   const std::string_view value = Value(NumberAt(length_ / 2));
   Client(port_).Ask(fmt::format("rank {} {} *\r\n{}", key_, value.size(), value));
 }
@@ -149,6 +152,9 @@ Job Workload::Pages(std::function<uint64_t()> choose) {
     const std::string field = ticket >> 32 == 0 ? "*" : fmt::to_string((ticket >> 32) - 1);
     if (home_ == Home::kMemlink) {
       Put(out, FMT_COMPILE("range {} {} {} {}\r\n"), key_, field, offset, kPageRows);
+    } else if (home_ == Home::kMemlinkByResp) {
+      PutRedisCommand(out, {"ML.RANGE", key_, field, fmt::format_int(offset).c_str(),
+                            fmt::format_int(kPageRows).c_str()});
     } else {
       PutRedisCommand(
           out,
@@ -174,11 +180,19 @@ void Workload::WriteInsert(uint64_t number, uint64_t position, Buffer& out) {
   if (home_ == Home::kMemlink) {
     Put(out, FMT_COMPILE("insert {} {} {} {}\r\n{}\r\n"), key_, value.size(), FieldOf(number),
         position, value);
+  } else if (home_ == Home::kMemlinkByResp) {
+    PutRedisCommand(out, {"ML.INSERT", key_, value, fmt::format_int(FieldOf(number)).c_str(),
+                          fmt::format_int(position).c_str()});
   } else if (home_ == Home::kList) {
     PutRedisCommand(out, {"LPUSH", key_, value});
   } else {
     PutRedisCommand(out, {"ZADD", key_, fmt::format_int(number).c_str(), value});
   }
+}
+
+std::string Workload::DoneOr(std::string redis_reply) const {
+  if (IsRedis(home_)) return redis_reply;
+  return home_ == Home::kMemlink ? "200\r\n" : "+OK\r\n";
 }
 
 Job Workload::HeadInsert() {
@@ -188,7 +202,7 @@ Job Workload::HeadInsert() {
     return 0;
   };
   if (home_ == Home::kList) return {write, IsRedisNumber};
-  return {write, Exactly(home_ == Home::kMemlink ? "200\r\n" : ":1\r\n")};
+  return {write, Exactly(DoneOr(":1\r\n"))};
 }
 
 Job Workload::RandomInsert() {
@@ -207,13 +221,15 @@ Job Workload::MoveToHead() {
     const std::string_view value = Value(NumberAt(Below(length_)));
     if (home_ == Home::kMemlink) {
       Put(out, FMT_COMPILE("update {} {} 0\r\n{}\r\n"), key_, value.size(), value);
+    } else if (home_ == Home::kMemlinkByResp) {
+      PutRedisCommand(out, {"ML.UPDATE", key_, value, "0"});
     } else {
       PutRedisCommand(out,
                       {"ZADD", key_, fmt::format_int(kFirstNumber - ++at_head_).c_str(), value});
     }
     return 0;
   };
-  return {write, Exactly(home_ == Home::kMemlink ? "200\r\n" : ":0\r\n")};
+  return {write, Exactly(DoneOr(":0\r\n"))};
 }
 
 }  // namespace memlink::bench

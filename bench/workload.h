@@ -20,7 +20,9 @@ enum class ListKind {
 };
 
 // Where the list is. Redis keeps no field, but for kSortedSet a further sorted set for each value.
-enum class Home { kMemlink, kList, kSortedSet };
+enum class Home { kMemlink, kMemlinkByResp, kList, kSortedSet };
+
+inline bool IsRedis(Home home) { return home == Home::kList || home == Home::kSortedSet; }
 
 // Reads expect the list as Fill leaves it, and moves expect its values. It must outlive its jobs.
 class Workload {
@@ -55,6 +57,8 @@ class Workload {
 
   std::string CreateRequest() const;
   void Remove();
+  // The reply to a write.
+  std::string DoneOr(std::string redis_reply) const;
   void WriteInsert(uint64_t number, uint64_t position, Buffer& out);
   // A page's ticket has its field above its offset.
   Job Pages(std::function<uint64_t()> choose);

@@ -108,9 +108,7 @@ Status TakeArg(Arg arg, Fields& fields, Command& command) {
     case Arg::kData:
     case Arg::kKeys:
       command.data = std::exchange(fields.data, {});
-      if (command.data.size() <= kMaxDataBytes) return {};
-      return {Code::kTooLarge, fmt::format("the data has {} bytes, but the limit is {}",
-                                           command.data.size(), kMaxDataBytes)};
+      return CheckDataSize(command.data);
     case Arg::kMask:
     case Arg::kDeltas:
       command.mask = fields.TakeWord("*");

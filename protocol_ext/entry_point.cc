@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "base/guarded.h"
+#include "base/text.h"
 #include "protocol_ext/pipeline_prefetch.h"
 #include "protocol_ext/session.h"
 
@@ -11,6 +12,10 @@ namespace {
 
 using abi::Cookie;
 using abi::Result;
+
+constexpr std::string_view kNeedsEngine =
+    "SERVER_ERROR 500 INTERNAL this command needs memlink_engine.so, of the same build as "
+    "memlink_protocol.so; load it with -E\r\n";
 
 abi::GetServer ask_for_server = nullptr;
 abi::Server* server = nullptr;
@@ -56,12 +61,22 @@ Session& OpenSession(Cookie cookie) {
   return *session;
 }
 
+// The line with which a RESP request starts, on a connection that takes only text.
+bool IsRespHeader(std::string_view word) {
+  return word.starts_with('*') && ParseInteger(word.substr(1));
+}
+
 bool Accept(const void* /*self*/, void* cookie, int count, abi::Token* tokens, size_t* data_size,
             char** data) {
   if (count == 0) return false;
   const std::string_view name(tokens[0].value, tokens[0].length);
   const CommandSpec* spec = FindCommand(name);
-  if (spec == nullptr && !ItemCall::Knows(name)) return false;
+  if (spec == nullptr && !ItemCall::Knows(name)) {
+    if (count != 1 || !IsRespHeader(name)) return false;
+    *data_size = 0;
+    DropSession(cookie);
+    return true;
+  }
   *data_size = 0;
   if (FindEngine() == nullptr) return true;
   const Status status = Guarded([&] {
@@ -79,12 +94,17 @@ bool Accept(const void* /*self*/, void* cookie, int count, abi::Token* tokens, s
 
 // For a line that was accepted, but has no session.
 Result Refuse(Cookie cookie, std::string_view name, abi::TextRespond respond) {
+  // The request's values follow on lines of their own, and must not be taken for commands.
+  if (IsRespHeader(name)) {
+    return RespondAndClose(*server, cookie, respond,
+                           "-ERR this server does not take Redis's protocol, which needs memlinkd "
+                           "and a -B that allows resp\r\n");
+  }
   const CommandSpec* spec = FindCommand(name);
   std::string_view reply =
       FindEngine() != nullptr
           ? "SERVER_ERROR 400 NO_MEMORY the server has no memory for this request; try again\r\n"
-          : "SERVER_ERROR 500 INTERNAL this command needs memlink_engine.so, of the same build as "
-            "memlink_protocol.so; load it with -E\r\n";
+          : kNeedsEngine;
   if (spec != nullptr) reply.remove_prefix(reply.find(' ') + 1);
   // The request's data has not been read, and must not be taken for commands.
   if (spec != nullptr ? spec->has_data() : name == "ms")
@@ -131,6 +151,25 @@ Result ExecuteBinary(abi::BinaryExtension* /*self*/, abi::Engine* /*engine*/, Co
   return result;
 }
 
+// Without memory it closes the connection, as what the client has asked of it may be lost.
+Result ExecuteResp(Cookie cookie, abi::RespRequest* request, abi::TextRespond respond) {
+  EngineHandle* engine = FindEngine();
+  if (engine == nullptr) {
+    respond(cookie, 1, "-");
+    return RespondAndClose(*server, cookie, respond,
+                           kNeedsEngine.substr(kNeedsEngine.find("INTERNAL")));
+  }
+  Result result = Result::kNoMemory;
+  (void)Guarded([&] {
+    std::unique_ptr<RespCall>& call = OpenSession(cookie).resp;
+    if (!call) call = std::make_unique<RespCall>(*server, *engine->service, cookie);
+    result = call->Execute(*request, respond);
+    return Status();
+  });
+  return result;
+}
+
+abi::RespExtension resp_descriptor = {ExecuteResp};
 abi::TextExtension descriptor = {GetName, Accept, Execute, Abort, nullptr, nullptr};
 abi::BinaryExtension binary_descriptor = {
     [] { return GetName(nullptr); },
@@ -156,7 +195,9 @@ memcached_extensions_initialize(const char* /*config*/, memlink::abi::GetServer 
     return abi::ExtensionResult::kFailed;
   }
   server->callback->register_callback(nullptr, abi::Event::kDisconnect, OnDisconnect, nullptr);
-  if (abi::IsMemlinkd(*server))
+  if (abi::IsMemlinkd(*server)) {
     server->callback->register_callback(nullptr, abi::Event::kInputAhead, OnInputAhead, nullptr);
+    server->extension->register_extension(abi::ExtensionType::kResp, &resp_descriptor);
+  }
   return abi::ExtensionResult::kSuccess;
 }

@@ -3,6 +3,7 @@
 
 #include "base/bytes.h"
 #include "include/memlink/service.h"
+#include "wire/text_rows.h"
 
 namespace memlink {
 
@@ -10,6 +11,9 @@ class PackedPage final : public ReplySink {
  public:
   void Clear() override;
   void AddRows(const ListOptions& options, std::span<const Element> rows) override;
+  void AddMergedRow(uint64_t place, const ListOptions& options, const Element& row) override {
+    AppendMergedRow(body_, place, options, row);
+  }
   void AddLine(std::string_view line) override;
   void AddKey(std::string_view key) override { key_.Append(key); }
   size_t size() const override { return body_.size() + masks_.size() + sizes_.size(); }

@@ -4,8 +4,9 @@
 #include <algorithm>
 #include <array>
 
+#include "base/resp.h"
 #include "base/text.h"
-#include "wire/command_table.h"
+#include "protocol_ext/resp_parser.h"
 
 namespace memlink {
 namespace {
@@ -24,7 +25,38 @@ class HintReader {
   std::span<const ItemPrefetchHint> items() const { return {items_.data(), item_count_}; }
 
   // Returns whether there was a whole request.
-  bool Next() {
+  bool Next() { return rest_.starts_with(resp::kArray) ? NextArray() : NextLine(); }
+
+ private:
+  static uint64_t Number(std::string_view word) { return ParseInteger(word).value_or(UINT64_MAX); }
+
+  bool NextArray() {
+    std::string_view input = rest_;
+    std::array<std::string_view, 1 + CommandSpec().args.size()> words;
+    uint64_t count = 0;
+    if (resp::TakeHeader(input, resp::kArray, count) != resp::Read::kWhole) return false;
+    for (uint64_t i = 0; i < count; ++i) {
+      uint64_t size = 0;
+      std::string_view word;
+      if (resp::TakeHeader(input, resp::kString, size) != resp::Read::kWhole ||
+          resp::TakeBytes(input, size, word) != resp::Read::kWhole) {
+        return false;
+      }
+      if (i < words.size()) words[i] = word;
+    }
+    rest_ = input;
+    const CommandSpec* spec = FindRespCommand(words[0]);
+    if (spec == nullptr || spec->args[0] != Arg::kKey) return true;
+    ListPrefetchHint& hint = AddHint(*spec);
+    size_t next = 1;
+    for (const Arg arg : spec->args) {
+      // Rows come last, and stay out of the hint.
+      if (arg != Arg::kData) Note(arg, words[next++], hint);
+    }
+    return true;
+  }
+
+  bool NextLine() {
     const size_t end = rest_.find('\n');
     if (end == std::string_view::npos) return false;
     Splitter words(rest_.substr(0, end != 0 && rest_[end - 1] == '\r' ? end - 1 : end), ' ');
@@ -51,9 +83,6 @@ class HintReader {
     return true;
   }
 
- private:
-  static uint64_t Number(std::string_view word) { return ParseInteger(word).value_or(UINT64_MAX); }
-
   std::string_view TakeData(std::string_view size) {
     const std::string_view data = rest_.substr(0, Number(size));
     rest_.remove_prefix(std::min(rest_.size(), data.size() + 2));
@@ -65,18 +94,27 @@ class HintReader {
   void AddList(const CommandSpec& spec, Splitter& words) {
     if (spec.has_keys()) TakeData(words.Next());
     if (spec.args[0] != Arg::kKey) return;
-    ListPrefetchHint& hint = lists_[list_count_++] = {};
-    hint.op = spec.op;
+    ListPrefetchHint& hint = AddHint(spec);
     for (const Arg arg : spec.args) {
       const std::string_view word = words.Next();
-      if (arg == Arg::kKey) hint.key = word;
-      if (arg == Arg::kValue || arg == Arg::kData) hint.data = TakeData(word);
-      if (arg == Arg::kMask || arg == Arg::kDeltas || arg == Arg::kFilter) hint.pattern = word;
-      if (arg == Arg::kPosition || arg == Arg::kFrom) hint.position = Number(word);
-      if (arg == Arg::kCount) hint.count = Number(word);
-      if (arg == Arg::kSelectionAndOrder) hint.from_tail = word == "desc";
+      Note(arg, arg == Arg::kValue || arg == Arg::kData ? TakeData(word) : word, hint);
       if (words.done()) break;
     }
+  }
+
+  ListPrefetchHint& AddHint(const CommandSpec& spec) {
+    ListPrefetchHint& hint = lists_[list_count_++] = {};
+    hint.op = spec.op;
+    return hint;
+  }
+
+  [[gnu::always_inline]] static void Note(Arg arg, std::string_view word, ListPrefetchHint& hint) {
+    if (arg == Arg::kKey) hint.key = word;
+    if (arg == Arg::kValue || arg == Arg::kData) hint.data = word;
+    if (arg == Arg::kMask || arg == Arg::kDeltas || arg == Arg::kFilter) hint.pattern = word;
+    if (arg == Arg::kPosition || arg == Arg::kFrom) hint.position = Number(word);
+    if (arg == Arg::kCount) hint.count = Number(word);
+    if (arg == Arg::kSelectionAndOrder) hint.from_tail = word == "desc";
   }
 
   std::string_view rest_;

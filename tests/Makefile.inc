@@ -19,8 +19,8 @@ tests_libsupport_la_SOURCES = \
   tests/support/test_link.cc tests/support/test_link.h
 
 if FUZZERS
-check_PROGRAMS += tests/fuzz_text tests/fuzz_binary tests/fuzz_settings tests/fuzz_binlog \
-  tests/fuzz_dump tests/fuzz_sync tests/fuzz_cluster
+check_PROGRAMS += tests/fuzz_text tests/fuzz_binary tests/fuzz_resp tests/fuzz_settings \
+  tests/fuzz_binlog tests/fuzz_dump tests/fuzz_sync tests/fuzz_cluster
 TESTS += tests/fuzz.sh
 FUZZ_LIBS = $(TEST_LIBS) $(FUZZER_RUNTIME)
 protocol_fuzzer = tests/fuzz/protocol_fuzzer.cc engine/entry_point.cc protocol_ext/entry_point.cc
@@ -33,6 +33,10 @@ tests_fuzz_binary_SOURCES = $(protocol_fuzzer)
 nodist_tests_fuzz_binary_SOURCES = build_description.cc
 tests_fuzz_binary_CPPFLAGS = $(AM_CPPFLAGS) -DFRAMING=kBinary
 tests_fuzz_binary_LDADD = libhost.la $(FUZZ_LIBS)
+tests_fuzz_resp_SOURCES = $(protocol_fuzzer)
+nodist_tests_fuzz_resp_SOURCES = build_description.cc
+tests_fuzz_resp_CPPFLAGS = $(AM_CPPFLAGS) -DFRAMING=kResp
+tests_fuzz_resp_LDADD = libhost.la $(FUZZ_LIBS)
 tests_fuzz_settings_SOURCES = tests/fuzz/settings_fuzzer.cc tests/fuzz/fuzz.h
 tests_fuzz_settings_LDADD = $(FUZZ_LIBS)
 tests_fuzz_binlog_SOURCES = tests/fuzz/binlog_fuzzer.cc tests/fuzz/file_fuzzer.h

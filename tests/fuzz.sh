@@ -18,5 +18,5 @@ fuzz() {
     echo "$2: ${MEMLINK_FUZZ_RUNS:-3000} inputs passed"
 }
 export -f fuzz
-printf '%s\n' text dump binlog sync binary cluster settings |
+printf '%s\n' text dump binlog sync resp binary cluster settings |
   xargs -n 1 -P "$(nproc)" bash -c 'fuzz "$@"' fuzz "$corpus"

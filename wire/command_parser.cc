@@ -47,8 +47,9 @@ Status AddOtherKey(std::string_view word, Command& command) {
 
 class Parser {
  public:
-  Parser(const CommandSpec& spec, Words words, Command& command)
-      : spec_(spec), words_(words), command_(command) {}
+  Parser(const CommandSpec& spec, Words words, Command& command,
+         Encoding encoding = Encoding::kText)
+      : spec_(spec), words_(words), command_(command), encoding_(encoding) {}
 
   Status Parse() {
     for (const Arg arg : spec_.args) {
@@ -71,9 +72,7 @@ class Parser {
     return word;
   }
 
-  Status Usage(std::string_view problem) const {
-    return BadArgument(fmt::format("{}; usage: {}", problem, UsageOf(spec_)));
-  }
+  Status Usage(std::string_view problem) const { return BadUsage(spec_, encoding_, problem); }
   Status TooFew() const { return Usage("too few arguments"); }
   Status Unexpected(std::string_view word) const { return Usage("unexpected " + Quote(word)); }
 
@@ -214,6 +213,7 @@ class Parser {
   const CommandSpec& spec_;
   Words words_;
   Command& command_;
+  const Encoding encoding_;
   int given_ = 0;  // The options so far.
 };
 
@@ -249,10 +249,20 @@ std::optional<uint64_t> DataBytes(const CommandSpec& spec, Words words) {
   return ParseInteger(words[place]);
 }
 
-Status ParseCommand(const CommandSpec& spec, Words words, Command& command) {
+Status BadUsage(const CommandSpec& spec, Encoding encoding, std::string_view problem) {
+  return BadArgument(fmt::format("{}; usage: {}", problem, UsageOf(spec, encoding)));
+}
+
+Status CheckDataSize(std::string_view data) {
+  if (data.size() <= kMaxDataBytes) return {};
+  return {Code::kTooLarge,
+          fmt::format("the data has {} bytes, but the limit is {}", data.size(), kMaxDataBytes)};
+}
+
+Status ParseCommand(const CommandSpec& spec, Words words, Command& command, Encoding encoding) {
   command = Command();
   command.op = spec.op;
-  return Parser(spec, words, command).Parse();
+  return Parser(spec, words, command, encoding).Parse();
 }
 
 Status ParseOptions(const CommandSpec& spec, Words words, Command& command) {

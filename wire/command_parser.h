@@ -27,8 +27,13 @@ Status ParseKeys(const Command& command, std::vector<std::string_view>& keys);
 // Its cursor, which is on its line or before those keys.
 std::string_view MergeCursorOf(const Command& command);
 
-// Fills in all of `command` but its data. It keeps views of the words.
-Status ParseCommand(const CommandSpec& spec, Words words, Command& command);
+Status BadUsage(const CommandSpec& spec, Encoding encoding, std::string_view problem);
+Status CheckDataSize(std::string_view data);
+
+// Fills in all of `command` but its data. It keeps views of the words, which are those of the text
+// protocol. `encoding` is the one that the client has used, for the messages.
+Status ParseCommand(const CommandSpec& spec, Words words, Command& command,
+                    Encoding encoding = Encoding::kText);
 // Adds the options, such as `if=3:`, to a command that has its arguments.
 Status ParseOptions(const CommandSpec& spec, Words words, Command& command);
 

@@ -1,6 +1,8 @@
 // Finds commands in the table, and checks the table as it is compiled.
 #include "wire/command_table.h"
 
+#include <cctype>
+
 #include "base/text.h"
 
 namespace memlink {
@@ -104,12 +106,29 @@ std::string UsageOfOptions(const CommandSpec& spec) {
   return usage;
 }
 
-std::string UsageOf(const CommandSpec& spec) {
-  std::string usage(spec.name);
+std::string RespNameOf(const CommandSpec& spec) {
+  std::string name = std::string(kRespPrefix).append(spec.name);
+  for (char& letter : name) letter = static_cast<char>(std::toupper(letter));
+  return name;
+}
+
+std::string UsageOfArgs(const CommandSpec& spec, Encoding encoding) {
+  std::string required;
+  std::string optional;
   for (const Arg arg : spec.args) {
-    if (arg != Arg::kNone) usage.append(" ").append(UsageOf(arg));
+    std::string_view word = UsageOf(arg);
+    if (encoding == Encoding::kResp && word == "bytes")
+      word = spec.has_rows() || spec.has_keys() ? "" : "value";
+    if (!word.empty()) (IsOptional(arg) ? optional : required).append(" ").append(word);
   }
-  return usage + UsageOfOptions(spec);
+  if (encoding == Encoding::kResp && spec.has_rows()) required += " nrows value mask ...";
+  if (encoding == Encoding::kResp && spec.has_keys()) required += " nkeys key ...";
+  return required + optional + UsageOfOptions(spec);
+}
+
+std::string UsageOf(const CommandSpec& spec, Encoding encoding) {
+  return (encoding == Encoding::kResp ? RespNameOf(spec) : std::string(spec.name)) +
+         UsageOfArgs(spec, encoding);
 }
 
 }  // namespace memlink

@@ -76,11 +76,11 @@
   ON_STORE(kMerge, 29, HandleMerge, .name = "merge", .kind = kRead, .reply = kMergedRows, \
       .args = {kKeys, kFilter, kCount, kMergeCursor, kSelectionAndOrder}, .options = kUnique, \
       .help = "Show a page of several ordered lists as one; 100 rows by default") \
-  ON_STORE(kLists, 19, HandleLists, .name = "lists", .kind = kRead, .reply = kLines, \
+  ON_STORE(kLists, 19, HandleLists, .name = "lists", .kind = kRead, .reply = kCursorLines, \
       .args = {kCursor, kCount, kPrefix}, .help = "Show the lists' keys, in no order") \
-  ON_STORE(kStat, 3, HandleStat, .name = "stat", .kind = kRead, .reply = kLines, \
+  ON_STORE(kStat, 3, HandleStat, .name = "stat", .kind = kRead, .reply = kPairs, \
       .args = {kOptionalKey}, .help = "Describe one list, or all") \
-  ON_SERVER(kDigest, 23, HandleDigest, .name = "digest", .kind = kAdmin, .reply = kLines, \
+  ON_SERVER(kDigest, 23, HandleDigest, .name = "digest", .kind = kAdmin, .reply = kPairs, \
       .args = {kOptionalKey}, .traits = kTakesLong, \
       .help = "Show a checksum of one list, or all") \
   ON_STORE(kClean, 2, HandleClean, .name = "clean", .kind = kAdmin, .reply = kDone, \
@@ -91,9 +91,9 @@
   ON_SERVER(kDump, 1, HandleDump, .name = "dump", .kind = kAdmin, .reply = kDone, \
       .traits = kTakesLong | kChangesServer, \
       .help = "Write a dump, and wait until it is on disk") \
-  ON_SERVER(kConfig, 21, HandleConfig, .name = "config", .kind = kAdmin, .reply = kLines, \
+  ON_SERVER(kConfig, 21, HandleConfig, .name = "config", .kind = kAdmin, .reply = kPairs, \
       .args = {kConfigWords}) \
-  ON_SERVER(kRole, 22, HandleRole, .name = "role", .kind = kAdmin, .reply = kLines, \
+  ON_SERVER(kRole, 22, HandleRole, .name = "role", .kind = kAdmin, .reply = kPairs, \
       .args = {kRoleWords}, .help = "Show the role in replication") \
   ON_SERVER(kCluster, 24, HandleCluster, .name = "cluster", .kind = kAdmin, .reply = kLines, \
       .help = "Show the table of the server's cluster") \
@@ -145,7 +145,7 @@ enum class Arg : uint8_t {
   kRoleWords,
 };
 
-inline bool IsOptional(Arg arg) { return arg >= Arg::kOptionalKey; }
+constexpr bool IsOptional(Arg arg) { return arg >= Arg::kOptionalKey; }
 
 enum class Kind : uint8_t {
   kRead,   // Reads lists.
@@ -154,12 +154,14 @@ enum class Kind : uint8_t {
 };
 
 enum class ReplyForm : uint8_t {
-  kDone,        // 200
-  kNumber,      // 200 <n>
-  kRows,        // 600, with elements
-  kLines,       // 600, with lines of text
-  kMergedRows,  // 600, with a cursor on a line, and then rows that each follow a number
-  kKeyedRows,   // 600, with a key on a line and then rows, or with nothing
+  kDone,         // 200
+  kNumber,       // 200 <n>
+  kRows,         // 600, with elements
+  kLines,        // 600, with lines of text
+  kPairs,        // 600, with `name value` lines
+  kCursorLines,  // 600, with a cursor on a line, and then lines of text
+  kMergedRows,   // 600, with a cursor on a line, and then rows that each follow a number
+  kKeyedRows,    // 600, with a key on a line and then rows, or with nothing
 };
 
 struct CommandSpec {
@@ -196,7 +198,12 @@ struct CommandSpec {
   constexpr bool has(Arg arg) const { return std::ranges::find(args, arg) != args.end(); }
   constexpr bool has(Trait trait) const { return (traits & trait) != 0; }
   constexpr bool has(Option option) const { return (options & option) != 0; }
+  constexpr size_t required_args() const {
+    return std::ranges::count_if(args,
+                                 [](Arg arg) { return arg != Arg::kNone && !IsOptional(arg); });
+  }
   constexpr bool has_value() const { return args[1] == Arg::kValue; }
+  constexpr bool has_rows() const { return args[1] == Arg::kData && kind == Kind::kWrite; }
   constexpr bool has_keys() const { return args[0] == Arg::kKeys; }
   constexpr bool has_data() const { return has_value() || args[1] == Arg::kData || has_keys(); }
 };
@@ -242,10 +249,23 @@ constexpr const CommandSpec& SpecOf(Op op) { return kCommandsByNumber[static_cas
 const CommandSpec* FindCommand(std::string_view name);
 const CommandSpec* FindCommand(uint8_t number);
 
+// How a request carries its value, its rows or its keys.
+enum class Encoding : uint8_t {
+  kText,  // After its line, on which a size stands for them.
+  kResp,  // Among its words: a value in that same place, and rows or keys last, after their count.
+};
+
+// In RESP, this comes before a command's name.
+inline constexpr std::string_view kRespPrefix = "ml.";
+// As in ML.RANGE.
+std::string RespNameOf(const CommandSpec& spec);
+
 // The words that may follow the arguments, as in " [wait=SPAN] [or=KEY]...".
 std::string UsageOfOptions(const CommandSpec& spec);
 // The request line, as in "rank key bytes filter [tagged|all] [desc]".
-std::string UsageOf(const CommandSpec& spec);
+std::string UsageOf(const CommandSpec& spec, Encoding encoding = Encoding::kText);
+// Only what follows the name, with a space before each word.
+std::string UsageOfArgs(const CommandSpec& spec, Encoding encoding);
 
 inline ReplyForm ReplyFormOf(const Command& command) {
   return command.sets ? ReplyForm::kDone : SpecOf(command.op).reply;

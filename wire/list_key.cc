@@ -16,15 +16,13 @@ constexpr size_t kMaxWords = 24;
 // The keys come last, after the arguments and any options.
 Status ParseWithKeys(const CommandSpec& spec, std::string_view rest, Command& command) {
   constexpr std::string_view kOptionWords[] = {"tagged", "all", "desc", "unique"};
-  const size_t required = std::ranges::count_if(
-      spec.args, [](Arg arg) { return arg != Arg::kNone && !IsOptional(arg); });
   std::array<std::string_view, kMaxWords> words = {"0"};  // For `bytes`.
   size_t count = 1;
   for (size_t end = 0; count < kMaxWords && (end = rest.find('|')) != std::string_view::npos;
        rest.remove_prefix(end + 1)) {
     const std::string_view word = rest.substr(0, end);
     if (word.empty()) continue;
-    if (count >= required &&
+    if (count >= spec.required_args() &&
         std::ranges::none_of(kOptionWords, [&](auto option) { return IsWord(word, option); })) {
       break;
     }

@@ -5,7 +5,6 @@
 
 #include "base/decimal.h"
 #include "wire/errors.h"
-#include "wire/text_rows.h"
 
 namespace memlink {
 namespace {
@@ -16,16 +15,22 @@ char* Put(char* out, std::string_view text) { return out + text.copy(out, text.s
 
 }  // namespace
 
+char* PutError(char* out, std::string_view word, const Status& status) {
+  out = Put(Put(out, word), " ");
+  // Messages escape what users wrote; this holds for those from libraries too.
+  for (const char byte : Explain(status).substr(0, kMaxErrorBytes - word.size() - 1))
+    *out++ = byte >= ' ' && byte <= '~' ? byte : '?';
+  return out;
+}
+
 void TextReply::Clear() { body_.Clear(kKeptBodyBytes); }
 
 void TextReply::AddRows(const ListOptions& options, std::span<const Element> rows) {
-  char* const start = body_.Room(RoomForRows(options, rows));
-  body_.Advance(PutRows(start, options, rows) - start);
+  AppendRows<Encoding::kText>(body_, options, rows);
 }
 
 bool TextReply::AddRun(const ListOptions& options, const ElementRun& run) {
-  char* const start = body_.Room(RoomForRun(options, run));
-  body_.Advance(PutRun(start, options, run) - start);
+  AppendRun<Encoding::kText>(body_, options, run);
   return true;
 }
 
@@ -39,10 +44,7 @@ TextReply::Parts TextReply::Finish(const Status& status, ReplyForm form, uint64_
   std::string_view body;
   if (!status.ok()) {
     const ErrorSpec& error = ErrorOf(status.code());
-    out = Put(Put(Put(PutNumber(out, error.status), " "), error.word), " ");
-    // Messages escape what users wrote; this holds for those from libraries too.
-    for (const char byte : Explain(status).substr(0, sizeof head_ - 32))
-      *out++ = byte >= ' ' && byte <= '~' ? byte : '?';
+    out = PutError(Put(PutNumber(out, error.status), " "), error.word, status);
   } else if (form != ReplyForm::kDone && form != ReplyForm::kNumber) {
     body = body_.view();
     out = PutNumber(Put(out, "600 "), body.size());

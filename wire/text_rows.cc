@@ -1,4 +1,4 @@
-// Writes the rows of a page in the text protocol.
+// Writes the rows of a page, in the text protocol and in RESP.
 #include "wire/text_rows.h"
 
 #include <algorithm>
@@ -6,12 +6,48 @@
 #include <cstring>
 
 #include "base/decimal.h"
+#include "base/resp.h"
 
 namespace memlink {
 namespace {
 
+// What stands around the size with which a row starts.
+template <Encoding kEncoding>
+constexpr std::string_view kBeforeSize = kEncoding == Encoding::kResp ? "*3\r\n$" : "";
+template <Encoding kEncoding>
+constexpr std::string_view kAfterSize = kEncoding == Encoding::kResp ? "\r\n" : " ";
+
+[[gnu::always_inline]] inline char* PutConstant(char* out, std::string_view text) {
+  std::memcpy(out, text.data(), text.size());
+  return out + text.size();
+}
+
+template <Encoding kEncoding, auto kPutSize>
+[[gnu::always_inline]] inline char* PutRowStart(char* out, size_t size) {
+  return PutConstant(kPutSize(PutConstant(out, kBeforeSize<kEncoding>), size),
+                     kAfterSize<kEncoding>);
+}
+
+// All fields together have the digits of one long number, and each a few bytes more.
+constexpr size_t MaskRoom(size_t field_count) { return kMaxDigits + 3 * field_count; }
+
+[[gnu::always_inline]] inline char* PutMask(char* out, const ListOptions& options, uint64_t mask) {
+  if (options.field_count == 0) *out++ = '*';
+  uint64_t fields = mask >> 1;
+  for (int i = 0; i < options.field_count; ++i) {
+    const FieldFormat field = options.fields[i];
+    const int64_t number = field.Decode(fields);
+    if (i != 0) *out++ = ':';
+    if (number < 0) *out++ = '-';
+    out = PutNumber(out, std::abs(number));
+    fields >>= field.bits();
+  }
+  return out;
+}
+
 // Writes what follows a row's value: its fields, its tag and the line's end. Lists use few masks
 // over and over, so each thread keeps the text of those below 256.
+template <Encoding kEncoding>
 class Endings {
  public:
   static constexpr size_t kKeptBytes = 24;
@@ -47,18 +83,17 @@ class Endings {
 
   [[gnu::noinline]] char* Compose(char* const start, uint64_t mask) const {
     char* out = start;
-    uint64_t fields = mask >> 1;
-    for (int i = 0; i < options_.field_count; ++i) {
-      const FieldFormat field = options_.fields[i];
-      const int64_t number = field.Decode(fields);
-      *out++ = i == 0 ? ' ' : ':';
-      if (number < 0) *out++ = '-';
-      out = PutNumber(out, std::abs(number));
-      fields >>= field.bits();
+    const bool is_tagged = (mask & kTagBit) != 0;
+    if constexpr (kEncoding == Encoding::kResp) {
+      char text[MaskRoom(kMaxFields) + kMaxDigits];
+      const size_t size = PutMask(text, options_, mask) - text;
+      out = std::copy_n(text, size, resp::PutHeader(PutConstant(out, "\r\n"), resp::kString, size));
+      out = PutConstant(out, is_tagged ? "\r\n:1" : "\r\n:0");
+    } else {
+      out = PutMask(PutConstant(out, " "), options_, mask);
+      if (is_tagged) out = PutConstant(out, " del");
     }
-    if (options_.field_count == 0) out = std::copy_n(" *", 2, out);
-    if ((mask & kTagBit) != 0) out = std::copy_n(" del", 4, out);
-    out = std::copy_n("\r\n", 2, out);
+    out = PutConstant(out, "\r\n");
     if (mask < kMasksKept && format_ != kNotKept && out < start + kKeptBytes) {
       std::memcpy(kept_[mask].text, start, out - start);
       kept_[mask].size = out - start;
@@ -89,23 +124,25 @@ template <typename Use>
 }
 
 // The size comes first, but is known only once the digits are written.
+template <Encoding kEncoding>
 [[gnu::always_inline]] inline char* PutInteger(char* out, std::string_view value) {
   const uint64_t number = IntegerValue::Decode(value);
-  char* const digits = out + (number < 1'000'000'000 ? 2 : 3);
+  char* const size = PutConstant(out, kBeforeSize<kEncoding>);
+  char* const size_end = size + (number < 1'000'000'000 ? 1 : 2);
+  char* const digits = size_end + kAfterSize<kEncoding>.size();
   char* const end = PutNumber(digits, number);
-  StoreAs(out, static_cast<uint16_t>(kSmallNumbers[end - digits]));
-  digits[-1] = ' ';
+  StoreAs(size, static_cast<uint16_t>(kSmallNumbers[end - digits]));
+  PutConstant(size_end, kAfterSize<kEncoding>);
   return end;
 }
 
-template <auto kPutSize>
-[[gnu::noinline]] char* PutTextRows(char* out, const ListOptions& options,
+template <Encoding kEncoding, auto kPutSize>
+[[gnu::noinline]] char* PutByteRows(char* out, const ListOptions& options,
                                     std::span<const Element> rows) {
-  const Endings endings(options);
+  const Endings<kEncoding> endings(options);
   for (const Element row : rows) {
     const size_t size = row.value.size();
-    out = kPutSize(out, size);
-    *out++ = ' ';
+    out = PutRowStart<kEncoding, kPutSize>(out, size);
     out = WithCopier(size, [&](auto copy) {
       copy(out, row.value.data(), size);
       return out + size;
@@ -115,33 +152,18 @@ template <auto kPutSize>
   return out;
 }
 
-size_t RoomFor(const ListOptions& options, size_t rows, size_t value_bytes) {
-  // All fields together have the digits of one long number, and each a few bytes more. A value may
-  // be an integer.
-  const size_t other_bytes = 2 * kMaxDigits + 3 * size_t{options.field_count} + 16;
-  return value_bytes + rows * other_bytes + std::max(kMaxDigits, Endings::kKeptBytes);
-}
-
-}  // namespace
-
-size_t RoomForRows(const ListOptions& options, std::span<const Element> rows) {
-  return RoomFor(options, rows.size(), MostValueBytes(options, rows));
-}
-
-size_t RoomForRun(const ListOptions& options, const ElementRun& run) {
-  return RoomFor(options, run.count, run.count * run.width);
-}
-
+template <Encoding kEncoding>
 char* PutRows(char* out, const ListOptions& options, std::span<const Element> rows) {
-  if (options.has_long_values()) return PutTextRows<PutNumber>(out, options, rows);
-  if (options.valuelen != 0) return PutTextRows<PutSmallNumber>(out, options, rows);
-  const Endings endings(options);
-  for (const Element row : rows) out = endings.Put(PutInteger(out, row.value), row.mask);
+  if (options.has_long_values()) return PutByteRows<kEncoding, PutNumber>(out, options, rows);
+  if (options.valuelen != 0) return PutByteRows<kEncoding, PutSmallNumber>(out, options, rows);
+  const Endings<kEncoding> endings(options);
+  for (const Element row : rows) out = endings.Put(PutInteger<kEncoding>(out, row.value), row.mask);
   return out;
 }
 
+template <Encoding kEncoding>
 char* PutRun(char* out, const ListOptions& options, const ElementRun& run) {
-  const Endings endings(options);
+  const Endings<kEncoding> endings(options);
   // Copies, or each byte written would make the compiler read them again.
   const auto for_each = [=, run = run](auto put_value) {
     char* next = out;
@@ -153,18 +175,56 @@ char* PutRun(char* out, const ListOptions& options, const ElementRun& run) {
     return next;
   };
   const size_t width = run.width;
-  if (options.valuelen == 0)
-    return for_each([=](char* row, const char* value) { return PutInteger(row, {value, width}); });
-  char room[4];
-  const size_t digits = PutSmallNumber(room, width) - room;
-  room[digits] = ' ';
-  return WithCopier(width, [&, start = LoadAs<uint32_t>(room)](auto copy) {
+  if (options.valuelen == 0) {
+    return for_each([=](char* row, const char* value) {
+      return PutInteger<kEncoding>(row, {value, width});
+    });
+  }
+  // Every row starts alike.
+  std::array<char, kEncoding == Encoding::kResp ? 16 : 4> start = {};
+  const size_t start_size =
+      PutRowStart<kEncoding, PutSmallNumber>(start.data(), width) - start.data();
+  return WithCopier(width, [&](auto copy) {
     return for_each([=](char* row, const char* value) {
       StoreAs(row, start);
-      copy(row + digits + 1, value, width);
-      return row + digits + 1 + width;
+      copy(row + start_size, value, width);
+      return row + start_size + width;
     });
   });
+}
+
+// The functions above may write past the end that they return. A value may be an integer.
+template <Encoding kEncoding>
+size_t RoomFor(const ListOptions& options, size_t rows, size_t value_bytes) {
+  constexpr size_t kFramingBytes = kEncoding == Encoding::kResp ? 32 : 16;
+  return value_bytes + rows * (kMaxDigits + MaskRoom(options.field_count) + kFramingBytes) +
+         std::max(kMaxDigits, Endings<kEncoding>::kKeptBytes);
+}
+
+}  // namespace
+
+template <Encoding kEncoding>
+void AppendRows(Buffer& out, const ListOptions& options, std::span<const Element> rows) {
+  char* const start =
+      out.Room(RoomFor<kEncoding>(options, rows.size(), MostValueBytes(options, rows)));
+  out.Advance(PutRows<kEncoding>(start, options, rows) - start);
+}
+
+template <Encoding kEncoding>
+void AppendRun(Buffer& out, const ListOptions& options, const ElementRun& run) {
+  char* const start = out.Room(RoomFor<kEncoding>(options, run.count, run.count * run.width));
+  out.Advance(PutRun<kEncoding>(start, options, run) - start);
+}
+
+template void AppendRows<Encoding::kText>(Buffer&, const ListOptions&, std::span<const Element>);
+template void AppendRows<Encoding::kResp>(Buffer&, const ListOptions&, std::span<const Element>);
+template void AppendRun<Encoding::kText>(Buffer&, const ListOptions&, const ElementRun&);
+template void AppendRun<Encoding::kResp>(Buffer&, const ListOptions&, const ElementRun&);
+
+void AppendMergedRow(Buffer& out, uint64_t place, const ListOptions& options, const Element& row) {
+  char* const start = out.Room(kMaxDigits + 1);
+  out.Advance(PutConstant(PutNumber(start, place), " ") - start);
+  AppendRows<Encoding::kText>(out, options, {&row, 1});
 }
 
 }  // namespace memlink

@@ -19,10 +19,13 @@ namespace {
 constexpr size_t kMaxRequestLineBytes = 8000;
 constexpr size_t kMaxItemBytes = 1 << 30;
 
+constexpr ReplyShape ShapeOf(ReplyForm form) {
+  if (form == ReplyForm::kDone) return ReplyShape::kDone;
+  if (form == ReplyForm::kNumber) return ReplyShape::kNumber;
+  return form == ReplyForm::kRows ? ReplyShape::kRows : ReplyShape::kLines;
+}
+
 constexpr CallSpec CallSpecOf(const CommandSpec& spec) {
-  // In the order of ReplyForm.
-  constexpr ReplyShape kShapes[] = {ReplyShape::kDone,  ReplyShape::kNumber, ReplyShape::kRows,
-                                    ReplyShape::kLines, ReplyShape::kLines,  ReplyShape::kLines};
   const bool has_key = spec.has(Arg::kKey) || spec.has(Arg::kOptionalKey) || spec.has_keys();
   const bool takes_long = spec.has(CommandSpec::kTakesLong);
   // A dump or a compaction may be repeated.
@@ -31,7 +34,7 @@ constexpr CallSpec CallSpecOf(const CommandSpec& spec) {
           ? Effect::kWrite
       : spec.kind == Kind::kRead && has_key ? Effect::kListRead
                                             : Effect::kHarmless;
-  return {spec.name, effect, kShapes[static_cast<size_t>(spec.reply)], takes_long};
+  return {spec.name, effect, ShapeOf(spec.reply), takes_long};
 }
 
 constexpr auto kTableCallSpecs = [] {

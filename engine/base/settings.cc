@@ -6,10 +6,10 @@
 #include <algorithm>
 #include <cctype>
 #include <functional>
-#include <numeric>
 #include <vector>
 
 #include "base/config_text.h"
+#include "base/spelling.h"
 #include "base/text.h"
 #include "include/memlink/command.h"
 #include "net/address.h"
@@ -188,19 +188,6 @@ const std::vector<Setting>& Table() {
       {"cluster", &Settings::cluster, OnOrOff()},
   };
   return table;
-}
-
-size_t EditDistance(std::string_view typed, std::string_view name) {
-  std::vector<size_t> row(name.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : typed.substr(0, 64)) {
-    size_t diagonal = row[0]++;
-    for (size_t i = 1; i < row.size(); ++i) {
-      const size_t change = diagonal + (IsWord({&letter, 1}, name.substr(i - 1, 1)) ? 0 : 1);
-      diagonal = std::exchange(row[i], std::min({change, row[i] + 1, row[i - 1] + 1}));
-    }
-  }
-  return row.back();
 }
 
 Status Find(std::string_view name, const Setting*& found) {

@@ -79,9 +79,10 @@ bool BucketCopy::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& 
   columns.ForEach([&](std::string_view value, uint64_t mask) {
     elements_.push_back({value, mask});
   });
-  char* const rows = rows_.Room(RoomForRows(list.options, elements_));
+  rows_.Clear();
+  AppendRows<Encoding::kText>(rows_, list.options, elements_);
   Command command = CommandOnList(Op::kMinsert, list.key);
-  command.data = std::string_view(rows, PutRows(rows, list.options, elements_));
+  command.data = rows_.view();
   command.position = kEndPosition;
   command.now_ms = list.last_write_ms;
   list.early.emplace(ordinal, Put(command));

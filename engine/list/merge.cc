@@ -6,13 +6,11 @@
 #include <algorithm>
 #include <map>
 
-#include "base/decimal.h"
 #include "base/hash.h"
 #include "base/text.h"
 #include "engine/list/walk.h"
 #include "wire/command_parser.h"
 #include "wire/merge_cursor.h"
-#include "wire/text_rows.h"
 
 namespace memlink {
 namespace {
@@ -91,14 +89,9 @@ class Merger {
     } else {
       sink.AddLine(CursorAfter(page.back()).ToString());
     }
-    Buffer line;
     for (const Head& row : page) {
       const ListOptions& options = row.sequence->schema().options();
-      char* const start = line.Room(kMaxDigits + RoomForRows(options, {&row.element, 1}));
-      char* end = PutNumber(start, row.list_place);
-      *end++ = ' ';
-      end = PutRows(end, options, {&row.element, 1});
-      sink.AddLine({start, end - 2});
+      sink.AddMergedRow(row.list_place, options, row.element);
       if (!options.has_long_values()) continue;
       MEMLINK_TRY(SpendOn(row.element.value));
       MEMLINK_TRY(CheckReplySize(sink));

@@ -17,6 +17,8 @@ struct Answer {
 class NoReply final : public ReplySink {
   void Clear() override {}
   void AddRows(const ListOptions& /*options*/, std::span<const Element> /*rows*/) override {}
+  void AddMergedRow(uint64_t /*place*/, const ListOptions& /*options*/,
+                    const Element& /*row*/) override {}
   void AddLine(std::string_view /*line*/) override {}
 };
 

@@ -23,7 +23,7 @@ constexpr int64_t kRecordWork = 16;
 }  // namespace
 
 Status NoList(std::string_view key) {
-  return {Code::kNoList, fmt::format("there is no list {}; create it first", Quote(key))};
+  return {Code::kNoList, fmt::format("there is no list {}", Quote(key))};
 }
 
 Store::Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* memory,
@@ -168,7 +168,11 @@ Status Store::ReadList(const Run& run, FunctionRef<Status(const Entry&)> read) {
 Status Store::WriteList(const Run& run,
                         FunctionRef<Status(const Catalog::Ref&, uint32_t cut)> write) {
   const Catalog::Ref entry = catalog_.Find(run.command.key);
-  if (!entry) return NoList(run.command.key);
+  if (!entry) {
+    Status missing = NoList(run.command.key);
+    if (!SpecOf(run.command.op).has(CommandSpec::kCreating)) return missing;
+    return {missing.code(), fmt::format("{}; create it first, or add create=", missing.message())};
+  }
   const ListGuard guard(entry->lock, /*exclusive=*/true, run.caller.thread_kind);
   if (!guard.held()) return Status(Code::kSlow);
   const uint32_t cut = CutOf(run.caller);

@@ -1,10 +1,12 @@
 // One client's socket and buffers, and the loop that runs its requests.
 #include "host/connections/connection.h"
 
+#include "base/resp.h"
 #include "host/connections/worker.h"
 #include "host/process/host.h"
 #include "host/protocols/binary_protocol.h"
 #include "host/protocols/login.h"
+#include "host/protocols/resp_protocol.h"
 #include "host/protocols/text_protocol.h"
 #include "host/protocols/timed_protocol.h"
 
@@ -26,10 +28,21 @@ void DropDone(Buffer& buffer, size_t& done_bytes) {
   if (2 * done_bytes >= buffer.size()) buffer.DropFront(std::exchange(done_bytes, 0));
 }
 
-std::unique_ptr<Protocol> NewProtocol(Connection& connection, bool binary) {
-  if (TheHost().options.times_requests()) return NewTimedProtocol(connection, binary);
-  if (binary) return std::make_unique<BinaryProtocol>(connection);
+std::unique_ptr<Protocol> NewProtocol(Connection& connection, Framing framing) {
+  if (TheHost().options.times_requests()) return NewTimedProtocol(connection, framing);
+  if (framing == Framing::kBinary) return std::make_unique<BinaryProtocol>(connection);
+  if (framing == Framing::kResp) return std::make_unique<RespProtocol>(connection);
   return std::make_unique<TextProtocol>(connection);
+}
+
+// If the first byte shows a protocol that is not allowed, the first allowed one refuses the bytes.
+Framing FramingOf(uint8_t first_byte) {
+  const std::vector<Framing>& allowed = TheHost().options.framings;
+  const Framing shown = first_byte == binary::kRequestMagic ? Framing::kBinary
+                        : first_byte == resp::kArray        ? Framing::kResp
+                                                            : Framing::kText;
+  return allowed.empty() || std::ranges::count(allowed, shown) != 0 ? shown
+                                                                    : std::ranges::min(allowed);
 }
 
 }  // namespace
@@ -74,6 +87,11 @@ bool Connection::ContinueTransfer() {
   if (transfer_target_ != nullptr) transfer_target_ += input().copy(transfer_target_, bytes);
   Consume(bytes);
   return (transfer_bytes_ -= bytes) == 0;
+}
+
+abi::Result Connection::Respond(abi::Cookie cookie, int size, const char* bytes) {
+  const auto write = [&](Buffer& out) { out.Append({bytes, static_cast<size_t>(size)}); };
+  return Of(cookie).TryWrite(write) ? abi::Result::kSuccess : abi::Result::kNoMemory;
 }
 
 void Connection::Resume(abi::Result result) {
@@ -172,13 +190,11 @@ bool Connection::Linger() {
 }
 
 void Connection::ChooseProtocol() {
-  const Framing framing = TheHost().options.framing;
-  is_binary_ = framing == Framing::kAuto ? static_cast<uint8_t>(input()[0]) == binary::kRequestMagic
-                                         : framing == Framing::kBinary;
+  framing_ = FramingOf(input()[0]);
   if (needs_login_) {
-    protocol_ = std::make_unique<Login>(*this, is_binary_);
+    protocol_ = std::make_unique<Login>(*this, framing_);
   } else {
-    protocol_ = NewProtocol(*this, is_binary_);
+    protocol_ = NewProtocol(*this, framing_);
   }
 }
 
@@ -209,7 +225,7 @@ void Connection::RunRequests() {
       continue;
     }
     if (step == Protocol::Step::kLoggedIn) {
-      protocol_ = NewProtocol(*this, is_binary_);
+      protocol_ = NewProtocol(*this, framing_);
       needs_login_ = false;
       continue;
     }

@@ -10,6 +10,7 @@
 #include "host/connections/connection_table.h"
 #include "host/connections/transport.h"
 #include "host/metrics/stats.h"
+#include "host/protocols/framing.h"
 #include "net/events.h"
 
 namespace memlink::host {
@@ -81,6 +82,8 @@ class Connection : public ListLinks<Connection> {
     }
     return !broken_;
   }
+  // What an extension is given to write its reply with.
+  static abi::Result Respond(abi::Cookie cookie, int size, const char* bytes);
   Protocol& protocol() { return *protocol_; }
 
   // For the worker. After any of these, the connection may be gone.
@@ -156,7 +159,7 @@ class Connection : public ListLinks<Connection> {
   bool broken_ = false;
   bool stopping_ = false;
   bool needs_login_;
-  bool is_binary_ = false;
+  Framing framing_ = Framing::kText;
   bool attached_ = true;
   Buffer input_;
   size_t consumed_ = 0;

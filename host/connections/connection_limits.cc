@@ -82,9 +82,11 @@ void Connection::Evict() noexcept {
   counters_.Add(Counter::kBufferKicks);
   LogKick(fd(), "read_buf_mem_limit is reached");
   // Only then would the client take it for the answer to its unfinished request.
-  if (state_ == State::kReading && output_.empty() && protocol_ && !is_binary_) {
-    constexpr std::string_view kCause = "SERVER_ERROR out of memory reading request\r\n";
-    transport_.Write(kCause.data(), kCause.size());
+  if (state_ == State::kReading && output_.empty() && protocol_ && framing_ != Framing::kBinary) {
+    const std::string_view cause = framing_ == Framing::kResp
+                                       ? "-NO_MEMORY out of memory reading request\r\n"
+                                       : "SERVER_ERROR out of memory reading request\r\n";
+    transport_.Write(cause.data(), cause.size());
   }
   // Or the kernel would go on holding what the client does not read.
   if (!output_.empty()) {

@@ -17,26 +17,26 @@ void AddAlone(std::atomic<uint64_t>& value, uint64_t amount) {
 Latencies& Latencies::New() { return all_latencies.emplace_back(); }
 
 Latencies::Latencies() {
-  for (const bool binary : {false, true}) Find(binary, kOther);
+  for (const FramingNames& names : kFramings) Find(names.framing, kOther);
 }
 
-Latencies::Entry& Latencies::Find(bool binary, std::string_view command) {
+Latencies::Entry& Latencies::Find(Framing framing, std::string_view command) {
   const size_t count = entry_count_.load(std::memory_order_relaxed);
   for (size_t i = 0; i < count; ++i) {
-    if (entries_[i].binary == binary && entries_[i].command == command) return entries_[i];
+    if (entries_[i].framing == framing && entries_[i].command == command) return entries_[i];
   }
-  if (count == kMaxCommands) return entries_[binary ? 1 : 0];
-  entries_[count].binary = binary;
+  if (count == kMaxCommands) return entries_[static_cast<size_t>(framing)];
+  entries_[count].framing = framing;
   entries_[count].command = command;
   entry_count_.store(count + 1, std::memory_order_release);
   return entries_[count];
 }
 
-void Latencies::Add(bool binary, std::string_view command, std::chrono::nanoseconds time) {
+void Latencies::Add(Framing framing, std::string_view command, std::chrono::nanoseconds time) {
   const auto time_ns = static_cast<uint64_t>(time.count());
   size_t bucket = 0;
   while (bucket < kBoundsUs.size() && time_ns > kBoundsUs[bucket] * 1000) ++bucket;
-  auto& histogram = Find(binary, command).histogram;
+  auto& histogram = Find(framing, command).histogram;
   AddAlone(histogram.counts[bucket], 1);
   AddAlone(histogram.sum_ns, time_ns);
 }
@@ -47,7 +47,7 @@ Latencies::Sums Latencies::SumAll() {
     const size_t count = one.entry_count_.load(std::memory_order_acquire);
     for (size_t i = 0; i < count; ++i) {
       const Entry& entry = one.entries_[i];
-      Histogram<uint64_t>& sum = sums[{entry.binary, entry.command}];
+      Histogram<uint64_t>& sum = sums[{entry.framing, entry.command}];
       for (size_t bucket = 0; bucket < sum.counts.size(); ++bucket)
         sum.counts[bucket] += entry.histogram.counts[bucket].load(std::memory_order_relaxed);
       sum.sum_ns += entry.histogram.sum_ns.load(std::memory_order_relaxed);

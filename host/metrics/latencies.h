@@ -8,6 +8,8 @@
 #include <string>
 #include <string_view>
 
+#include "host/protocols/framing.h"
+
 namespace memlink::host {
 
 // One thread adds to a set of histograms, and any may read it. It lasts as long as the process.
@@ -25,25 +27,25 @@ class Latencies {
     std::array<Number, kBoundsUs.size() + 1> counts = {};  // Each bucket's own.
     Number sum_ns = 0;
   };
-  // By whether the protocol is the binary one, and the command.
-  using Sums = std::map<std::pair<bool, std::string>, Histogram<uint64_t>>;
+  // By the protocol and the command.
+  using Sums = std::map<std::pair<Framing, std::string>, Histogram<uint64_t>>;
 
   // Only before the workers start.
   static Latencies& New();
   static Sums SumAll();
 
   Latencies();
-  void Add(bool binary, std::string_view command, std::chrono::nanoseconds time);
+  void Add(Framing framing, std::string_view command, std::chrono::nanoseconds time);
 
  private:
-  static constexpr size_t kMaxCommands = 160;
+  static constexpr size_t kMaxCommands = 208;
   struct Entry {
-    bool binary = false;
+    Framing framing = {};
     std::string command;
     Histogram<std::atomic<uint64_t>> histogram;
   };
 
-  Entry& Find(bool binary, std::string_view command);
+  Entry& Find(Framing framing, std::string_view command);
 
   std::array<Entry, kMaxCommands> entries_;
   std::atomic<size_t> entry_count_ = 0;

@@ -93,7 +93,7 @@ void AddLatencies(MetricsPage& page) {
             "The time from taking up a request until its reply is ready.", "histogram");
   for (const auto& [key, histogram] : Latencies::SumAll()) {
     const std::string labels =
-        fmt::format(R"(protocol="{}",command="{}")", key.first ? "binary" : "text", key.second);
+        fmt::format(R"(protocol="{}",command="{}")", NamesOf(key.first).in_metrics, key.second);
     uint64_t count = 0;
     for (size_t i = 0; i < histogram.counts.size(); ++i) {
       const std::string bound =

@@ -161,9 +161,10 @@ void ShowSettings(Report& write) {
     write("ssl_session_cache", tls.resumes_sessions ? "yes" : "no");
     write("ssl_min_version", fmt::format("tlsv1.{}", tls.least_version));
   }
-  write("binding_protocol", options.framing == Framing::kAuto   ? "auto-negotiate"
-                            : options.framing == Framing::kText ? "ascii"
-                                                                : "binary");
+  std::vector<std::string_view> protocols;
+  for (const Framing framing : options.framings) protocols.push_back(NamesOf(framing).in_flags);
+  write("binding_protocol",
+        protocols.empty() ? "auto-negotiate" : fmt::to_string(fmt::join(protocols, ",")));
 }
 
 thread_local Report* open_report = nullptr;

@@ -113,12 +113,15 @@ bool Register(abi::ExtensionType type, void* descriptor) {
   }
   if (type == abi::ExtensionType::kBinary)
     static_cast<abi::BinaryExtension*>(descriptor)->setup(AddBinaryRoute);
+  if (type == abi::ExtensionType::kResp)
+    the_host.resp_extension = static_cast<abi::RespExtension*>(descriptor);
   if (type == abi::ExtensionType::kLogger) the_host.logger = static_cast<abi::Logger*>(descriptor);
   return true;
 }
 
 void Unregister(abi::ExtensionType /*type*/, void* descriptor) {
   if (abi::TextExtension** link = LinkTo(descriptor); *link != nullptr) *link = (*link)->next;
+  if (the_host.resp_extension == descriptor) the_host.resp_extension = nullptr;
   if (the_host.logger == descriptor) the_host.logger = nullptr;
   for (Host::BinaryRoute& route : the_host.binary_routes) {
     if (route.extension == descriptor) route = {};

@@ -37,6 +37,7 @@ struct Host {
   abi::Engine* engine = nullptr;
   abi::TextExtension* text_extensions = nullptr;
   std::array<BinaryRoute, 256> binary_routes = {};
+  abi::RespExtension* resp_extension = nullptr;
   abi::Logger* logger = nullptr;  // Null for standard error.
   std::vector<Callback> callbacks;
   std::atomic<int> verbosity = 0;

@@ -29,7 +29,7 @@ Serves MemLink's lists and memcached's key-value commands.
   -c, --conn-limit=N         most connections at once (default 1024)
   -b, --listen-backlog=N     most connections waiting to be accepted (default 1024)
   -R, --max-reqs-per-event=N requests of one connection before others get a turn (default 20)
-  -B, --protocol=NAME        ascii, binary or auto (default auto)
+  -B, --protocol=NAMES       ascii, binary or resp, or several with commas (default auto: all)
   -m, --memory-limit=MIB     memory for key-value items (default 64)
   -M, --disable-evictions    refuse to store when that is full, rather than evict
   -I, --max-item-size=SIZE   largest key-value item (default 1m)
@@ -133,11 +133,7 @@ class Parser {
       case 'U':
         return Expect(value == "0", "0, as UDP is not served");
       case 'B':
-        options_.framing = value == "ascii"    ? Framing::kText
-                           : value == "binary" ? Framing::kBinary
-                                               : Framing::kAuto;
-        return Expect(options_.framing != Framing::kAuto || value == "auto",
-                      "ascii, binary or auto");
+        return Framings(value);
       case 'l':
         for (Splitter addresses(value, ','); !addresses.done();)
           options_.addresses.emplace_back(Trim(addresses.Next()));
@@ -235,6 +231,16 @@ class Parser {
     number = ParseInteger<int>(value_).value_or(low - 1);
     return Expect(number >= low && number <= high,
                   fmt::format("a number from {} to {}", low, high));
+  }
+  Status Framings(std::string_view names) {
+    options_.framings.clear();
+    for (Splitter words(names, ','); names != "auto" && !words.done();) {
+      const auto* named = std::ranges::find(kFramings, Trim(words.Next()), &FramingNames::in_flags);
+      MEMLINK_TRY(Expect(named != kFramings.end(),
+                         "auto, or ascii, binary or resp with commas between them"));
+      options_.framings.push_back(named->framing);
+    }
+    return {};
   }
   Status Text(std::string& text) const {
     text = value_;

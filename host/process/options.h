@@ -8,12 +8,11 @@
 #include <string_view>
 #include <vector>
 
+#include "host/protocols/framing.h"
 #include "include/memlink/status.h"
 #include "net/address.h"
 
 namespace memlink::host {
-
-enum class Framing { kAuto, kText, kBinary };
 
 struct TlsOptions {
   bool enabled = false;
@@ -51,7 +50,7 @@ struct Options {
   int max_connections = 1024;
   int backlog = 1024;
   int requests_per_turn = 20;
-  Framing framing = Framing::kAuto;
+  std::vector<Framing> framings;  // Those that -B names. Empty for all.
   int verbosity = 0;
   bool flush_enabled = true;
   bool core_dumps = false;

@@ -22,10 +22,20 @@ constexpr uint8_t kSaslAuthenticate = 0x21;
 constexpr uint8_t kSaslStep = 0x22;
 constexpr SaslReply kSaslFailure = {binary::kDenied, "Auth failure."};
 
+// Clients know this word, and WRONGPASS.
+constexpr std::string_view kNoAuth = "-NOAUTH log in first, with AUTH user password\r\n";
+
 bool CountLogin(Connection& connection, bool admitted) {
   if (admitted) connection.counters().Add(Counter::kLogins);
   if (!admitted) NoteFailedLogin(connection.counters(), connection.fd());
   return admitted;
+}
+
+void RefuseRespLogin(Connection& connection) {
+  CountLogin(connection, false);
+  connection.output().Append(
+      "-WRONGPASS the user or the password is wrong; a password alone is that of the user "
+      "'default'\r\n");
 }
 
 // The size of the data, if the line is `set key flags exptime bytes`.
@@ -69,8 +79,15 @@ Status CheckModulesKeepLogin() {
   return objection == nullptr ? Status() : BadArgument(objection);
 }
 
+Login::Login(Connection& connection, Framing framing)
+    : connection_(connection),
+      framing_(framing),
+      arrays_(connection, kMaxLoginLineBytes, kNoAuth) {}
+
 Protocol::Step Login::Next() {
-  const Step step = binary_ ? NextPacket() : NextLine();
+  const Step step = framing_ == Framing::kBinary ? NextPacket()
+                    : framing_ == Framing::kResp ? NextArray()
+                                                 : NextLine();
   if (step != Step::kDone) return step;
   return ++requests_ < kMaxRequestsBeforeLogin && failures_ < kMaxLoginFailures ? step
                                                                                 : Step::kClose;
@@ -136,6 +153,22 @@ Protocol::Step Login::NextPacket() {
   return Step::kClose;
 }
 
+Protocol::Step Login::NextArray() {
+  if (const std::optional<Step> step = arrays_.Read()) return *step;
+  const std::optional<RespLogin> login = FindRespLogin(arrays_.words());
+  // The request stays in the input, as its reply is the real protocol's to give.
+  if (login && TheHost().passwords.Admits(login->user, login->password)) return Step::kLoggedIn;
+  const bool quits = IsWord({arrays_.words()[0].value, arrays_.words()[0].length}, "quit");
+  arrays_.Drop();
+  if (login) {
+    ++failures_;
+    RefuseRespLogin(connection_);
+  } else {
+    connection_.output().Append(quits ? "+OK\r\n" : kNoAuth);
+  }
+  return quits ? Step::kClose : Step::kDone;
+}
+
 Protocol::Step Login::Reply(std::string_view line) {
   connection_.output().Append(line);
   connection_.output().Append("\r\n");
@@ -151,6 +184,28 @@ void Login::Reply(const binary::Header& request, binary::Response status, std::s
   header.opaque = request.opaque;
   connection_.output().AppendFixed(header);
   connection_.output().Append(text);
+}
+
+std::optional<RespLogin> FindRespLogin(std::span<const abi::Token> words) {
+  const auto word = [&](size_t i) { return std::string_view(words[i].value, words[i].length); };
+  if (IsWord(word(0), "auth") && words.size() == 2) return RespLogin{"default", word(1)};
+  if (IsWord(word(0), "auth") && words.size() == 3) return RespLogin{word(1), word(2)};
+  if (!IsWord(word(0), "hello")) return std::nullopt;
+  // After the version, SETNAME and a name may come first.
+  for (size_t i = 2; i + 2 < words.size(); i += 2) {
+    if (IsWord(word(i), "auth")) return RespLogin{word(i + 1), word(i + 2)};
+  }
+  return std::nullopt;
+}
+
+bool CheckRespLogin(Connection& connection, const RespLogin& login) {
+  if (!TheHost().options.needs_login()) {
+    connection.output().Append("-ERR this server has no password file, so send no AUTH\r\n");
+    return false;
+  }
+  if (TheHost().passwords.Admits(login.user, login.password)) return CountLogin(connection, true);
+  RefuseRespLogin(connection);
+  return false;
 }
 
 std::optional<SaslReply> AnswerSasl(Connection& connection, uint8_t opcode,

@@ -1,10 +1,11 @@
-// All that a connection can do before it has logged in, in the text and the binary protocol.
+// All that a connection can do before it has logged in, in each protocol.
 #pragma once
 
 #include <optional>
 #include <string_view>
 
 #include "host/connections/connection.h"
+#include "host/protocols/resp_reader.h"
 #include "include/memlink/binary_protocol.h"
 
 namespace memlink::host {
@@ -12,18 +13,20 @@ namespace memlink::host {
 // Stands in for the real protocol, so that no request can get past it. It calls no module.
 class Login final : public Protocol {
  public:
-  Login(Connection& connection, bool binary) : connection_(connection), binary_(binary) {}
+  Login(Connection& connection, Framing framing);
 
   Step Next() override;
 
  private:
   Step NextLine();
   Step NextPacket();
+  Step NextArray();
   Step Reply(std::string_view line);
   void Reply(const binary::Header& request, binary::Response status, std::string_view text);
 
   Connection& connection_;
-  const bool binary_;
+  const Framing framing_;
+  RespReader arrays_;
   int requests_ = 0;
   int failures_ = 0;
 };
@@ -32,6 +35,15 @@ class Login final : public Protocol {
 void NoteFailedLogin(Counters& counters, int socket);
 // Once the engine has started. Fails if a module has a way to the data that passes no Login.
 Status CheckModulesKeepLogin();
+
+struct RespLogin {
+  std::string_view user;
+  std::string_view password;
+};
+// The login of an AUTH, or of a HELLO that has one.
+std::optional<RespLogin> FindRespLogin(std::span<const abi::Token> words);
+// Counts it, and returns whether it is right. If it is not, the client has been told so.
+bool CheckRespLogin(Connection& connection, const RespLogin& login);
 
 struct SaslReply {
   binary::Response status;

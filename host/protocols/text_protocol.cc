@@ -48,11 +48,6 @@ std::optional<abi::RelTime> ParseLifetime(std::string_view word) {
   return *exptime < 0 ? kMaxRelativeExptime + 1 : *exptime;
 }
 
-Result Respond(abi::Cookie cookie, int size, const char* bytes) {
-  const auto write = [&](Buffer& out) { out.Append({bytes, static_cast<size_t>(size)}); };
-  return Connection::Of(cookie).TryWrite(write) ? Result::kSuccess : Result::kNoMemory;
-}
-
 template <bool kIsItem>
 void AddLine(const char* name, uint16_t name_size, const char* value, uint32_t value_size,
              abi::Cookie cookie) {
@@ -111,24 +106,15 @@ Step TextProtocol::ReadLine() {
   }
   if (!whole) return WaitForInput();
   line_bytes_ = end + 1;
-  if (input.size() <= unseen_bytes_ && (input.size() > line_bytes_ || end > kSeveralKeysBytes))
-    ShowInputAhead();
+  if (input.size() > line_bytes_ || end > kSeveralKeysBytes) prefetch_.Show(connection_);
   if (IsLogged(abi::LogLevel::kDebug))
     Say(abi::LogLevel::kDebug, fmt::format("<{} {}", connection_.fd(), Quote(line)));
   if (has_keys) return BeginKeys(line, name, offset);
   return line.size() <= kShortLineBytes ? Dispatch(line) : DispatchLong(line);
 }
 
-void TextProtocol::ShowInputAhead() {
-  const std::string_view input = connection_.input();
-  size_t seen = input.size();
-  const abi::InputAhead ahead{input.data(), input.size(), &seen, &rest_};
-  Announce(abi::Event::kInputAhead, &connection_, &ahead);
-  unseen_bytes_ = input.size() - seen;
-}
-
 Step TextProtocol::WaitForInput() {
-  unseen_bytes_ = SIZE_MAX;
+  prefetch_.Reset();
   return Step::kNeedsInput;
 }
 
@@ -395,7 +381,8 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
 }
 
 Step TextProtocol::RunExtension(int count, abi::Token* tokens) {
-  const Result result = extension_->execute(extension_->self, &connection_, count, tokens, Respond);
+  const Result result =
+      extension_->execute(extension_->self, &connection_, count, tokens, Connection::Respond);
   if (result == Result::kWouldBlock) return Step::kDeferred;
   DropLine();
   state_ = State::kLine;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "host/protocols/items.h"
+#include "host/protocols/prefetch_window.h"
 
 namespace memlink::host {
 
@@ -28,8 +29,6 @@ class TextProtocol : public Protocol {
  private:
   // A request's line stays in the input until the request is answered or its data is asked for.
   Step ReadLine();
-  // Lets modules prepare for the requests in the input, each of which they are shown once.
-  void ShowInputAhead();
   Step WaitForInput();
   Step Dispatch(std::string_view line);
   Step DispatchLong(std::string_view line);
@@ -61,10 +60,9 @@ class TextProtocol : public Protocol {
 
   Connection& connection_;
   State state_ = State::kLine;
-  size_t scanned_bytes_ = 0;        // Of a line whose end has not come.
-  size_t line_bytes_ = 0;           // With its end.
-  size_t unseen_bytes_ = SIZE_MAX;  // At the end of the input.
-  abi::InputAhead::Rest rest_;
+  size_t scanned_bytes_ = 0;  // Of a line whose end has not come.
+  size_t line_bytes_ = 0;     // With its end.
+  PrefetchWindow prefetch_;
   std::vector<std::string_view> words_;
   bool noreply_ = false;
 

@@ -12,6 +12,7 @@
 #include "host/connections/worker.h"
 #include "host/process/host.h"
 #include "host/protocols/binary_protocol.h"
+#include "host/protocols/resp_protocol.h"
 #include "host/protocols/text_protocol.h"
 #include "net/address.h"
 
@@ -77,6 +78,11 @@ RequestLabel LabelOf(BinaryProtocol& /*protocol*/, std::string_view head, Comman
   return {{name.data(), fmt::format_to(name.data(), "0x{:02x}", header.opcode)}, key};
 }
 
+RequestLabel LabelOf(RespProtocol& protocol, std::string_view /*head*/, CommandName& /*name*/) {
+  return protocol.command().empty() ? RequestLabel()
+                                    : RequestLabel{protocol.command(), protocol.key()};
+}
+
 // Nothing if this second has had its lines. Otherwise, how many were left out before this one.
 std::optional<uint64_t> AdmitSlowLine() {
   static Mutex mutex;
@@ -114,7 +120,7 @@ void LogSlowCommand(int fd, const RequestLabel& label, RequestClock::duration to
                   *left_out != 0 ? fmt::format("; {} before it were left out", *left_out) : ""));
 }
 
-template <typename Base>
+template <typename Base, Framing kFraming>
 class Timed final : public Base {
  public:
   explicit Timed(Connection& connection) : Base(connection), client_(connection) {}
@@ -146,7 +152,7 @@ class Timed final : public Base {
     const RequestLabel label = LabelOf(*this, {head_.data(), head_size_}, name);
     const RequestClock::duration total = running_ + deferred_;
     if (Latencies* latencies = client_.worker().latencies())
-      latencies->Add(std::is_same_v<Base, BinaryProtocol>, label.command, total);
+      latencies->Add(kFraming, label.command, total);
     const std::chrono::nanoseconds threshold = TheHost().options.slow_command_time;
     if (threshold.count() == 0 || total < threshold) return;
     client_.counters().Add(Counter::kSlowRequests);
@@ -164,9 +170,11 @@ class Timed final : public Base {
 
 }  // namespace
 
-std::unique_ptr<Protocol> NewTimedProtocol(Connection& connection, bool binary) {
-  if (binary) return std::make_unique<Timed<BinaryProtocol>>(connection);
-  return std::make_unique<Timed<TextProtocol>>(connection);
+std::unique_ptr<Protocol> NewTimedProtocol(Connection& connection, Framing framing) {
+  using enum Framing;
+  if (framing == kBinary) return std::make_unique<Timed<BinaryProtocol, kBinary>>(connection);
+  if (framing == kResp) return std::make_unique<Timed<RespProtocol, kResp>>(connection);
+  return std::make_unique<Timed<TextProtocol, kText>>(connection);
 }
 
 }  // namespace memlink::host

@@ -43,7 +43,8 @@ enum class Result : int {
 
 enum class StoreOperation : int { kAdd = 1, kSet, kReplace, kAppend, kPrepend, kCas };
 enum class Feature : uint32_t { kCas = 0, kPersistent = 1, kLru = 5 };
-enum class ExtensionType : int { kDaemon, kLogger, kText, kBinary };
+// Only memlinkd knows kResp.
+enum class ExtensionType : int { kDaemon, kLogger, kText, kBinary, kResp = 1000 };
 enum class ExtensionResult : int { kSuccess = 0, kFailed = 0xff };
 enum class Event : int {
   kConnect,
@@ -61,7 +62,8 @@ enum class Event : int {
   kClientWaits,  // From a module: the cookie's request waits as its client asked, and is not slow.
 };
 
-// Text requests that a connection has sent and that have not run yet, from the start of a line.
+// Text or RESP requests that a connection has sent and that have not run yet, from the start of
+// one.
 struct InputAhead {
   struct Rest {
     uint16_t left = 0;
@@ -185,6 +187,22 @@ struct BinaryExtension {
   const char* (*get_name)();
   void (*setup)(void (*add)(BinaryExtension*, uint8_t opcode, BinaryHandler));
   BinaryExtension* next;
+};
+
+// A request in Redis's wire protocol. It has at least one word. If it has a login, that is right.
+struct RespRequest {
+  const Token* words;
+  size_t count;
+  // For the host's metrics and log, an extension sets these to a static name in lower case, and to
+  // whether the second word is a key. No other word is ever shown.
+  const char* command = nullptr;
+  bool has_key = false;
+};
+
+struct RespExtension {
+  // After kWouldBlock the words stay as they are until notify_io_complete. The call then comes
+  // again.
+  Result (*execute)(Cookie, RespRequest*, TextRespond);
 };
 
 struct Logger {

@@ -52,6 +52,8 @@ class ReplySink {
   virtual void AddRows(const ListOptions& options, std::span<const Element> rows) = 0;
   // A faster way to the same. Returns false to get these elements through AddRows instead.
   virtual bool AddRun(const ListOptions& /*options*/, const ElementRun& /*run*/) { return false; }
+  // A row of a merge, from the list at that place among the command's keys.
+  virtual void AddMergedRow(uint64_t place, const ListOptions& options, const Element& row) = 0;
   virtual void AddLine(std::string_view line) = 0;
   // Says which list the rows that follow are from.
   virtual void AddKey(std::string_view key) { AddLine(key); }

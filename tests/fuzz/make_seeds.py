@@ -10,6 +10,7 @@ TESTS = pathlib.Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(TESTS / "e2e/support"))
 from harness import Server, frame  # noqa: E402
 from model import EVERYTHING, ModelList  # noqa: E402
+from resp import array, from_text  # noqa: E402
 from sync_wire import framed, message, varint  # noqa: E402
 
 KINDS = ["4 2:3", "0 9 sorted", "12 20:1 unique", "3 0 max=5 drop=head", "4 t:s5 order=-1,2",
@@ -42,6 +43,22 @@ def text_seeds():
     yield (b"set @list|create|k|4|2 0 0 0\r\n\r\nms @list|insert|k|1|0 1\r\nx\r\n"
            b"get @list|next|k|*|5|x @list|lists|0|9\nmg @list|range|k|1|0|9|desc v\nstats sizes\n")
     yield b"create k 1 0\ndigest k\ndigest\nrole\nrole master\nrole slave x force\nstats sync\n"
+
+
+def resp_seeds():
+    for kind in KINDS:
+        model = ModelList("k", kind, 10, random.Random(1), EVERYTHING)
+        for _ in range(3):
+            yield from_text(f"create k {kind}") + b"".join(
+                from_text(*model.step()[:2]) for _ in range(15))
+    for lines in [
+            "HELLO 3,ML.MINSERT q 0 2 x * y now create=300/t:2/queue,ML.CLAIM j 2 1ms wait=1ms or=q,"
+            "ML.STAT q,ML.LISTS 0 5 q,ML.PUT k 1 * 0 create=0/0/sorted,ML.MERGE * 5 0 2 j k desc,"
+            "ML.CONFIG get factor,ML.DIGEST,ML.CLUSTER,ML.STEER table x",
+            "AUTH a b,HELLO 2 SETNAME a AUTH b c,PING,ECHO a,SELECT 0,CLIENT SETINFO a b,INFO all,"
+            "COMMAND DOCS ml.del,COMMAND INFO ml.del x,LPUSH k v,MULTI,ML.PING,EXEC,DISCARD,QUIT"]:
+        yield b"".join(array(*line.split()) for line in lines.split(","))
+    yield b"*2\r\n$4\r\nECHO\r\n$3000000\r\nx"
 
 
 def binary_seeds():
@@ -142,6 +159,7 @@ def file_seeds(folder):
 def main():
     folder = pathlib.Path(sys.argv[1])
     seeds = itertools.chain((("text", seed) for seed in text_seeds()),
+                            (("resp", seed) for seed in resp_seeds()),
                             (("binary", seed) for seed in binary_seeds()),
                             (("settings", seed) for seed in settings_seeds()), file_seeds(folder),
                             (("cluster", seed) for seed in cluster_seeds()), sync_seeds())

@@ -1,5 +1,5 @@
 // Feeds a byte stream to memlinkd's connection code, with the real extension and engine behind it.
-// It is built twice: with FRAMING as kText, and as kBinary.
+// It is built for each protocol, with FRAMING as kText, kBinary or kResp.
 #include <endian.h>
 #include <sys/socket.h>
 
@@ -36,6 +36,8 @@ bool NamesAMaster(std::string_view input) {
   for (Splitter lines(input, '\n'); !lines.done();) {
     const std::string_view line = lines.Next();
     for (size_t i = 0; i < line.size(); ++i) {
+      if (IsWord(line.substr(i, 7), "ml.role") && input.find(':') != std::string_view::npos)
+        return true;
       if (IsWord(line.substr(i, 5), "role ") && line.find(':', i) != std::string_view::npos)
         return true;
     }
@@ -71,7 +73,7 @@ class Server {
 
   // Sends the bytes on a new connection, and returns all that comes back.
   std::string Exchange(host::Framing framing, std::string_view bytes) {
-    host::TheHost().options.framing = framing;
+    host::TheHost().options.framings = {framing};
     int ends[2];
     MEMLINK_CHECK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends) == 0);
     const UniqueFd client(ends[0]);
@@ -98,8 +100,13 @@ class Server {
 
 // Whether the server has said only what it says to a peer that has not logged in.
 bool TellsNothing(host::Framing framing, std::string_view replies) {
-  while (!replies.empty() && framing == host::Framing::kText) {
-    if (!replies.starts_with("CLIENT_ERROR ")) return false;
+  constexpr std::string_view kRefusals[] = {"CLIENT_ERROR ", "-NOAUTH ", "-WRONGPASS ",
+                                            "-ERR Protocol "};
+  while (!replies.empty() && framing != host::Framing::kBinary) {
+    const bool is_refusal =
+        std::ranges::any_of(kRefusals, [&](auto start) { return replies.starts_with(start); });
+    // The last reply may be that to QUIT.
+    if (!is_refusal && replies != "+OK\r\n") return false;
     replies.remove_prefix(replies.find('\n') + 1);
   }
   while (!replies.empty()) {

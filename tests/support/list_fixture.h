@@ -39,6 +39,8 @@ struct RowCollector final : ReplySink {
     }
     return true;
   }
+  void AddMergedRow(uint64_t /*place*/, const ListOptions& /*options*/,
+                    const Element& /*row*/) override {}
   void AddLine(std::string_view /*line*/) override {}
 
   std::vector<Row> rows;

@@ -3,11 +3,11 @@
 #include "tools/cli/command_line.h"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 #include <CLI/CLI.hpp>
 
 #include "tools/cli/help.h"
+#include "tools/cli/hints.h"
 
 namespace memlink::cli {
 namespace {
@@ -254,16 +254,6 @@ std::vector<std::string> OptionNames(const Command* command) {
   VisitOptions(command,
                [&](const CLI::Option& option) { names.push_back("--" + option.get_lnames()[0]); });
   return names;
-}
-
-Error UnknownCommand(std::string_view word) {
-  std::vector<std::string> usages;
-  for (const Command& command : Commands()) {
-    if (IsWord(word, Splitter(command.name, ' ').Next())) usages.push_back(UsageOf(command));
-  }
-  return BadRequest(usages.empty()
-                        ? fmt::format("there is no command {}; help lists them", Quote(word))
-                        : fmt::format("usage: {}", fmt::join(usages, ", or ")));
 }
 
 }  // namespace memlink::cli

@@ -22,6 +22,4 @@ Result<> ReadInvocation(const std::vector<Word>& words, bool in_shell, Invocatio
 std::string DescribeOptions(const Command* command);
 std::vector<std::string> OptionNames(const Command* command);
 
-Error UnknownCommand(std::string_view word);
-
 }  // namespace memlink::cli

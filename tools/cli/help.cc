@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "tools/cli/command_line.h"
+#include "tools/cli/hints.h"
 
 namespace memlink::cli {
 namespace {

@@ -199,7 +199,7 @@ void Output::Item(const client::Item& item) const {
              : Shown(item.value) + "\n");
 }
 
-client::Result<> Output::Keys(client::KeyPager pager) const {
+client::Result<bool> Output::Keys(client::KeyPager pager) const {
   bool any = false;
   while (output_error == 0) {
     const client::Result<std::vector<std::string>> page = pager.Next();
@@ -211,7 +211,7 @@ client::Result<> Output::Keys(client::KeyPager pager) const {
     }
   }
   if (json) Print(any ? "]\n" : "[]\n");
-  return {};
+  return any;
 }
 
 ExitStatus Output::Fail(const client::Error& error) const {

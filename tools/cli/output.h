@@ -47,7 +47,8 @@ struct Output {
   void Claimed(const client::Claimed& claimed) const;
   void Fields(const client::Fields& fields, bool all_text = false) const;
   void Item(const client::Item& item) const;
-  client::Result<> Keys(client::KeyPager pager) const;
+  // Says whether there were any.
+  client::Result<bool> Keys(client::KeyPager pager) const;
 
   // To standard error.
   ExitStatus Fail(const client::Error& error) const;

@@ -7,6 +7,7 @@
 #include <cstdio>
 
 #include "tools/cli/editor.h"
+#include "tools/cli/hints.h"
 
 namespace memlink::cli {
 namespace {
@@ -48,8 +49,9 @@ Result<bool> ReadScriptLine(std::string& line) {
 Result<> Run(const Invocation& invocation, Clients& clients) {
   Print(invocation.help);
   if (invocation.command != nullptr && invocation.command->run != nullptr) {
-    MEMLINK_CLIENT_TRY(invocation.command->run(
-        {clients.all, clients.named, invocation.arguments, invocation.options}));
+    const Context context{clients.all, clients.named, invocation.arguments, invocation.options};
+    MEMLINK_CLIENT_TRY(
+        HintAtOtherKeySpace(*invocation.command, context, invocation.command->run(context)));
   }
   return Flush();
 }

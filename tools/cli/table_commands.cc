@@ -166,6 +166,8 @@ Result<> RunTableCommand(const CommandSpec& spec, const Context& context) {
     case ReplyForm::kNumber:
       return Show(context, client::ValueOf<uint64_t>(*call));
     case ReplyForm::kLines:
+    case ReplyForm::kPairs:
+    case ReplyForm::kCursorLines:
       return Show(context, client::ValueOf<client::Fields>(*call));
     case ReplyForm::kKeyedRows:
       return Show(context, client::ValueOf<client::Claimed>(*call));

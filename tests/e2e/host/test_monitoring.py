@@ -15,6 +15,7 @@ from faults import FileSizeLimit
 from harness import BUILD, ROOT, TIMEOUT, Client, frame, wait_for
 from jobs import waiting
 from replicas import await_equal, slave_of
+from resp import RespClient
 from steering import Steered
 
 pytestmark = pytest.mark.memlinkd
@@ -288,6 +289,18 @@ def test_time_spent_deferred_counts_and_waiting_for_the_client_does_not(new_node
     sums = durations(master, "sum")
     assert sums["text insert"] * 1000 == pytest.approx(float(total), abs=0.01)
     assert sums["text set"] < 0.3
+
+
+def test_resp_requests_are_timed_and_logged_by_name_and_key_alone(new_server):
+    server = new_server(flags=[*METRICS, "-o", "slow_command_ms=0.000001"]).start()
+    redis = RespClient(server.connect())
+    for line in ["ML.INSERT \x1b[2J hush * 0", "ml.dump", "ECHO hush", "hush hush", "AUTH hush",
+                 "ML.MERGE hush 1 0 0"]:
+        redis.ask(line)
+    assert durations(server, "count") == {
+        "resp insert": 1, "resp dump": 1, "resp echo": 1, "resp other": 2, "resp merge": 1}
+    assert [what for what, *_ in slow_lines(server)] == [
+        "insert '\\x1b[2J'", "dump", "echo", "other", "other", "merge"]
 
 
 def test_the_slow_log_escapes_keys_hides_values_and_keeps_its_rate(new_server):

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from harness import format_rows, frame, wait_for
+from resp import RespClient
 
 
 def test_the_protocols_example_gives_these_very_bytes(client):
@@ -238,3 +239,11 @@ def test_stats_count_list_reads_and_writes_until_a_reset(client):
         client.ask(line)
     assert counts() == ["3", "2"]
     assert client.ask("stats reset") == "RESET" and counts() == ["0", "0"]
+
+
+def test_where_resp_is_off_its_values_never_run_as_commands(new_server):
+    server = new_server(flags=["-B", "ascii"]).start()
+    client, redis = server.connect(), RespClient(server.connect())
+    client.do("create b 4 0")
+    assert "does not take Redis's protocol" in redis("ML.INSERT", "b", "rmkey b", "*", 0)
+    assert redis.is_closed() and client.keys() == ["b"]

@@ -9,6 +9,7 @@ import pytest
 from harness import format_rows, frame, repeating
 from model import EVERYTHING, KINDS, ModelList
 from replicas import await_equal, slave_of
+from resp import RespClient, from_text, to_text
 
 SEEDS = range(int(os.environ.get("MEMLINK_TEST_SEEDS", 1)))
 
@@ -52,6 +53,26 @@ def test_every_kind_of_list_agrees_with_the_model(new_server, block_data_count, 
         totals = client.pairs("stat")
         assert int(totals["count"]) == sum(len(model.elements) for model in lists)
         assert int(totals["tagged"]) == sum(e.tagged for model in lists for e in model.elements)
+
+
+@pytest.mark.memlinkd
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("version, block_data_count", [(2, 3), (3, 512)])
+def test_every_kind_of_list_agrees_with_the_model_over_resp(new_server, version, block_data_count,
+                                                            seed):
+    server = new_server(f"block_data_count={block_data_count}").start()
+    rng = random.Random(seed * 1000 + version)
+    lists = create_lists(server.connect(), rng)
+    for _ in range(3):
+        client = RespClient(server.connect(), version)
+        for _ in range(50):
+            steps = [rng.choice(lists).step() for _ in range(40)]
+            client.send(b"".join(from_text(line, data) for line, data, _ in steps))
+            for line, data, expected in steps:
+                assert to_text(client.reply()) == expected, (line, data)
+        text = server.restart(signal.SIGKILL)
+        for model in lists:
+            assert text.everything(model.key) == model.rows()
 
 
 def searching(slave, keys):

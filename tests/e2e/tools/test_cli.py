@@ -197,3 +197,25 @@ def test_a_password_file_and_certificates_admit(new_server, tmp_path):
         mine.write_bytes(content)
         said = memlink.fails(1, *tls, *login)
         assert cause in said and PASSWORD not in said
+
+
+def test_a_mistake_gets_a_hint(memlink, client):
+    client.do("create home:1 4 0")
+    client.ask("set item 0 0 #", "v")
+    for words, hint in [
+            ("rnage home:1", "the nearest is range KEY"), ("LPUSH k v", "the nearest is insert KEY"),
+            ("keys", "the nearest is lists [PREFIX]"), ("help zadd", "the nearest is put KEY"),
+            ("ML.DEL k v", "the nearest is del KEY"), ("improt f", "the nearest is import"),
+            ("confg", "the nearest is config get"), ("xyzzy", "help lists them"),
+            ("get home:1", "a list has that key; try range"), ("delete home:1", "try rmkey"),
+            ("touch home:1 5", "try expire"), ("rmkey item", "an item has that key"),
+            ("insert none v", "create it first")]:
+        assert hint in memlink.fails(1, *words.split()), words
+    for command, ending in [("rmkey", "no list 'none'\n"), ("get", "no item 'none'\n")]:
+        assert memlink.fails(1, command, "none").endswith(ending)
+    for command in ("lists", "export"):
+        assert "not a pattern, so try 'home:'" in memlink.fails(0, command, "home:*")
+    assert "leave it out" in memlink.fails(0, "lists", "*")
+    assert memlink("lists", "none") == "" and memlink.json("lists", "home:*") == []
+    client.do("create a*b 4 0")
+    assert memlink("lists", "a*") == "a*b\n"
