@@ -5,7 +5,10 @@ import json
 import re
 import subprocess
 
+import memcache
+import pylibmc
 import pytest
+from django.core.cache.backends.memcached import PyLibMCCache, PyMemcacheCache
 from pymemcache.client.base import Client as Pymemcache
 
 from harness import OTHER_HOST, ROOT, Client, free_port, wait_for
@@ -44,6 +47,43 @@ def test_pymemcache(server):
         assert client.get_many(["a", "@list|range|b|3|0|20", "absent", "b"]) == {
             "a": b"42", "b": b"new", "@list|range|b|3|0|20": PAGE.encode()}
         assert client.stats()[b"curr_items"] == 2
+
+
+@pytest.mark.parametrize("connect", [
+    memcache.Client, pylibmc.Client, lambda servers: pylibmc.Client(servers, binary=True)
+], ids=["python-memcached", "pylibmc", "pylibmc-binary"])
+def test_other_python_clients(server, connect):
+    client = connect([address_of(server)])
+    assert client.set("profile", {"posts": 3})
+    assert [bool(client.set("@list|create|b|12|4", "")) for _ in range(2)] == [True, False]
+    assert client.set("@list|insert|b|3|0", "thread-42")
+    assert client.get_multi(["profile", "@list|range|b|3|0|20", "absent"]) == {
+        "profile": {"posts": 3}, "@list|range|b|3|0|20": PAGE.encode()}
+    client.disconnect_all()
+
+
+@pytest.mark.parametrize("backend", [PyMemcacheCache, PyLibMCCache])
+def test_django_reaches_lists_only_with_its_own_key_function(server, client, backend):
+    """The manual's example runs too, as a test of its page."""
+    cache = backend(address_of(server), {})
+    lists = backend(address_of(server), {"KEY_FUNCTION": lambda key, prefix, version: key})
+    cache.set("@list|create|b|12|4", "")
+    assert client.keys() == [] and cache.get("@list|range|b|3|0|20") is None
+
+    lists.set("@list|create|b|12|4", "")
+    assert lists.set_many({"@list|insert|b|3|0": "thread-42", "@list|insert|absent|3|0": "x"}) == [
+        "@list|insert|absent|3|0"]
+    cache.set("profile", {"posts": 3})
+    assert (cache.get("profile"), lists.get("@list|range|b|3|0|20")) == (
+        {"posts": 3}, PAGE.encode())
+
+    lists.set("@list|insert|b|3|0", b"bytes", timeout=0)
+    lists.set("@list|insert|b|3|0", 7)
+    lists.clear()
+    assert cache.get("profile") is None and client.values("range b 3 0 9") == [
+        "7", "bytes", "thread-42"]
+    assert client.pairs("stat b").get("expires", "0") == "0"
+    cache.close(), lists.close()
 
 
 @pytest.mark.parametrize("protocol", ["text", "binary"])
