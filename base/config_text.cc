@@ -3,8 +3,6 @@
 
 #include <fmt/format.h>
 
-#include <algorithm>
-
 #include "base/small_file.h"
 #include "base/text.h"
 #include "base/utf8.h"
@@ -79,9 +77,7 @@ Status VisitFile(const std::string& path, SettingVisitor visit) {
   };
   std::string_view rest = text;
   for (int number = 1; !rest.empty(); ++number) {
-    const size_t end = std::min(rest.find_first_of("\r\n"), rest.size());
-    const std::string_view line = TrimBlanks(WithoutComment(TrimBlanks(rest.substr(0, end))));
-    rest.remove_prefix(std::min(end + (rest.substr(end).starts_with("\r\n") ? 2 : 1), rest.size()));
+    const std::string_view line = TrimBlanks(WithoutComment(TrimBlanks(TakeLine(rest))));
     if (line.empty()) continue;
     Status status = CheckLine(line);
     if (status.ok()) status = VisitPair(line, visit_line);

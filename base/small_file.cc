@@ -32,4 +32,12 @@ Status ReadSmallFile(std::string_view setting, const std::string& path, std::str
   return {};
 }
 
+std::string_view TakeLine(std::string_view& text) {
+  const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
+  text.remove_prefix(line.size());
+  if (text.starts_with('\r')) text.remove_prefix(1);
+  if (text.starts_with('\n')) text.remove_prefix(1);
+  return line;
+}
+
 }  // namespace memlink

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "client/cpp/options.h"
 
@@ -19,16 +20,17 @@ struct AccessFlags {
   std::optional<std::string> tls_hostname;
 };
 
-// Reads the password file. What the flags do not cover has its default.
-Result<Options::Data> ReadAccessFlags(const AccessFlags& flags);
+// Reads the password file, as ReadLogin does. What the flags do not cover has its default.
+Result<Options::Data> ReadAccessFlags(const AccessFlags& flags, std::vector<std::string>& warnings);
 
 struct Login {
   std::string user;
   std::string password;
 };
 
-// The line of `user`, or else the first. Reads the file as the server reads its own, so that one
-// file can serve both.
-Result<Login> ReadLogin(const std::string& path, const std::optional<std::string>& user);
+// The line of `user`, or else the first. Adds to `warnings` if that line seems to have quotes or a
+// comment.
+Result<Login> ReadLogin(const std::string& path, const std::optional<std::string>& user,
+                        std::vector<std::string>& warnings);
 
 }  // namespace memlink::client

@@ -8,6 +8,7 @@
 
 #include <stdexcept>
 
+#include "base/password_file.h"
 #include "base/small_file.h"
 #include "base/text.h"
 
@@ -39,6 +40,8 @@ Status LoadSecret(const std::string& path, const Logger& logger, std::string& se
   if (secret.size() < kMinSafeSecretBytes) {
     logger.Warning("the secret in {} is short enough to guess; {}", Escape(path), kAdvice);
   }
+  for (const std::string& warning : WarningsAboutSecret("the secret in " + Escape(path), secret))
+    logger.Warning("{}", warning);
   if (struct stat info{}; stat(path.c_str(), &info) == 0 && (info.st_mode & S_IROTH) != 0) {
     logger.Warning("every user can read {}; chmod 600 it", Escape(path));
   }

@@ -10,7 +10,8 @@ namespace memlink::replication {
 
 enum class Side { kMaster, kSlave };
 
-// Reads `sync_secret_file`, and warns of a secret that is easy to guess or to read.
+// Reads `sync_secret_file`, and warns of a secret that is easy to guess or to read, or that seems
+// to have quotes or a comment.
 Status LoadSecret(const std::string& path, const Logger& logger, std::string& secret);
 
 // The slave proves itself first, so a stranger gets nothing to try guesses on. For one thread.

@@ -6,7 +6,7 @@
 #include <openssl/sha.h>
 #include <sys/stat.h>
 
-#include "base/small_file.h"
+#include "base/password_file.h"
 #include "base/text.h"
 #include "base/utf8.h"
 #include "host/process/host.h"
@@ -46,36 +46,25 @@ const char* FlawOfEntry(std::string_view user, std::string_view password) {
   return user.find(' ') != std::string_view::npos ? "the user's name has a space" : nullptr;
 }
 
-std::string_view TakeLine(std::string_view& text) {
-  const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
-  text.remove_prefix(line.size());
-  if (text.starts_with('\r')) text.remove_prefix(1);
-  if (text.starts_with('\n')) text.remove_prefix(1);
-  return line;
-}
-
 }  // namespace
 
 Status Passwords::Load(const std::string& path) {
-  std::string text;
-  MEMLINK_TRY(ReadSmallFile("the password file", path, text));
+  std::vector<PasswordLine> lines;
+  MEMLINK_TRY(ReadPasswordFile(path, lines));
   std::vector<Digest> entries;
-  std::string_view rest = text;
-  for (int number = 1; !rest.empty(); ++number) {
-    const std::string_view line = TrimBlanks(TakeLine(rest));
-    if (line.empty() || line.starts_with('#')) continue;
-    const size_t colon = line.find(':');
-    const std::string_view user = TrimBlanks(line.substr(0, colon));
-    const std::string_view password = TrimBlanks(line.substr(colon + 1));
-    const char* flaw = colon == std::string_view::npos ? "there is no colon; write user:password"
-                       : entries.size() == kMaxEntries ? "the file may have 1,000 entries"
-                                                       : FlawOfEntry(user, password);
-    if (flaw != nullptr)
-      return BadArgument(fmt::format("{} line {}: {}", Escape(path), number, flaw));
-    entries.push_back(DigestOf(user, password));
+  for (const PasswordLine& line : lines) {
+    MEMLINK_TRY(line.CheckColon());
+    const char* flaw = entries.size() == kMaxEntries ? "the file may have 1,000 entries"
+                                                     : FlawOfEntry(line.user, line.password);
+    if (flaw != nullptr) return BadArgument(fmt::format("{}: {}", line.place, flaw));
+    entries.push_back(DigestOf(line.user, line.password));
   }
   if (entries.empty())
     return BadArgument(fmt::format("{} has no line of the form user:password", Escape(path)));
+  for (const PasswordLine& line : lines) {
+    for (const std::string& warning : line.Warnings())
+      Say(abi::LogLevel::kWarning, "warning: " + warning);
+  }
   if (struct stat info{}; stat(path.c_str(), &info) == 0 && (info.st_mode & S_IROTH) != 0) {
     Say(abi::LogLevel::kWarning,
         fmt::format("warning: every user can read {}; use chmod o-r", Escape(path)));

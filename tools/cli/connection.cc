@@ -36,14 +36,14 @@ Result<std::string> AddressOf(const ConnectionOptions& options) {
 
 }  // namespace
 
-Result<Clients> MakeClients(const ConnectionOptions& options) {
+Result<Clients> MakeClients(const ConnectionOptions& options, std::vector<std::string>& warnings) {
   std::optional<std::chrono::milliseconds> timeout;
   if (options.timeout) {
     const Result<std::chrono::milliseconds> parsed = ParseSeconds("--timeout", *options.timeout);
     MEMLINK_CLIENT_TRY(parsed);
     timeout = parsed.value();
   }
-  Result<client::Options::Data> access = client::ReadAccessFlags(options);
+  Result<client::Options::Data> access = client::ReadAccessFlags(options, warnings);
   MEMLINK_CLIENT_TRY(access);
   access.value().finds_cluster = !options.no_cluster;
   client::Options chosen = access.value().ToOptions();

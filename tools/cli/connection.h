@@ -24,8 +24,8 @@ struct Clients {
   client::Client named;  // Sends everything to that server.
 };
 
-// Reads the files, but does not connect yet.
-Result<Clients> MakeClients(const ConnectionOptions& options);
+// Reads the files, but does not connect yet. Adds any warnings about the password file.
+Result<Clients> MakeClients(const ConnectionOptions& options, std::vector<std::string>& warnings);
 
 // From 0.001 to a million.
 Result<std::chrono::milliseconds> ParseSeconds(std::string_view flag, std::string_view text);

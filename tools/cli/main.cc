@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <clocale>
+#include <cstdio>
 #include <cstdlib>
 
 #include "tools/cli/shell.h"
@@ -25,8 +26,14 @@ Result<> Main(std::span<char*> arguments, Invocation& invocation) {
     Print(invocation.help);
     return Flush();
   }
-  Result<Clients> clients = MakeClients(invocation.connection);
+  std::vector<std::string> warnings;
+  Result<Clients> clients = MakeClients(invocation.connection, warnings);
   MEMLINK_CLIENT_TRY(clients);
+  // With --json, a program reads the standard error too.
+  if (!invocation.options.output.json) {
+    for (const std::string& warning : warnings)
+      std::fputs(("memlink: warning: " + warning + "\n").c_str(), stderr);
+  }
   if (invocation.command != nullptr) return Run(invocation, clients.value());
   const bool is_interactive = isatty(STDIN_FILENO) == 1 && isatty(STDOUT_FILENO) == 1;
   return (is_interactive ? RunShell : RunScript)(clients.value(), invocation.options.output);

@@ -220,8 +220,8 @@ Status Unwrap(client::Result<T> result, T& value) {
   return {};
 }
 
-Status ReadAccess(Flags& flags, RemoteAccess& access) {
-  MEMLINK_TRY(Unwrap(client::ReadAccessFlags(flags.access), access.options));
+Status ReadAccess(Flags& flags, RemoteAccess& access, std::vector<std::string>& warnings) {
+  MEMLINK_TRY(Unwrap(client::ReadAccessFlags(flags.access, warnings), access.options));
   MEMLINK_TRY(Unwrap(client::LoadTlsContext(access.options), access.tls));
   const HttpTls& tls = flags.etcd.tls;
   for (std::string& url : flags.etcd.urls) {
@@ -231,7 +231,8 @@ Status ReadAccess(Flags& flags, RemoteAccess& access) {
   }
   if (!flags.etcd_password_file) return {};
   client::Login login;
-  MEMLINK_TRY(Unwrap(client::ReadLogin(*flags.etcd_password_file, flags.etcd_user), login));
+  MEMLINK_TRY(
+      Unwrap(client::ReadLogin(*flags.etcd_password_file, flags.etcd_user, warnings), login));
   flags.etcd.user = login.user;
   flags.etcd.password = login.password;
   return {};
@@ -277,7 +278,9 @@ int Main(int argc, char** argv) {
   (void)std::signal(SIGPIPE, SIG_IGN);
   RemoteAccess access;
   bool is_serving = true;
-  const Status usable = ReadAccess(flags, access);
+  std::vector<std::string> warnings;
+  const Status usable = ReadAccess(flags, access, warnings);
+  for (const std::string& warning : warnings) Tell("warning: " + warning);
   const Status status = !usable.ok() ? usable : Guarded([&] {
     return Run(app.get_subcommands().at(0)->get_name(), flags, access, is_serving);
   });

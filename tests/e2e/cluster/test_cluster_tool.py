@@ -37,6 +37,13 @@ def test_bad_usage_is_refused_with_its_cause_before_etcd_is_asked(new_cluster, t
         assert cause in said and said[:-1].isprintable(), line
 
 
+def test_a_password_that_ends_in_a_comment_gets_a_warning(bare, tmp_path):
+    file = password_file(tmp_path, f"{USER}:{PASSWORD} # staging".encode())
+    said = bare.fails("status", "--password-file", file, "--etcd-password-file", file)
+    assert said.count("line 1: the password seems to end in a comment") == 2
+    assert PASSWORD not in said
+
+
 def test_the_environment_may_name_several_endpoints(bare):
     urls = f"127.0.0.1:{free_port()},{bare.etcd.urls[0]}/"
     result = subprocess.run([TOOL, "init", "--shards", "a"], capture_output=True, text=True,

@@ -1,5 +1,6 @@
 """memlinkd's password file, and logging in by the text protocol and by SASL."""
 
+import re
 import signal
 import struct
 import subprocess
@@ -179,6 +180,29 @@ def test_the_file_means_the_same_however_it_was_saved(new_server, tmp_path, cont
 def test_a_bad_file_is_refused_by_line_and_cause(new_server, tmp_path, content, cause):
     said = new_server(flags=["-Y", password_file(tmp_path, content)]).refusal()
     assert cause in said and "hush" not in said
+
+
+def test_quotes_and_comments_get_a_warning_and_stay_part_of_the_password(new_server, tmp_path):
+    quoted, comment = "the password looks quoted", "the password seems to end in a comment"
+    cases = [("a", password, warnings) for passwords, warnings in [
+        (['"hush"', "'hush'", "`hush`", "\u201chush\u201d", "\u201ehush\u201c", '"hush";'],
+         [quoted]),
+        (["hush # old", "hush #old", "hush# old", "hush ; old", "hush // old", "# hush"],
+         [comment]),
+        (['"hush" # old'], [quoted, comment]),
+        (["hush", "hu#sh", "#hush", "hush#", "hu;sh//", '"hush', "hush's", 'hu"s"h', "hu sh"], []),
+    ] for password in passwords] + [("'a", "hush'", ["the user or the whole line looks quoted"])]
+    content = "".join(f"{user}:{password}\n" for user, password, _ in cases).encode()
+    server = new_server(flags=["-Y", password_file(tmp_path, content)]).start()
+    for number, (user, password, expected) in enumerate(cases, 1):
+        assert log_in(server.connect(), user, password) == "STORED"
+        assert re.findall(rf"warning: .* line {number}: (.*? (?:quoted|comment))",
+                          server.log()) == expected, password
+
+    password_file(tmp_path, b"\n" * 99 + b"a:hush # new")
+    server.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "read the passwords again" in server.log())
+    assert f"line 100: {comment}" in server.log() and "hush" not in server.log()
 
 
 def test_the_sync_port_is_no_way_around_the_login(new_server, tmp_path):

@@ -43,6 +43,13 @@ def test_the_sync_port_is_off_by_default_and_needs_a_secret_beyond_loopback(new_
         assert cause in new_server(settings, "refused", Node).refusal()
 
 
+@pytest.mark.parametrize("form, warning", [
+    ('"{}"\n', "looks quoted"), ("{} # staging", "in a comment"), ("#staging\n{}", "in a comment")])
+def test_quotes_and_comments_in_a_secret_get_a_warning(new_server, secret, form, warning):
+    log = new_server(secret(form.format(SECRET).encode())).start().log()
+    assert warning in log and SECRET not in log
+
+
 def test_a_sync_port_that_is_in_use_stops_the_start(new_server, master):
     assert "Address already in use" in new_server(f"sync_port={master.sync_port}").refusal()
 

@@ -175,6 +175,21 @@ def test_import_and_export_take_their_options(memlink):
 
 
 @pytest.mark.memlinkd
+def test_the_line_in_use_gets_a_warning_if_it_looks_quoted(new_server, tmp_path):
+    file = password_file(tmp_path, 'a:hush\u00a0\nb:"hush"\n'.encode())
+    memlink = Tool(new_server(flags=["-Y", file]).start())
+    assert memlink("--password-file", file, "ping") == "OK\n"
+    result = memlink.run("--password-file", file, "--user", "b", "ping")
+    assert (result.returncode, result.stdout, result.stderr.decode()) == (
+        0, b"OK\n", f"memlink: warning: {file} line 2: the password looks quoted, but the quotes "
+                    "count as part of it\n")
+    memlink.json("--password-file", file, "--user", "b", "ping")
+    unheard = memlink.run("--password-file", file, "--user", "b", "ping",
+                          preexec_fn=lambda: os.close(2))
+    assert (unheard.returncode, unheard.stdout) == (0, b"OK\n")
+
+
+@pytest.mark.memlinkd
 def test_a_password_file_and_certificates_admit(new_server, tmp_path):
     (cert, key), (own, own_key) = [make_certificate(tmp_path, name) for name in "sc"]
     memlink = Tool(new_server(flags=[
