@@ -26,7 +26,7 @@ struct Metric {
 
 inline std::optional<uint64_t> NumberOf(const Figures& figures, std::string_view statistic) {
   const auto found = figures.find(statistic);
-  return found != figures.end() ? ParseSize(found->second) : std::nullopt;
+  return found != figures.end() ? ParseInteger(found->second) : std::nullopt;
 }
 
 class MetricsPage {

@@ -8,18 +8,6 @@
 
 namespace memlink {
 
-std::optional<uint64_t> ParseSize(std::string_view text) {
-  int shift = 0;
-  if (!text.empty()) {
-    const std::string_view unit = text.substr(text.size() - 1);
-    shift = IsWord(unit, "k") ? 10 : IsWord(unit, "m") ? 20 : IsWord(unit, "g") ? 30 : 0;
-  }
-  if (shift != 0) text.remove_suffix(1);
-  const std::optional<uint64_t> number = ParseInteger(text);
-  if (!number || *number > UINT64_MAX >> shift) return std::nullopt;
-  return *number << shift;
-}
-
 std::optional<double> ParseReal(std::string_view text) {
   double value = 0;
   const char* end = text.data() + text.size();

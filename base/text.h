@@ -43,8 +43,6 @@ inline std::optional<int64_t> ParseExptime(std::string_view text) {
   return exptime <= int64_t{UINT32_MAX} ? exptime : std::nullopt;
 }
 
-// A number of bytes with an optional k, m or g (powers of 1024).
-std::optional<uint64_t> ParseSize(std::string_view text);
 // A finite decimal number.
 std::optional<double> ParseReal(std::string_view text);
 // true, on, yes or 1; false, off, no or 0.

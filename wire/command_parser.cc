@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include "base/size.h"
 #include "base/text.h"
 #include "wire/lifetime.h"
 #include "wire/list_options.h"
@@ -141,7 +142,9 @@ class Parser {
     MEMLINK_TRY(ParseChoice(Take(), "get", "set", command_.sets));
     if (command_.sets && words_.size() < 2) return TooFew();
     if (!words_.empty()) command_.setting = Take();
-    if (command_.sets) command_.setting_value = Take();
+    if (!command_.sets) return {};
+    command_.setting_value = Take();
+    if (!words_.empty() && IsSizeUnit(words_[0])) command_.setting_unit = Take();
     return {};
   }
 

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "base/config_text.h"
+#include "base/size.h"
 #include "base/spelling.h"
 #include "base/text.h"
 #include "include/memlink/command.h"
@@ -23,6 +24,8 @@ struct Syntax {
   std::string expected;
   std::function<std::optional<T>(std::string_view)> parse;
   std::function<std::string(const T&)> show = [](const T& value) { return fmt::to_string(value); };
+  // What follows `expected` in the refusal of a text.
+  std::function<std::string(std::string_view)> advice = [](std::string_view) { return ""; };
 };
 
 template <typename T>
@@ -41,15 +44,17 @@ Syntax<double> Real(double low, double high) {
 }
 
 Syntax<uint64_t> Size(uint64_t low = 0, uint64_t high = UINT64_MAX) {
-  const std::string range = high == UINT64_MAX ? "" : fmt::format(" from {} to {}", low, high);
-  return {fmt::format("a number of bytes{}, optionally with k, m or g", range),
-          [=](std::string_view text) { return Within(ParseSize(text), low, high); }};
+  const SizeSyntax size{low, high};
+  return {.expected = size.Expected(),
+          .parse = [=](std::string_view text) { return size.Parse(text); },
+          .advice = [=](std::string_view text) { return size.Advice(text); }};
 }
 
 Syntax<uint64_t> SizeOrNone() {
-  return {"none, or " + Size().expected,
-          [](std::string_view text) { return IsWord(text, "none") ? 0 : ParseSize(text); },
-          [](uint64_t size) { return size == 0 ? "none" : fmt::to_string(size); }};
+  const Syntax<uint64_t> size = Size();
+  return {"none, or " + size.expected,
+          [=](std::string_view text) { return IsWord(text, "none") ? 0 : size.parse(text); },
+          [](uint64_t bytes) { return bytes == 0 ? "none" : fmt::to_string(bytes); }, size.advice};
 }
 
 Syntax<bool> Switch() { return {"true or false", ParseBool}; }
@@ -136,7 +141,7 @@ struct Setting {
   Setting(std::string_view name, Member Settings::*member, Syntax<T> syntax)
       : name(name),
         needs_restart(std::is_same_v<Member, T>),
-        expected(syntax.expected),
+        expected([=](std::string_view text) { return syntax.expected + syntax.advice(text); }),
         set([=](Settings& settings, std::string_view text) {
           const std::optional<T> value = syntax.parse(text);
           if (value) settings.*member = *value;
@@ -146,7 +151,7 @@ struct Setting {
 
   std::string_view name;
   bool needs_restart;
-  std::string expected;
+  std::function<std::string(std::string_view refused)> expected;
   std::function<bool(Settings&, std::string_view)> set;
   std::function<std::string(const Settings&)> show;
 };
@@ -211,8 +216,8 @@ Status Set(Settings& settings, std::string_view name, std::string_view value, bo
         fmt::format("{} needs a restart; set it with -e or in the config_file", setting->name));
   }
   if (setting->set(settings, value)) return {};
-  return BadArgument(
-      fmt::format("{} is {}, but must be {}", setting->name, Quote(value), setting->expected));
+  return BadArgument(fmt::format("{} is {}, but must be {}", setting->name, Quote(value),
+                                 setting->expected(value)));
 }
 
 Status CheckTogether(const Settings& settings) {

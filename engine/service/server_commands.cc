@@ -68,8 +68,10 @@ bool ServerCommands::HandleConfig(Request& request) {
   return RunNow(request, [&]() -> Status {
     if (!command.sets)
       return replication_.ShowSettings(command.setting, LineWriter{request.sink()});
-    MEMLINK_TRY(settings_.Change(command.setting, command.setting_value));
-    logger_.Info("config set {} {}", Escape(command.setting), Escape(command.setting_value));
+    std::string value(command.setting_value);
+    if (!command.setting_unit.empty()) value.append(" ").append(command.setting_unit);
+    MEMLINK_TRY(settings_.Change(command.setting, value));
+    logger_.Info("config set {} {}", Escape(command.setting), Escape(value));
     return {};
   });
 }

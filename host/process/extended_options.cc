@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/size.h"
 #include "base/text.h"
 
 namespace memlink::host {
@@ -47,9 +48,11 @@ class ExtendedOption {
       return {};
     }
     if (name_ == "read_buf_mem_limit") {
-      int mebibytes = 0;
-      MEMLINK_TRY(Number(0, 1 << 20, mebibytes));
-      options.buffer_limit_bytes = static_cast<size_t>(mebibytes) << 20;
+      constexpr SizeSyntax kLimit{1 << 20, uint64_t{1} << 40, /*counts_mebibytes=*/true};
+      const std::optional<uint64_t> bytes =
+          SizeSyntax().Parse(value_) == 0 ? 0 : kLimit.Parse(value_);
+      MEMLINK_TRY(Expect(bytes.has_value(), "0, or " + kLimit.Expected() + kLimit.Advice(value_)));
+      options.buffer_limit_bytes = bytes.value_or(0);
       options.has_own_buffer_limit = true;
       return {};
     }
@@ -118,11 +121,21 @@ class ExtendedOption {
   const std::string_view value_;
 };
 
+// No option's name starts with a digit, so the comma of `1,5g` belongs to the value.
+std::string_view TakeOption(std::string_view& list) {
+  size_t end = list.find(',');
+  while (end != std::string_view::npos && ParseInteger(list.substr(end + 1, 1)))
+    end = list.find(',', end + 1);
+  const std::string_view option = list.substr(0, end);
+  list.remove_prefix(std::min(list.size(), option.size() + 1));
+  return option;
+}
+
 }  // namespace
 
 Status TakeExtendedOptions(std::string_view list, Options& options) {
-  for (Splitter parts(list, ','); !parts.done();) {
-    const std::string_view part = parts.Next();
+  while (!list.empty()) {
+    const std::string_view part = TakeOption(list);
     if (!part.empty()) MEMLINK_TRY(ExtendedOption(part).Apply(options));
   }
   return {};

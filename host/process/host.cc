@@ -10,6 +10,7 @@
 #include "base/config_text.h"
 #include "base/guarded.h"
 #include "base/hash.h"
+#include "base/size.h"
 #include "base/text.h"
 #include "host/connections/connection.h"
 #include "host/connections/worker.h"
@@ -41,7 +42,7 @@ bool SetItem(abi::ConfigItem& item, std::string_view value) {
   };
   switch (item.type) {
     case abi::ConfigType::kSize:
-      return assign(static_cast<size_t*>(item.value), ParseSize(value));
+      return assign(static_cast<size_t*>(item.value), SizeSyntax().Parse(value));
     case abi::ConfigType::kFloat:
       return assign(static_cast<float*>(item.value), ParseReal(value));
     case abi::ConfigType::kBool:

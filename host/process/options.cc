@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "base/size.h"
 #include "base/text.h"
 #include "host/process/extended_options.h"
 
@@ -68,6 +69,7 @@ Options for -o:
   ssl_session_cache          let clients resume sessions
 memcached's tuning options are ignored with a warning.
 
+MIB, SIZE and BYTES may have a unit, as in 512k, 8gb, 8GiB or 1.5g. Each is a power of 1024.
 SIGHUP reads the password file and the certificates again.
 SIGTERM, SIGINT or SIGUSR1 stops the server.
 )";
@@ -198,19 +200,18 @@ class Parser {
  private:
   // These reach the engine as settings, under the names that the upstream host gives them.
   Status TakeCacheFlag() {
-    int number = 0;
+    uint64_t size = 0;
     std::string setting = flag_ == 'C'   ? "use_cas=false"
                           : flag_ == 'L' ? "preallocate=true"
                                          : "eviction=false";
     if (flag_ == 'm') {
-      MEMLINK_TRY(Number(1, INT32_MAX, number));
-      setting = fmt::format("cache_size={}", int64_t{number} << 20);
+      MEMLINK_TRY(Size({1 << 20, uint64_t{INT32_MAX} << 20, /*counts_mebibytes=*/true}, size));
+      setting = fmt::format("cache_size={}", size);
     } else if (flag_ == 'n') {
-      MEMLINK_TRY(Number(1, 64 << 10, number));
-      setting = fmt::format("chunk_size={}", number);
+      MEMLINK_TRY(Size({1, 64 << 10}, size));
+      setting = fmt::format("chunk_size={}", size);
     } else if (flag_ == 'I') {
-      const uint64_t size = ParseSize(value_).value_or(0);
-      MEMLINK_TRY(Expect(size >= 1 << 10 && size <= 1 << 30, "a size from 1k to 1024m"));
+      MEMLINK_TRY(Size({1 << 10, 1 << 30}, size));
       setting = fmt::format("item_size_max={}", size);
       if (!options_.has_own_buffer_limit)
         options_.buffer_limit_bytes = std::max<size_t>(options_.buffer_limit_bytes, 4 * size);
@@ -242,6 +243,11 @@ class Parser {
     }
     return {};
   }
+  Status Size(const SizeSyntax& syntax, uint64_t& bytes) const {
+    const std::optional<uint64_t> parsed = syntax.Parse(value_);
+    bytes = parsed.value_or(0);
+    return Expect(parsed.has_value(), syntax.Expected() + syntax.Advice(value_));
+  }
   Status Text(std::string& text) const {
     text = value_;
     return Expect(!text.empty(), "a name");
@@ -269,7 +275,11 @@ Status ParseOptions(int argc, char** argv, Options& options) {
     }
     MEMLINK_TRY(parser.Take(static_cast<char>(flag), optarg != nullptr ? optarg : ""));
   }
-  if (optind < argc) return BadArgument(fmt::format("unexpected argument {}", Quote(argv[optind])));
+  if (optind < argc) {
+    return BadArgument(
+        fmt::format("unexpected argument {}{}", Quote(argv[optind]),
+                    IsSizeUnit(argv[optind]) ? "; write a size without a space, as in 8GiB" : ""));
+  }
   parser.Finish();
   return CheckTlsOptions(options);
 }

@@ -152,6 +152,7 @@ struct Command {
   bool force = false;
   std::string_view setting;
   std::string_view setting_value;
+  std::string_view setting_unit;    // The second word of a value such as `8 GiB`.
   std::string_view master_address;  // Empty for `role master`.
   std::string_view action;          // Of `steer`.
 };

@@ -319,8 +319,11 @@ def config_get(name: str | None = None) -> Request[dict[str, str]]:
 
 def config_set(name: str, value: str | float) -> Request[None]:
     """Changes a live setting until the server stops."""
+    text = str(value)
+    # A size such as `8 GiB` travels as two words.
+    parts = text.split(" ", 1) if text.startswith(tuple("0123456789.")) else [text]
     return _to_server(Kind.WRITE, replies.done, b"config set", words.word("name", name),
-                      words.word("value", str(value)))
+                      *(words.word("value", part) for part in parts))
 
 
 def role() -> Request[dict[str, str]]:

@@ -148,7 +148,8 @@ def test_commands_for_the_server_and_for_whole_lists(py):
         pytest.raises(memlink.BadArgument, refused)
     error = pickle.loads(pickle.dumps(pytest.raises(memlink.NoList, py.count, "noreply").value))
     assert (type(error), error.status, error.code) == (memlink.NoList, 300, "NO_LIST")
-    py.config_set("list_memory_max", "1k")
+    py.config_set("list_memory_max", "1 KiB")
+    assert py.config_get("list_memory_max") == {"list_memory_max": "1024"}
     assert pytest.raises(memlink.TryAgain, py.create, "b", 4).value.code == "NO_MEMORY"
 
 

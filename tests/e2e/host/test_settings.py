@@ -36,9 +36,63 @@ def test_config_set_takes_effect_or_says_why_not(client):
         assert reply.startswith("300 BAD_ARGUMENT") and cause in reply
 
 
+def test_a_size_is_read_however_it_is_spelled(client):
+    for text, size in [
+            ("4096", 4096), ("0", 0), ("010k", 10240), ("512 B", 512), ("9 bytes", 9),
+            ("1kB", 1024), ("1KiB", 1024), ("64MB", 64 << 20), ("8g", 8 << 30), ("8gb", 8 << 30),
+            ("8Gi", 8 << 30), ("8 GiB", 8 << 30), ("8   g", 8 << 30), ("8\u00a0GB", 8 << 30),
+            ("2 TB", 2 << 40), ("1.5g", 3 << 29), ("1.50 GiB", 3 << 29), (".5m", 1 << 19),
+            ("0.125k", 128), ("1.1250k", 1152), ("1024.125k", 1048704), ("0.0g", 0),
+            ("1.1g", 1181116006), ("0." + "9" * 40 + "k", 1023), (str(2**64 - 1), 2**64 - 1),
+            ("16777215." + "9" * 20 + "t", 2**64 - 1)]:
+        client.do(f"config set binlog_keep {text}")
+        assert client.pairs("config get binlog_keep") == {"binlog_keep": str(size)}, text
+
+
+def test_a_doubtful_size_is_refused_with_the_cause(client):
+    client.do("config set list_memory_max 1 GiB")
+    for text, cause in [
+            ("1,5g", "a comma is ambiguous"), ("1,500 MB", "a comma is ambiguous"),
+            ("2.048m", "write 2048m, or 2.0480m for the fraction"), ("1.5", "needs a unit"),
+            ("1.000", "needs a unit"), ("1.5 B", "a unit larger than a byte"),
+            ("0.0001k", "less than a byte"), ("16777216t", "64 bits"), (str(2**64), "64 bits"),
+            ("1 024", "unexpected '024'"), ("8 GiB more", "unexpected 'more'"),
+            *((text, "must be none, or a number of bytes or a size in k, m, g or t")
+              for text in ["g", ".g", "1.g", "-1g", "1e9", "0x10", "1.2.3m", "8gg", "8ib", "8g g",
+                           "8gbit", "50%", "none g"])]:
+        reply = client.ask(f"config set list_memory_max {text}")
+        assert reply.startswith("300 BAD_ARGUMENT") and cause in reply, text
+    assert client.pairs("config get list_memory_max") == {"list_memory_max": str(1 << 30)}
+    assert "timeout is '5 m'" in client.ask("config set timeout 5 m")
+
+
+def test_every_size_setting_takes_units_at_the_start(new_server):
+    server = new_server("binlog_keep=8 GiB;cache_size=1.5gb;config_file=memlink.conf")
+    (server.folder / "memlink.conf").write_text(
+        'list_memory_max = 8 GB  # half\nitem_size_max = "0.5 MiB"\nchunk_size = 64\tB\n')
+    assert server.start().connect().pairs("config get").items() >= dict(
+        binlog_keep=str(8 << 30), cache_size=str(3 << 29), list_memory_max=str(8 << 30),
+        item_size_max=str(1 << 19), chunk_size="64").items()
+
+
+@pytest.mark.memlinkd
+@pytest.mark.parametrize("texts, sizes", [
+    (["8", "2048", "64", "32"], [8 << 20, 2048, 64, 32 << 20]),
+    (["1.5g", "2 MiB", "1kb", "1.5 GB"], [3 << 29, 2 << 20, 1024, 3 << 29]),
+    (["2097152b", "0.5m", "64B", "0m"], [2 << 20, 1 << 19, 64, 0]),
+])
+def test_a_flags_size_takes_a_unit_or_keeps_its_own(new_server, texts, sizes):
+    flags = ["-m", texts[0], "-I", texts[1], "-n", texts[2], "-o", f"read_buf_mem_limit={texts[3]}"]
+    client = new_server(flags=flags).start().connect()
+    shown = client.stats("settings") | client.pairs("config get")
+    assert [int(shown[name]) for name in (
+        "cache_size", "item_size_max", "chunk_size", "read_buf_mem_limit")] == sizes
+
+
 @pytest.mark.parametrize("settings, cause", [
     ("log_level=0;binlog_snyc=always", "unknown setting 'binlog_snyc'; the nearest is binlog_sync"),
-    ("cache_size=1t", "cache_size is '1t'"),
+    ("cache_size=1x", "cache_size is '1x'"),
+    ("item_size_max=1.5g", "a size in k, m, g or t, from 1k to 1g"),
     ("block_data_count=0", "from 1 to 65535"),
     ("eviction", "expected name=value"),
     ("config_file=absent", "cannot read config_file absent: No such file"),

@@ -117,6 +117,13 @@ def test_a_wrong_request_names_its_cause_and_changes_nothing(memlink, client):
         ok=False, exit=1, code="NO_LIST").items()
 
 
+def test_a_size_may_have_a_space(memlink, client):
+    assert memlink("config", "set", "binlog_keep", "1.5 GiB") == "OK\n"
+    for value in ("8 g\r\nflush_all", "8 noreply", "8 g g", "1,5 g"):
+        memlink.fails(1, "config", "set", "binlog_keep", value)
+    assert client.pairs("config get binlog_keep") == {"binlog_keep": str(3 << 29)}
+
+
 def test_exit_statuses_tell_failures_apart():
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))

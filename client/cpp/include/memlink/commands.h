@@ -261,7 +261,10 @@ class Commands {
     return Ask<Fields>("config get", {}, Plus({}, name));
   }
   Outcome<void> ConfigSet(View name, View value) {
-    return Ask<void>("config set", {}, Plus({Word(name)}, value));
+    // A size such as `8 GiB` travels as two words.
+    const size_t space = value.find_first_of("0123456789.") == 0 ? value.find(' ') : View::npos;
+    const View unit = space != View::npos ? value.substr(space + 1) : View();
+    return Ask<void>("config set", {}, Plus(Plus({Word(name)}, value.substr(0, space)), unit));
   }
   Outcome<Fields> Role() { return Ask<Fields>("role", {}); }
   Outcome<void> RoleMaster() { return Ask<void>("role master", {}); }
