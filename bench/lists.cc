@@ -26,9 +26,7 @@ class Contest {
   Contest(const std::string& memlinkd, ListKind kind, const Traffic& traffic)
       : kind_(kind), traffic_(traffic) {
     Add(StartMemlinkd(memlinkd), Home::kMemlink);
-    std::unique_ptr<Rival> second = StartMemlinkd(memlinkd);
-    second->name += " by RESP";
-    Add(std::move(second), Home::kMemlinkByResp);
+    Add(StartMemlinkd(memlinkd, "MemLink by RESP"), Home::kMemlinkByResp);
     if (kind == ListKind::kPlain) Add(StartOtherHost(memlinkd), Home::kMemlink);
     if (kind != ListKind::kSorted && kind != ListKind::kSkewed)
       Add(StartRedis("Redis list"), Home::kList);

@@ -34,8 +34,8 @@ std::unique_ptr<Rival> StartHost(const std::string& name, std::vector<std::strin
 Rival::Rival(std::string name, const std::vector<std::string>& command)
     : name(std::move(name)), process(WithPort(command, port), folder.path()) {}
 
-std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd) {
-  return StartHost("MemLink", {memlinkd, "-m", "1024"});
+std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd, const std::string& name) {
+  return StartHost(name, {memlinkd, "-m", "1024"});
 }
 
 // Rewriting the append-only file is off, which spares Redis what its dumps cost MemLink.

@@ -43,7 +43,8 @@ install_test_packages() {
   install_packages libgtest-dev python3-pytest python3-pytest-xdist python3-xxhash netcat-openbsd \
     openssl memcached libmemcached-tools python3-pymemcache php-cli php-memcached ruby ruby-dalli \
     collectd-core nutcracker prometheus jq time git groff-base python3-pip python3-setuptools \
-    python3-wheel libsasl2-modules etcd-server etcd-client iproute2
+    python3-wheel libsasl2-modules etcd-server etcd-client iproute2 python3-django python3-pylibmc \
+    python3-memcache redis-tools python3-redis nodejs node-redis php-redis ruby-redis
   # One test loads the package index, which a fresh system may not have fetched yet.
   if command -v apt-cache >/dev/null && [ "$(apt-cache dumpavail | wc -c)" -eq 0 ]; then
     as_root flock "$root/scripts/lib.sh" apt-get -qq update

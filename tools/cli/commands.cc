@@ -173,9 +173,11 @@ constexpr OwnCommand kOwnCommands[] = {
        c.output.Fields(settings.value(), /*all_text=*/true);
        return {};
      }},
-    {"config set", "NAME VALUE", "Change a setting",
+    {"config set", "NAME VALUE [UNIT]", "Change a setting",
      [](const Context& c) {
-       return Show(c, c.client.ConfigSet(c.arguments.Text("NAME"), c.arguments.value()));
+       std::string value(c.arguments.value());
+       if (c.arguments.Has("UNIT")) value.append(" ").append(c.arguments.Text("UNIT"));
+       return Show(c, c.client.ConfigSet(c.arguments.Text("NAME"), value));
      }},
     {"role", "", "", [](const Context& c) { return Show(c, c.client.Role()); }},
     {"role master", "", "Make the server a master",

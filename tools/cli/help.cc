@@ -26,6 +26,7 @@ constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
     {"FLAGS", "A 32-bit number that is kept with the item"},
     {"PREFIX", "Only the lists whose keys start with this"},
     {"FILE", "An export, or a CSV or TSV table; - is standard input"},
+    {"UNIT", "Of a size, as in 8 GiB"},
     {"GROUP", "lists, persist, sync, cluster, settings, items, slabs or conns"},
     {"ADDRESS", "The master's host and sync port, as in db1:11001"},
     {"unique", "No value twice; in merge, an element of several lists shows once"},

@@ -53,9 +53,8 @@ Result<> HintAtOtherKeySpace(const Command& command, const Context& context, Res
 void HintAtPattern(const Output& output, std::string_view prefix) {
   const size_t wildcard = prefix.find_first_of("*?[%");
   if (output.json || wildcard == std::string_view::npos) return;
-  fmt::print(stderr, "memlink: no key starts with {}; PREFIX is not a pattern, so {}\n",
-             Quote(prefix),
-             wildcard == 0 ? "leave it out" : "try " + Quote(prefix.substr(0, wildcard)));
+  Tell(fmt::format("no key starts with {}; PREFIX is not a pattern, so {}", Quote(prefix),
+                   wildcard == 0 ? "leave it out" : "try " + Quote(prefix.substr(0, wildcard))));
 }
 
 }  // namespace memlink::cli

@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include <clocale>
-#include <cstdio>
 #include <cstdlib>
 
 #include "tools/cli/shell.h"
@@ -31,8 +30,7 @@ Result<> Main(std::span<char*> arguments, Invocation& invocation) {
   MEMLINK_CLIENT_TRY(clients);
   // With --json, a program reads the standard error too.
   if (!invocation.options.output.json) {
-    for (const std::string& warning : warnings)
-      std::fputs(("memlink: warning: " + warning + "\n").c_str(), stderr);
+    for (const std::string& warning : warnings) Tell("warning: " + warning);
   }
   if (invocation.command != nullptr) return Run(invocation, clients.value());
   const bool is_interactive = isatty(STDIN_FILENO) == 1 && isatty(STDOUT_FILENO) == 1;

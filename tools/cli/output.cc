@@ -163,8 +163,7 @@ client::Result<> Output::Merged(const client::MergedPage& page,
     table[i].insert(table[i].begin(), i == 0 ? "LIST" : Shown(keys[page.rows[i - 1].list]));
   Print(FormatTable(table));
   MEMLINK_CLIENT_TRY(Flush());
-  if (page.cursor != "0")
-    fmt::print(stderr, "memlink: more rows follow; give cursor={}\n", Printable(page.cursor));
+  if (page.cursor != "0") Tell("more rows follow; give cursor=" + Printable(page.cursor));
   return {};
 }
 
@@ -212,6 +211,10 @@ client::Result<bool> Output::Keys(client::KeyPager pager) const {
   }
   if (json) Print(any ? "]\n" : "[]\n");
   return any;
+}
+
+void Tell(std::string_view text) {
+  (void)std::fputs(fmt::format("memlink: {}\n", text).c_str(), stderr);
 }
 
 ExitStatus Output::Fail(const client::Error& error) const {

@@ -33,6 +33,8 @@ std::string JsonNumber(uint64_t number);
 // To standard output. Flush tells of a failure.
 void Print(std::string_view text);
 client::Result<> Flush();
+// A line to standard error, after the name of the program. A failure goes unnoticed.
+void Tell(std::string_view text);
 
 // Each function prints one command's result, which as JSON is one line.
 struct Output {

@@ -129,7 +129,7 @@ Result<> ShowPage(const Context& context, Result<std::vector<client::Row>> page,
   if (cut) page.value().resize(kDefaultPageRows);
   context.output.Rows(page.value(), first);
   MEMLINK_CLIENT_TRY(Flush());
-  if (cut && !context.output.json) std::fputs("memlink: more rows follow; give a COUNT\n", stderr);
+  if (cut && !context.output.json) Tell("more rows follow; give a COUNT");
   return {};
 }
 
@@ -153,7 +153,7 @@ void WarnAboutFormat(const Context& context, std::string_view format) {
       !ParseListFormat(format, options).ok() || WarningAboutDrop(options).empty()) {
     return;
   }
-  fmt::print(stderr, "memlink: {}\n", WarningAboutDrop(options));
+  Tell(WarningAboutDrop(options));
 }
 
 Result<> RunTableCommand(const CommandSpec& spec, const Context& context) {

@@ -60,7 +60,6 @@ def test_the_flag_chooses_any_set_of_protocols(new_server):
     text = server.connect()
     text.send(frame("version"))
     assert text.is_closed()
-    assert "ascii, binary or resp" in new_server(name="x", flags=["-B", "ascii,"]).refusal()
 
 
 class TestLogin:

@@ -89,7 +89,7 @@ def test_a_wrong_request_names_its_cause_and_changes_nothing(redis, client):
     for words, cause in [
             (["INSERT", "b", "v"], "too few arguments; usage: ML.INSERT key value mask pos"),
             (["INSERT", "b", "w", "*", 0, "noreply"], "unexpected 'noreply'"),
-            (["INSERT", "a b", "v", "*", 0], "has a space"), (["INSERT", "b", "", "*", 0], "empty"),
+            (["INSERT", "a b", "v", "*", 0], "has a space"), (["DEL", "b", ""], "1 byte"),
             (["INSERT", "", "v", "*", 0, "create=4/4"], "an argument is empty"),
             (["STAT", ""], "an argument is empty"), (["DELMASK", "b", ""], "an argument is empty"),
             (["RENAME", "b", ""], "an argument is empty"),

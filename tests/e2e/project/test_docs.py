@@ -1,6 +1,6 @@
 """Runs the examples of the README and the docs.
 
-A fenced `sh`, `python` or `cpp` block directly after the line `<!-- run -->` is an example. A
+A fenced block in one of the LANGUAGES directly after the line `<!-- run -->` is an example. A
 page's examples run in order in one empty folder, each as a program of its own that must succeed. A
 plain fenced block directly after an example is what it prints, standard error included.
 
@@ -24,8 +24,11 @@ from harness import BUILD, MEMLINKD, ROOT, SANITIZED, TIMEOUT, free_port, wait_f
 
 pytestmark = pytest.mark.costly
 MARK = "<!-- run -->"
+INTERPRETERS = dict(sh=["bash", "-e", "-o", "pipefail"], python=[sys.executable], js=["node"],
+                    php=["php"], ruby=["ruby"])
+LANGUAGES = "|".join([*INTERPRETERS, "cpp"])
 EXAMPLE = re.compile(
-    rf"^{MARK}\n```(sh|python|cpp)\n((?:(?!```).*\n)*)```\n(?:\n?```\n((?:(?!```).*\n)*)```$)?",
+    rf"^{MARK}\n```({LANGUAGES})\n((?:(?!```).*\n)*)```\n(?:\n?```\n((?:(?!```).*\n)*)```$)?",
     re.M)
 PORT = re.compile(r"\b(?:1121[1-9]|1100[1-9])\b")
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -61,7 +64,8 @@ class Reader:
         self.environment = {
             **os.environ, "PATH": f"{programs}:{os.environ['PATH']}", "HOME": str(home),
             "MEMLINK_PORT": str(port), "MEMLINK_DOCS_READER": str(home), "PYTHONUNBUFFERED": "1",
-            "PYTHONPATH": f"{ROOT}/client/python:{ROOT}/client/python/src"}
+            "PYTHONPATH": f"{ROOT}/client/python:{ROOT}/client/python/src",
+            "NODE_PATH": "/usr/share/nodejs"}
         for name in ("MEMLINK_HOST", "MEMCACHED_PORT_FILENAME"):
             self.environment.pop(name, None)
 
@@ -89,10 +93,8 @@ class Reader:
         """The exit status, and what was printed."""
         source = self.home / f"example.{language}"
         source.write_text(code)
-        if language == "sh":
-            return self.call("bash", "-e", "-o", "pipefail", source)
-        if language == "python":
-            return self.call(sys.executable, source)
+        if language in INTERPRETERS:
+            return self.call(*INTERPRETERS[language], source)
         program = self.home / "example"
         status, output = self.call(
             "g++", "-std=c++20", "-Wall", "-Wextra", "-Werror", f"-I{ROOT}/client/cpp/include",
@@ -103,7 +105,7 @@ class Reader:
 
 def follow(name, text, home, new_server):
     assert len(EXAMPLE.findall(text)) == text.splitlines().count(MARK), (
-        f"{name}: a mark is not directly before an sh, python or cpp block")
+        f"{name}: a mark is not directly before a block in {LANGUAGES}")
     ports = collections.defaultdict(free_port)
     if not any(re.search(r"^\s*memlinkd .*\b11211\b", code, re.M)
                for _, code, _ in EXAMPLE.findall(text)):
