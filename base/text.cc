@@ -51,6 +51,11 @@ std::string Quote(std::string_view bytes) {
                      bytes.size() > kShownBytes ? "..." : "");
 }
 
+std::string OnlyPrintable(std::string text) {
+  for (char& byte : text) byte = byte >= ' ' && byte <= '~' ? byte : '?';
+  return text;
+}
+
 std::string ErrorText(int error) { return std::generic_category().message(error); }
 
 Status ParseNumber(std::string_view name, std::string_view word, uint64_t low, uint64_t high,

@@ -91,6 +91,8 @@ class Splitter {
 std::string Escape(std::string_view bytes, std::string_view also = {});
 // Escaped, cut to a length that suits a message, and in single quotes.
 std::string Quote(std::string_view bytes);
+// With a question mark for each byte that is not printable ASCII.
+std::string OnlyPrintable(std::string text);
 // What an errno value means.
 std::string ErrorText(int error);
 

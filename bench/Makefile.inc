@@ -1,7 +1,8 @@
 ## `make bench`. Included by the top Makefile.am.
 
 benchmarks = bench/lists bench/ordered bench/queues bench/items bench/scaling bench/mixed \
-  bench/in_process bench/durability bench/replication bench/cluster bench/hit_rate
+  bench/in_process bench/durability bench/safe_writes bench/replication bench/cluster \
+  bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -11,7 +12,7 @@ bench_libbench_la_SOURCES = \
   bench/boards.cc bench/boards.h bench/harness.cc bench/harness.h bench/item_workload.cc \
   bench/item_workload.h bench/load.cc bench/load.h bench/pause_watch.cc bench/pause_watch.h \
   bench/protocols.cc bench/protocols.h bench/replicas.cc bench/replicas.h bench/rivals.cc \
-  bench/rivals.h bench/workload.cc bench/workload.h
+  bench/rivals.h bench/workload.cc bench/workload.h bench/local_cluster.cc bench/local_cluster.h
 BENCH_LIBS = bench/libbench.la libcommon.la
 
 bench_lists_SOURCES = bench/lists.cc
@@ -30,9 +31,11 @@ bench_in_process_SOURCES = bench/in_process.cc
 bench_in_process_LDADD = libengine.la $(BENCH_LIBS)
 bench_durability_SOURCES = bench/durability.cc
 bench_durability_LDADD = $(BENCH_LIBS)
+bench_safe_writes_SOURCES = bench/safe_writes.cc
+bench_safe_writes_LDADD = $(BENCH_LIBS)
 bench_replication_SOURCES = bench/replication.cc
 bench_replication_LDADD = $(BENCH_LIBS)
-bench_cluster_SOURCES = bench/cluster.cc bench/local_cluster.cc bench/local_cluster.h
+bench_cluster_SOURCES = bench/cluster.cc
 bench_cluster_LDADD = libclient.la $(BENCH_LIBS)
 bench_hit_rate_SOURCES = bench/hit_rate.cc
 bench_hit_rate_LDADD = $(BENCH_LIBS)

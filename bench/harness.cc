@@ -31,7 +31,7 @@ std::vector<std::string> MemlinkdCommand(const std::string& program, int port,
 }
 
 std::vector<std::string> RedisCommand(int port, const std::vector<std::string>& options) {
-  std::vector<std::string> command = {"redis-server",       "--bind", "127.0.0.1", "--port",
+  std::vector<std::string> command = {RedisProgram(),       "--bind", "127.0.0.1", "--port",
                                       std::to_string(port), "--save", ""};
   command.insert(command.end(), options.begin(), options.end());
   return command;
@@ -233,6 +233,14 @@ Memlinkd::Memlinkd(const std::string& program, const ScratchFolder& folder,
 
 Redis::Redis(const ScratchFolder& folder, const std::vector<std::string>& options)
     : process(RedisCommand(port, options), folder.path()) {}
+
+std::string RedisProgram() {
+  const char* program = std::getenv("MEMLINK_BENCH_REDIS");  // NOLINT(concurrency-mt-unsafe)
+  if (program == nullptr) return "redis-server";
+  // It starts in a folder of its own.
+  return std::strchr(program, '/') != nullptr ? std::filesystem::absolute(program).string()
+                                              : program;
+}
 
 std::string ValueOf(uint64_t number) { return fmt::format("v{:011}", number); }
 

@@ -109,7 +109,10 @@ struct Memlinkd {
   Client client{port};
 };
 
-// A redis-server that saves nothing unasked, and a connection to it.
+// redis-server, or the program that MEMLINK_BENCH_REDIS names, such as valkey-server.
+std::string RedisProgram();
+
+// A Redis that saves nothing unasked, and a connection to it.
 struct Redis {
   Redis(const ScratchFolder& folder, const std::vector<std::string>& options);
 

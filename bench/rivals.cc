@@ -41,7 +41,7 @@ std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd, const std::str
 // Rewriting the append-only file is off, which spares Redis what its dumps cost MemLink.
 std::unique_ptr<Rival> StartRedis(const std::string& name) {
   return Start(
-      name, {"redis-server", "--bind", "127.0.0.1", "--port", "PORT", "--save", "", "--appendonly",
+      name, {RedisProgram(), "--bind", "127.0.0.1", "--port", "PORT", "--save", "", "--appendonly",
              "yes", "--appendfsync", "everysec", "--auto-aof-rewrite-percentage", "0"});
 }
 

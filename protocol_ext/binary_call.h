@@ -12,7 +12,9 @@ inline constexpr uint8_t kListOpcodeBase = 0xc0;
 class BinaryCall final : public DeferredRequest {
  public:
   BinaryCall(abi::Server& server, Service& service, abi::Cookie connection)
-      : DeferredRequest(server, connection), service_(service) {}
+      : DeferredRequest(server, connection), service_(service) {
+    held_as = abi::ErrorForm::kOfLists;
+  }
 
   // Runs the request, or answers it if it was deferred and has finished.
   abi::Result Execute(const void* packet, abi::BinaryRespond respond) noexcept;

@@ -145,7 +145,9 @@ abi::Result ItemCall::Execute(abi::TextRespond respond) noexcept {
       if (!resumed) {
         status = {};
         has_more_ = needs_confirmation_ = false;
-        if (const Wait wait = Advance(); wait != nullptr && !Submit(service(), wait)) {
+        const Wait wait = Advance();
+        held_as = HeldForm();
+        if (wait != nullptr && !Submit(service(), wait)) {
           result = Result::kWouldBlock;
           return Status();
         }
@@ -279,7 +281,7 @@ bool ItemCall::Run(const ItemCommand& item_command, FunctionRef<void(const ItemO
   if (!status.ok()) return false;
   if (outcome.confirmation) {
     needs_confirmation_ = true;
-    replicas = *outcome.confirmation;
+    confirmation.terms.replicas = *outcome.confirmation;
   }
   reply(outcome);
   return true;
@@ -288,6 +290,12 @@ bool ItemCall::Run(const ItemCommand& item_command, FunctionRef<void(const ItemO
 ItemCall::Wait ItemCall::WaitOfPart() const {
   if (needs_confirmation_) return &Service::Confirm;
   return has_more_ ? &Service::Yield : nullptr;
+}
+
+std::optional<abi::ErrorForm> ItemCall::HeldForm() const {
+  // A failure would have to stop the parts that follow, or to become the value that is read.
+  if (has_more_ || (job_ == Job::kMetaOnList && !has_data_)) return std::nullopt;
+  return noreply ? abi::ErrorForm::kNone : abi::ErrorForm::kOfItems;
 }
 
 void ItemCall::Conclude() {

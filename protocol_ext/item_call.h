@@ -44,6 +44,7 @@ class ItemCall final : public TextCall, private ItemService::Visitor {
   // `reply` gets the outcome, unless the command is refused. Returns whether it was not.
   bool Run(const ItemCommand& item_command, FunctionRef<void(const ItemOutcome&)> reply);
   Wait WaitOfPart() const;
+  std::optional<abi::ErrorForm> HeldForm() const;
   void Visit(const ItemFacts& item) override;
   void AddLine(std::string_view line);
   // In place of this part and all further ones.

@@ -9,7 +9,10 @@ namespace memlink {
 
 class ListCall final : public TextCall {
  public:
-  using TextCall::TextCall;
+  ListCall(abi::Server& server, EngineHandle& engine, abi::Cookie connection)
+      : TextCall(server, engine, connection) {
+    held_as = abi::ErrorForm::kOfLists;
+  }
 
   // Before Accept.
   void Expect(const CommandSpec& spec) { spec_ = &spec; }

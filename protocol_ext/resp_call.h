@@ -11,7 +11,9 @@ namespace memlink {
 class RespCall final : public DeferredRequest {
  public:
   RespCall(abi::Server& server, Service& service, abi::Cookie connection)
-      : DeferredRequest(server, connection), service_(service), dialog_(service, connection) {}
+      : DeferredRequest(server, connection), service_(service), dialog_(service, connection) {
+    held_as = abi::ErrorForm::kOfLists;
+  }
 
   // Runs the request, or answers it if it was deferred and has finished. Throws std::bad_alloc,
   // but not once a list command has run.

@@ -15,7 +15,7 @@ namespace memlink {
 
 class Lane {
  public:
-  // A connection has one request here at most.
+  // A connection has one request here at most, and a few batches of held writes.
   static constexpr size_t kMaxRequests = 65'536;
   static constexpr auto kTick = std::chrono::milliseconds(50);
 

@@ -48,10 +48,10 @@ Status Steering::RunMove(Request& request, bool& confirms) {
   SteerOrder order;
   MEMLINK_TRY(order.Parse(request.command));
   confirms = order.action == SteerOrder::Action::kWrite;
-  request.replicas = confirms ? order.numbers[2] : 0;
-  if (request.replicas > replication_.in_sync_count()) {
+  const uint64_t replicas = request.confirmation.terms.replicas = confirms ? order.numbers[2] : 0;
+  if (replicas > replication_.in_sync_count()) {
     return {Code::kNoReplicas, fmt::format("the move is to wait for {} slaves, but {} follow",
-                                           request.replicas, replication_.in_sync_count())};
+                                           replicas, replication_.in_sync_count())};
   }
   return mover_.Run(order, request.sink());
 }

@@ -22,7 +22,8 @@ class Steering {
 
   // Takes a table or a lease. Any other order is kSlow, and goes to RunMove.
   Status RunQuick(const Command& command);
-  // Sets `confirms` if the reply must wait as a write's does, for `request.replicas` slaves.
+  // Sets `confirms` if the reply must wait as a write's does, for the slaves that it sets in the
+  // request.
   Status RunMove(Request& request, bool& confirms);
   void ShowStats(StatWriter write) const;
 

@@ -127,6 +127,11 @@ bool Binlog::IsSynced() const {
   return synced_line_ == line_;
 }
 
+std::optional<uint64_t> Binlog::SyncedLineIn(uint64_t epoch) const {
+  const LockGuard guard(append_lock_);
+  return epoch == epoch_ ? std::optional(synced_line_) : std::nullopt;
+}
+
 bool Binlog::WantsRotation() const {
   const LockGuard guard(append_lock_);
   return !closed_ && (!no_file_.ok() || (sync_failure_.ok() && file_->end() >= kFileBytes));

@@ -13,6 +13,7 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <optional>
 
 #include "base/mutex.h"
 #include "base/rw_lock.h"
@@ -89,6 +90,8 @@ class Binlog {
   // What began the last refusal until Heal, if it has not been taken yet.
   Status TakeFailure();
   bool IsSynced() const;
+  // Every line before this one is on disk. Nothing if that epoch has ended.
+  std::optional<uint64_t> SyncedLineIn(uint64_t epoch) const;
   bool WantsRotation() const;
   Status Rotate();
   // Makes the next record the first of a file, and says which state that follows.

@@ -7,47 +7,52 @@
 
 namespace memlink::replication {
 
-void Unconfirm(Request& request, std::string_view lack, std::string_view cause) noexcept {
-  // An EXISTS must not pass for a promise that the first attempt is safe.
-  const char* outcome = request.status.ok() ? "applied" : "it exists here";
+size_t Unconfirm(Request& request, std::optional<uint64_t> safe_line, std::string_view lack,
+                 std::string_view cause) noexcept {
   request.status = Status(Code::kUnconfirmed);
   (void)Guarded([&] {
-    request.status = {Code::kUnconfirmed, fmt::format("{}, but {}: {}", outcome, lack, cause)};
+    request.status = {Code::kUnconfirmed,
+                      fmt::format("{}{}: {}", request.confirmation.error_start, lack, cause)};
     return Status();
   });
+  std::span<const uint64_t>& lines = request.confirmation.lines;
+  const size_t safe = safe_line ? std::ranges::upper_bound(lines, *safe_line) - lines.begin() : 0;
+  return std::exchange(lines, lines.first(safe)).size() - safe;
 }
 
-size_t Confirmations::Add(Request& request, const LogTail& tail,
-                          Clock::time_point deadline) noexcept {
+size_t Confirmations::Add(Request& request, Clock::time_point deadline) noexcept {
   const LockGuard guard(mutex_);
   if (waiters_.size() >= kMaxWaiting) return 0;
   const Status added = Guarded([&] {
     mutex_.AssertHeld();
-    waiters_.push_back({&request, tail.epoch, tail.line, deadline});
+    waiters_.push_back({&request, deadline, std::nullopt});
+    waiting_ += request.confirmation.lines.size();
     return Status();
   });
-  waiting_ = waiters_.size();
   return added.ok() ? waiters_.size() : 0;
 }
 
 void Confirmations::Settle(std::span<const uint64_t> lines, uint64_t epoch, bool has_lease,
                            Clock::time_point now) noexcept {
   for (LockGuard guard(mutex_); !waiters_.empty(); guard.lock()) {
-    const Waiter waiter = waiters_.front();
+    Waiter& waiter = waiters_.front();
     Request& request = *waiter.request;
-    const bool confirmed = has_lease && waiter.epoch == epoch && request.replicas <= lines.size() &&
-                           lines[request.replicas - 1] >= waiter.line;
-    const bool replaced = waiter.epoch < epoch;
+    const abi::WriteTerms& terms = request.confirmation.terms;
+    if (has_lease && terms.epoch == epoch && terms.replicas <= lines.size())
+      waiter.confirmed_line =
+          std::max(waiter.confirmed_line.value_or(0), lines[terms.replicas - 1]);
+    const std::optional<uint64_t> confirmed_line = waiter.confirmed_line;
+    const bool confirmed = confirmed_line >= request.confirmation.lines.back();
+    const bool replaced = terms.epoch < epoch;
     if (!confirmed && !replaced && has_lease && now < waiter.deadline) return;
     waiters_.pop_front();
-    waiting_ = waiters_.size();
+    waiting_ -= request.confirmation.lines.size();
     guard.unlock();
     if (!confirmed) {
-      ++unconfirmed_;
-      Unconfirm(request, "not confirmed by enough slaves",
-                replaced    ? "this server has since taken another master's data"
-                : has_lease ? "the timeout has passed; see stats sync"
-                            : "this server's lease has ended");
+      unconfirmed_ += Unconfirm(request, confirmed_line, "not confirmed by enough slaves",
+                                replaced    ? kDataReplaced
+                                : has_lease ? "the timeout has passed; see stats sync"
+                                            : "this server's lease has ended");
     }
     request.OnFinished();
   }

@@ -77,16 +77,14 @@ void ReplicationServer::Stop() {
 }
 
 bool ReplicationServer::AwaitReplicas(Request& request) noexcept {
-  Binlog& binlog = source_.database.binlog();
-  const LogTail tail = binlog.tail();
   // Its lines may since have given way to others.
-  const bool is_master = binlog.role() == Role::kMaster;
+  const bool is_master = source_.database.binlog().role() == Role::kMaster;
   const size_t waiting =
-      is_master ? confirmations_.Add(request, tail, Clock::now() + settings_.timeout()) : 0;
+      is_master ? confirmations_.Add(request, Clock::now() + settings_.timeout()) : 0;
   // While others wait, the thread is about to turn anyway.
   if (waiting == 1) waker_.Wake();
   if (waiting != 0) return true;
-  Unconfirm(request, "not confirmed by enough slaves",
+  Unconfirm(request, std::nullopt, "not confirmed by enough slaves",
             is_master ? "too many writes are waiting for them" : "this server has become a slave");
   return false;
 }

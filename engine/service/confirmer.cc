@@ -2,6 +2,7 @@
 #include "engine/service/confirmer.h"
 
 #include "base/guarded.h"
+#include "engine/store/list_commands.h"
 #include "wire/errors.h"
 
 namespace memlink {
@@ -11,37 +12,91 @@ namespace {
 constexpr auto kSyncInterval = std::chrono::seconds(1) - Lane::kTick;
 constexpr auto kRotationRetryDelay = std::chrono::milliseconds(500);
 
-void NotOnDisk(Request& request, std::string_view cause) {
-  replication::Unconfirm(request, "not known to be on disk", cause);
+void NotOnDisk(Request& request, std::optional<uint64_t> synced_line, std::string_view cause) {
+  replication::Unconfirm(request, synced_line, "not known to be on disk", cause);
 }
+
+// The writes whose replies a host holds, which wait as one. It deletes itself when it is finished.
+class HeldBatch final : public Request {
+ public:
+  explicit HeldBatch(const abi::HeldWrites& writes) : writes_(writes) {
+    confirmation.terms = writes.terms;
+    confirmation.lines = {writes.lines, writes.count};
+  }
+
+  ReplySink& sink() override { return no_reply_; }
+  void OnFinished() override {
+    const std::string_view cause = status.ok() ? "" : Explain(status);
+    writes_.finish(writes_.batch, confirmation.lines.size(), cause.data(), cause.size());
+    delete this;
+  }
+
+ private:
+  const abi::HeldWrites writes_;
+  NoReply no_reply_;
+};
 
 }  // namespace
 
 Confirmer::Confirmer(const Settings& settings, Binlog& binlog, Replication& replication,
-                     const Gate* gate, const Finisher& finisher)
+                     const Gate* gate, const Finisher& finisher, abi::Server* host)
     : settings_(settings),
       binlog_(binlog),
       replication_(replication),
       gate_(gate),
       finisher_(finisher),
+      holding_host_(host != nullptr && abi::IsMemlinkd(*host) ? host : nullptr),
       lane_("memlink-disk", 1, Lane::kMaxRequests, Lane::Work::kBrief,
             [this](Lane::Requests requests) { ServeDisk(requests); }) {}
 
-bool Confirmer::Confirm(Request& request) noexcept {
-  if (settings_.binlog_sync.load(std::memory_order_relaxed) != SyncMode::kAlways ||
-      binlog_.IsSynced()) {
+bool Confirmer::Confirm(Request& request, ThreadKind thread_kind) noexcept {
+  auto& confirmation = request.confirmation;
+  confirmation.terms.on_disk =
+      settings_.binlog_sync.load(std::memory_order_relaxed) == SyncMode::kAlways;
+  confirmation.lines = {&confirmation.line, 1};
+  // An EXISTS must not pass for a promise that the first attempt is safe.
+  confirmation.error_start = request.status.ok() ? "applied, but " : "it exists here, but ";
+  if (!confirmation.terms.on_disk && confirmation.terms.replicas == 0)
     return AwaitReplicas(request);
+  const LogTail tail = binlog_.tail();
+  confirmation.terms.epoch = tail.epoch;
+  confirmation.line = tail.line;
+  return (thread_kind == ThreadKind::kWorker && AskHostToHold(request)) || AwaitDisk(request);
+}
+
+void Confirmer::ConfirmHeld(const abi::HeldWrites& writes) noexcept {
+  constexpr std::string_view kNoMemory = "the server has no memory to wait for it";
+  auto* batch = new (std::nothrow) HeldBatch(writes);
+  if (batch == nullptr) return writes.finish(writes.batch, 0, kNoMemory.data(), kNoMemory.size());
+  if (AwaitDisk(*batch)) batch->OnFinished();
+}
+
+bool Confirmer::AskHostToHold(const Request& request) const {
+  if (holding_host_ == nullptr || !request.held_as) return false;
+  bool is_held = false;
+  const abi::ReplyToHold reply = {request.confirmation.terms, request.confirmation.line,
+                                  *request.held_as, request.confirmation.error_start, &is_held};
+  holding_host_->callback->perform_callbacks(abi::Event::kReplyToHold, &reply, request.cookie);
+  return is_held;
+}
+
+bool Confirmer::AwaitDisk(Request& request) {
+  const abi::WriteTerms& terms = request.confirmation.terms;
+  const std::optional<uint64_t> synced_line =
+      terms.on_disk ? binlog_.SyncedLineIn(terms.epoch) : UINT64_MAX;
+  if (synced_line < request.confirmation.lines.back()) {
+    if (lane_.Add(request)) return false;
+    NotOnDisk(request, synced_line, "too many writes are waiting for the disk");
   }
-  if (lane_.Add(request)) return false;
-  NotOnDisk(request, "too many writes are waiting for the disk");
-  return true;
+  return AwaitReplicas(request);
 }
 
 bool Confirmer::AwaitReplicas(Request& request) {
-  if (request.replicas != 0) return !replication_.AwaitReplicas(request);
+  if (request.confirmation.lines.empty()) return true;
+  if (request.confirmation.terms.replicas != 0) return !replication_.AwaitReplicas(request);
   // The write, or its wait for the disk, may have outlasted the lease.
   if (gate_ != nullptr && !gate_->HasLease()) {
-    replication::Unconfirm(request, "not sure to be the successor's too",
+    replication::Unconfirm(request, std::nullopt, "not sure to be the successor's too",
                            "this server's lease has ended");
   }
   return true;
@@ -55,8 +110,12 @@ void Confirmer::ServeDisk(Lane::Requests requests) {
     last_sync_ = now;
     const Status status = Guarded([&] { return binlog_.Sync(); });
     for (Request* request : requests) {
-      if (!status.ok()) NotOnDisk(*request, Explain(status));
-      if (!status.ok() || AwaitReplicas(*request)) finisher_.Finish(*request);
+      const std::optional<uint64_t> synced_line =
+          binlog_.SyncedLineIn(request->confirmation.terms.epoch);
+      if (synced_line < request->confirmation.lines.back())
+        NotOnDisk(*request, synced_line,
+                  synced_line ? Explain(status) : replication::kDataReplaced);
+      if (AwaitReplicas(*request)) finisher_.Finish(*request);
     }
   }
   if (now >= next_rotation_ && binlog_.WantsRotation() &&

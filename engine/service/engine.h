@@ -24,10 +24,10 @@ class Engine : public EngineHandle {
   // An unknown group is kNoKey.
   abi::Result ShowStats(std::string_view group, StatWriter write);
   void ResetStats();
-  void EndWaits() { list_service_->EndWaits(); }
 
   const Logger& logger() const { return logger_; }
   const Settings& settings() const { return settings_; }
+  ListService& list_service() { return *list_service_; }
   ItemStore& item_store() { return *item_store_; }
   HostCalls& calls() { return *calls_; }
   bool is_in_memlinkd() const { return abi::IsMemlinkd(server_); }

@@ -98,7 +98,8 @@ Result HostCalls::Run(abi::Cookie cookie, ItemCommand command, Item* filled,
     if (!outcome.confirmation || CannotWait(cookie, command.op)) return outcome.result;
     pending.reset(new (std::nothrow) Pending(server_, cookie));
     if (!pending) return Refuse(cookie, Status(Code::kUnconfirmed), command.op);
-    pending->replicas = *outcome.confirmation;
+    pending->confirmation.terms.replicas = *outcome.confirmation;
+    pending->held_as = abi::ErrorForm::kOfItems;
     pending->outcome = std::exchange(outcome, {});
     if (!Submit(pending, &Service::Confirm)) return Result::kWouldBlock;
   }
@@ -125,6 +126,8 @@ Result HostCalls::RunList(abi::Cookie cookie, std::string_view key, const Item* 
     fresh->status = filled != nullptr
                         ? ParseListWrite(fresh->list_key, filled->value(), fresh->command)
                         : ParseListRead(fresh->list_key, fresh->command);
+    // The reply of a read is one value among others, which the host could not replace.
+    if (filled != nullptr) fresh->held_as = abi::ErrorForm::kOfItems;
     pending = std::move(fresh);
     return Status();
   });

@@ -34,6 +34,10 @@ void CheckSyncPort(Engine& engine, const abi::LoginCheck& check) {
       "-Y with a sync_port needs sync_secret_file, or that port would give away all the data";
 }
 
+void ConfirmHeld(Engine& engine, const abi::HeldWrites& writes) {
+  engine.list_service().ConfirmHeld(writes);
+}
+
 template <typename Data, void (*answer)(Engine&, const Data&)>
 void OnEvent(abi::Cookie /*cookie*/, abi::Event /*event*/, const void* data, const void* engine) {
   answer(*static_cast<Engine*>(const_cast<void*>(engine)), *static_cast<const Data*>(data));
@@ -48,8 +52,9 @@ void AnswerHostEvents(abi::Server& server, Engine& engine) {
   on(abi::Event::kMetricsPage, OnEvent<abi::MetricsPage, AddMetrics>);
   on(abi::Event::kLoggedKey, OnEvent<abi::LoggedKey, HideValue>);
   on(abi::Event::kLoginCheck, OnEvent<abi::LoginCheck, CheckSyncPort>);
+  on(abi::Event::kHeldWrites, OnEvent<abi::HeldWrites, ConfirmHeld>);
   on(abi::Event::kStopBegins, [](abi::Cookie, abi::Event, const void* /*data*/, const void* self) {
-    static_cast<Engine*>(const_cast<void*>(self))->EndWaits();
+    static_cast<Engine*>(const_cast<void*>(self))->list_service().EndWaits();
   });
 }
 

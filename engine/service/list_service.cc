@@ -32,12 +32,12 @@ ListService::ListService(Settings& settings, const Logger& logger, Database& dat
       ports_(ports),
       gate_(steering != nullptr ? &steering->gate() : nullptr),
       folder_watch_(logger, database, replication),
-      confirmer_(settings, database.binlog(), replication, gate_, finisher_),
+      confirmer_(settings, database.binlog(), replication, gate_, finisher_, host),
       server_commands_(settings, logger, database, replication, steering, confirmer_, finisher_),
       slow_lane_([this](std::string_view key, Request* request) { ServeSlow(key, request); }),
       wait_lane_(database, gate_, host, finisher_,
                  {[this](Request& request) { return Attempt(request, ThreadKind::kWorker); },
-                  [this](Request& request) { return Conclude(request); }}),
+                  [this](Request& request) { return Conclude(request, ThreadKind::kBackground); }}),
       maintenance_lane_("memlink-tidy", 1, 0, Lane::Work::kLong,
                         [this](Lane::Requests /*none*/) { Maintain(); }),
       yield_lane_("memlink-yield", 1, 1, Lane::Work::kBrief, [this](Lane::Requests requests) {
@@ -114,7 +114,7 @@ Status ListService::Admit(const Command& command) const {
 }
 
 bool ListService::Run(Request& request, ThreadKind thread_kind) {
-  return Attempt(request, thread_kind) ? wait_lane_.Add(request) : Conclude(request);
+  return Attempt(request, thread_kind) ? wait_lane_.Add(request) : Conclude(request, thread_kind);
 }
 
 bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
@@ -125,9 +125,9 @@ bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
     if (!request.status.ok()) return false;
   }
   if (spec.kind == Kind::kWrite) {
-    request.replicas = replication_.needed_replicas();
-    if (request.replicas != 0) {
-      request.status = Guarded([&] { return replication_.CheckReplicas(request.replicas); });
+    const uint64_t replicas = request.confirmation.terms.replicas = replication_.needed_replicas();
+    if (replicas != 0) {
+      request.status = Guarded([&] { return replication_.CheckReplicas(replicas); });
       if (!request.status.ok()) return false;
     }
   }
@@ -164,7 +164,7 @@ Status ListService::ExecuteInStore(const Command& command, Request& request,
                                    thread_kind == ThreadKind::kWorker ? &allowance : nullptr);
 }
 
-bool ListService::Conclude(Request& request) {
+bool ListService::Conclude(Request& request, ThreadKind thread_kind) {
   if (request.status.code() == Code::kSlow) {
     ++slow_commands_;
     request.sink().Clear();
@@ -173,7 +173,7 @@ bool ListService::Conclude(Request& request) {
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
   return SpecOf(request.command.op).kind != Kind::kWrite || !confirms || request.noreply ||
-         Confirm(request);
+         confirmer_.Confirm(request, thread_kind);
 }
 
 bool ListService::DeferSlow(Request& request) {

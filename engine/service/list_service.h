@@ -31,13 +31,16 @@ class ListService final : public Service {
   ~ListService();
 
   bool Execute(Request& request) noexcept override;
-  bool Confirm(Request& request) noexcept override { return confirmer_.Confirm(request); }
+  bool Confirm(Request& request) noexcept override {
+    return confirmer_.Confirm(request, ThreadKind::kWorker);
+  }
   bool Yield(Request& request) noexcept override { return Defer(yield_lane_, request); }
   bool PrefetchFor(std::span<const ListPrefetchHint> hints) noexcept override {
     return PrefetchForCommands(database_.store().catalog(), database_.store().clock(), hints);
   }
   void CountSilentFailure() noexcept override { ++silent_failures_; }
 
+  void ConfirmHeld(const abi::HeldWrites& writes) noexcept { confirmer_.ConfirmHeld(writes); }
   // For a host that is about to wait for its deferred requests.
   void EndWaits() noexcept { wait_lane_.EndWaits(); }
 
@@ -56,7 +59,7 @@ class ListService final : public Service {
   // These return whether the request is finished.
   bool Run(Request& request, ThreadKind thread_kind);
   // What follows an attempt: another thread's attempt, or the wait for disk and slaves.
-  bool Conclude(Request& request);
+  bool Conclude(Request& request, ThreadKind thread_kind);
   bool DeferSlow(Request& request);
 
   // Sets the request's status, and returns whether it is to wait for something to take.

@@ -132,7 +132,7 @@ void ServerCommands::ServeMove(Lane::Requests requests) {
   for (Request* request : requests) {
     bool confirms = false;
     request->status = Guarded([&] { return steering_->RunMove(*request, confirms); });
-    if (!request->status.ok() || !confirms || confirmer_.Confirm(*request))
+    if (!request->status.ok() || !confirms || confirmer_.Confirm(*request, ThreadKind::kBackground))
       finisher_.Finish(*request);
   }
 }

@@ -1,6 +1,7 @@
 // One client's socket and buffers, and the loop that runs its requests.
 #include "host/connections/connection.h"
 
+#include "base/guarded.h"
 #include "base/resp.h"
 #include "host/connections/worker.h"
 #include "host/process/host.h"
@@ -94,10 +95,25 @@ abi::Result Connection::Respond(abi::Cookie cookie, int size, const char* bytes)
   return Of(cookie).TryWrite(write) ? abi::Result::kSuccess : abi::Result::kNoMemory;
 }
 
-void Connection::Resume(abi::Result result) {
-  if (state_ != State::kDeferred) return;
+bool Connection::HoldReply(const abi::ReplyToHold& reply) noexcept {
+  const std::optional<ReplyTag> tag = protocol_->TagReply(reply.error_form);
+  return tag && !held_.is_open() && Guarded([&] {
+                                      held_.Open(reply, *tag, output_end());
+                                      return Status();
+                                    }).ok();
+}
+
+void Connection::ReleaseReplies() {
+  held_.Release(output_, all_sent_bytes_ - sent_,
+                [&](const ReplyTag& tag, std::string_view text, Buffer& out) {
+                  protocol_->WriteUnconfirmed(tag, text, out);
+                });
+}
+
+void Connection::Resume(std::optional<abi::Result> result) {
   // The interface lets a module fail a request here, but no reply fits every request.
-  state_ = result == abi::Result::kSuccess ? State::kYielded : State::kFinishing;
+  if (result && state_ == State::kDeferred)
+    state_ = *result == abi::Result::kSuccess ? State::kYielded : State::kFinishing;
   Drive(/*readable=*/false);
 }
 
@@ -131,8 +147,8 @@ void Connection::Drive(bool readable) {
     broken_ = true;
   }
   entry_.state.store(StateName(), std::memory_order_relaxed);
-  if (state_ == State::kDeferred) {
-    // A module holds the cookie, so even a broken connection must wait for it.
+  if (state_ == State::kDeferred || (broken_ ? held_.IsAwaited() : !held_.empty())) {
+    // A module holds the cookie or a batch, so even a broken connection must wait for it.
     if (broken_) Watch(/*read=*/false, /*write=*/false);
   } else if (broken_ || stopping_) {
     return worker_.Close(*this);
@@ -146,7 +162,7 @@ void Connection::Settle() {
   if (output_.empty()) pool_.TakeBack(output_);
   if (drained) consumed_ = 0;
   if ((holding_.bytes | input_.capacity() | output_.capacity() | pinned_bytes_) != 0 ||
-      transport_.has_tls())
+      !held_.empty() || transport_.has_tls())
     NoteHolding();
 }
 
@@ -154,26 +170,31 @@ bool Connection::Advance(bool readable) {
   if (readable && WantsInput() && !Receive()) return false;
   if (state_ == State::kFinishing || state_ == State::kLingering) Consume(input().size());
   if (state_ == State::kLingering) return Watch(/*read=*/true, /*write=*/false);
+  if (!held_.empty()) ReleaseReplies();
   if (state_ == State::kBackedUp && !Send()) return false;
-  if (state_ == State::kReading || state_ == State::kYielded || state_ == State::kBackedUp)
-    RunRequests();
-  if (state_ == State::kReading && input_ended_) state_ = State::kFinishing;
-  const bool hold_back =
-      state_ == State::kYielded && !stopping_ && output_.size() < kWorthSendingBytes;
+  if (state_ != State::kDeferred && state_ != State::kFinishing) RunRequests();
+  if (stopping_ ? state_ != State::kDeferred : state_ == State::kReading && input_ended_)
+    state_ = State::kFinishing;
+  // The requests that are left will soon join the batch.
+  if (!held_.empty() && state_ != State::kYielded) held_.Submit();
+  const bool hold_back = state_ == State::kYielded && output_.size() < kWorthSendingBytes;
   if (broken_ || (!hold_back && !Send())) return false;
 
   if (state_ == State::kBackedUp && !IsBackedUp()) state_ = State::kYielded;
-  if (state_ == State::kFinishing && output_.empty() && !Linger()) return false;
-  return AwaitNextTurn(/*write=*/!output_.empty() && !hold_back);
+  if (state_ == State::kFinishing && is_answered() && !Linger()) return false;
+  return AwaitNextTurn(/*write=*/SendableBytes() != 0 && !hold_back);
 }
 
 bool Connection::WantsInput() const {
-  if (input_ended_ || state_ == State::kYielded || state_ == State::kDeferred) return false;
+  if (input_ended_ || state_ == State::kYielded || state_ == State::kHolding ||
+      state_ == State::kDeferred)
+    return false;
   return state_ != State::kBackedUp || HasRoomToReadAhead();
 }
 
 bool Connection::AwaitNextTurn(bool write) {
   if (state_ == State::kDeferred) return Watch(watching_read_, write);
+  if (state_ == State::kHolding) return Watch(/*read=*/false, write);
   if (state_ == State::kYielded)
     return event_add(timer_.get(), &kAtOnce) == 0 && Watch(/*read=*/true, write);
   const bool read = WantsInput();
@@ -208,6 +229,10 @@ void Connection::RunRequests() {
   for (int left = stopping_ ? 1 : options.requests_per_turn; !broken_; --left) {
     state_ = State::kReading;
     if ((transfer_bytes_ != 0 && !ContinueTransfer()) || (!protocol_ && input().empty())) return;
+    if (!held_.empty() && held_.IsFull(output_end())) {
+      state_ = State::kHolding;
+      return;
+    }
     if (IsBackedUp()) {
       state_ = State::kBackedUp;
       return;
@@ -219,6 +244,7 @@ void Connection::RunRequests() {
     }
     if (!protocol_) ChooseProtocol();
     const Protocol::Step step = protocol_->Next();
+    if (held_.is_open()) held_.Close(output_end());
     if (step == Protocol::Step::kDone) {
       pinned_bytes_ = 0;
       ticket_ = 0;
@@ -236,7 +262,7 @@ void Connection::RunRequests() {
 }
 
 const char* Connection::StateName() const {
-  if (state_ == State::kDeferred) return SocketEntry::kDeferred;
+  if (state_ == State::kDeferred || !held_.empty()) return SocketEntry::kDeferred;
   if (state_ == State::kFinishing || state_ == State::kLingering) return SocketEntry::kClosing;
   if (state_ == State::kYielded) return SocketEntry::kRunning;
   return !output_.empty()       ? SocketEntry::kWriting
@@ -253,7 +279,7 @@ bool Connection::Receive() {
   const ssize_t got =
       transport_.Read(room, direct ? transfer_bytes_ : input_.capacity() - input_.size());
   // Lingering lets the client learn why TLS has failed.
-  if (got < 0) return IsTransient(errno) || (errno == EPROTO && output_.empty() && Linger());
+  if (got < 0) return IsTransient(errno) || (errno == EPROTO && is_answered() && Linger());
   input_ended_ = got == 0;
   if (state_ == State::kBackedUp) read_ahead_bytes_ += got;
   counters_.Add(Counter::kBytesRead, got);
@@ -264,15 +290,17 @@ bool Connection::Receive() {
     input_.Advance(got);
   }
   // Whole requests can be left only behind unsent replies.
-  return !input_ended_ || !output_.empty();
+  return !input_ended_ || !is_answered();
 }
 
 bool Connection::Send() {
-  if (output_.empty()) return true;
-  const ssize_t put = transport_.Write(output_.data() + sent_, output_.size() - sent_);
+  const size_t bytes = SendableBytes();
+  if (bytes == 0) return true;
+  const ssize_t put = transport_.Write(output_.data() + sent_, bytes);
   if (put < 0) return IsTransient(errno);
   counters_.Add(Counter::kBytesWritten, put);
   sent_ += put;
+  all_sent_bytes_ += put;
   read_ahead_bytes_ -= std::min<size_t>(read_ahead_bytes_, put);
   DropDone(output_, sent_);
   return true;

@@ -2,12 +2,14 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string_view>
 
 #include "base/bytes.h"
 #include "base/intrusive_list.h"
 #include "host/connections/buffer_pool.h"
 #include "host/connections/connection_table.h"
+#include "host/connections/held_replies.h"
 #include "host/connections/transport.h"
 #include "host/metrics/stats.h"
 #include "host/protocols/framing.h"
@@ -31,6 +33,12 @@ class Protocol {
   virtual ~Protocol() = default;
   // Throws std::bad_alloc, which closes the connection.
   virtual Step Next() = 0;
+
+  // During Next. Nothing if the request's reply cannot be replaced, and so must not be held.
+  virtual std::optional<ReplyTag> TagReply(abi::ErrorForm form) const { return ReplyTag{form}; }
+  // What takes the place of a held reply whose write is not confirmed. `text` is printable.
+  virtual void WriteUnconfirmed(const ReplyTag& /*tag*/, std::string_view /*text*/,
+                                Buffer& /*out*/) const {}
 };
 
 // Belongs to its worker's thread. Its address is the cookie that modules see.
@@ -84,10 +92,13 @@ class Connection : public ListLinks<Connection> {
   }
   // What an extension is given to write its reply with.
   static abi::Result Respond(abi::Cookie cookie, int size, const char* bytes);
+  // See abi::ReplyToHold. Returns whether it does.
+  bool HoldReply(const abi::ReplyToHold& reply) noexcept;
+  HeldReplies& held_replies() { return held_; }
   Protocol& protocol() { return *protocol_; }
 
   // For the worker. After any of these, the connection may be gone.
-  void Resume(abi::Result result);
+  void Resume(std::optional<abi::Result> result);  // Of the deferred request, if that has ended.
   void Stop();
   void CloseIfOverdue();
 
@@ -106,7 +117,7 @@ class Connection : public ListLinks<Connection> {
   // The worker guards these with its lock.
   Connection* next_resumed = nullptr;
   bool resume_queued = false;
-  abi::Result resume_result = abi::Result::kSuccess;
+  std::optional<abi::Result> resume_result;
 
  private:
   static constexpr size_t kOutputLimitBytes = 256 << 10;
@@ -115,6 +126,7 @@ class Connection : public ListLinks<Connection> {
     kReading,
     kYielded,  // Has requests left, and waits for its next turn.
     kBackedUp,
+    kHolding,  // Holds as many replies as it may, and reads nothing.
     kDeferred,
     kFinishing,  // Sends its last replies, and drops input.
     kLingering,  // Drops input for a moment, as closing on it would reset the last replies away.
@@ -131,6 +143,13 @@ class Connection : public ListLinks<Connection> {
   bool Watch(bool read, bool write);
   bool Linger();
   bool WantsInput() const;
+  bool is_answered() const { return output_.empty() && held_.empty(); }
+  // A position, as HeldReplies counts them.
+  uint64_t output_end() const { return all_sent_bytes_ + (output_.size() - sent_); }
+  size_t SendableBytes() const {
+    return (held_.empty() ? output_end() : held_.start()) - all_sent_bytes_;
+  }
+  void ReleaseReplies();
   void RunRequests();
   void ChooseProtocol();
   const char* StateName() const;
@@ -170,6 +189,8 @@ class Connection : public ListLinks<Connection> {
   size_t pinned_bytes_ = 0;  // The size of what this request's data goes into.
   Buffer output_;
   size_t sent_ = 0;
+  uint64_t all_sent_bytes_ = 0;
+  HeldReplies held_{*this};
   BufferPool::Holding holding_;
   uint64_t ticket_ = 0;  // From when it began to hold memory, or last finished a request.
   std::unique_ptr<Protocol> protocol_;

@@ -60,7 +60,7 @@ void Connection::NoteHolding() {
 }
 
 void Connection::Recount() {
-  const size_t buffers = input_.capacity() + output_.capacity();
+  const size_t buffers = input_.capacity() + output_.capacity() + held_.memory_bytes();
   // A deferred request waits for the engine, which has limits of its own. Those do not cover a
   // long line of keys, or a batch that has been read ahead.
   if (state_ == State::kDeferred)
@@ -82,19 +82,20 @@ void Connection::Evict() noexcept {
   counters_.Add(Counter::kBufferKicks);
   LogKick(fd(), "read_buf_mem_limit is reached");
   // Only then would the client take it for the answer to its unfinished request.
-  if (state_ == State::kReading && output_.empty() && protocol_ && framing_ != Framing::kBinary) {
+  if (state_ == State::kReading && is_answered() && protocol_ && framing_ != Framing::kBinary) {
     const std::string_view cause = framing_ == Framing::kResp
                                        ? "-NO_MEMORY out of memory reading request\r\n"
                                        : "SERVER_ERROR out of memory reading request\r\n";
     transport_.Write(cause.data(), cause.size());
   }
   // Or the kernel would go on holding what the client does not read.
-  if (!output_.empty()) {
+  if (!is_answered()) {
     constexpr linger kReset = {1, 0};
     setsockopt(fd(), SOL_SOCKET, SO_LINGER, &kReset, sizeof kReset);
     broken_ = true;
   }
   Detach();
+  held_.Abandon();
   input_.Clear(0);
   output_.Clear(0);
   consumed_ = sent_ = 0;
@@ -106,7 +107,8 @@ void Connection::Evict() noexcept {
 }
 
 void Connection::CloseIfOverdue() {
-  if (state_ == State::kDeferred || state_ == State::kYielded || state_ == State::kLingering)
+  if (state_ == State::kDeferred || state_ == State::kYielded || state_ == State::kLingering ||
+      !held_.empty() || held_.IsAwaited())
     return;
   const Options& options = TheHost().options;
   const abi::RelTime now = TheHost().now;

@@ -57,6 +57,16 @@ void Worker::Sweep() {
 void Worker::Resume(Connection& connection, abi::Result result) noexcept {
   const LockGuard guard(mutex_);
   connection.resume_result = result;
+  WakeFor(connection);
+}
+
+void Worker::SetAndWake(std::atomic<bool>& flag, Connection& connection) noexcept {
+  const LockGuard guard(mutex_);
+  flag = true;
+  WakeFor(connection);
+}
+
+void Worker::WakeFor(Connection& connection) {
   if (!std::exchange(connection.resume_queued, true))
     connection.next_resumed = std::exchange(resumed_, &connection);
   Wake();
@@ -88,7 +98,7 @@ void Worker::OnWake(int /*fd*/, int /*what*/) {
     guard.lock();
     Connection& connection = *std::exchange(resumed, resumed->next_resumed);
     connection.resume_queued = false;
-    const abi::Result result = connection.resume_result;
+    const std::optional<abi::Result> result = std::exchange(connection.resume_result, std::nullopt);
     guard.unlock();
     connection.Resume(result);
   }

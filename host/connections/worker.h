@@ -27,6 +27,8 @@ class Worker {
   // Has it apply the time-outs and the limit on buffers.
   void Sweep();
   void Resume(Connection& connection, abi::Result result) noexcept;
+  // Gives the connection a turn. It is not deleted before this returns, even if it sees the flag.
+  void SetAndWake(std::atomic<bool>& flag, Connection& connection) noexcept;
   void Stop();
 
   // These are for its own.
@@ -45,6 +47,7 @@ class Worker {
   };
 
   void Wake() REQUIRES(mutex_);
+  void WakeFor(Connection& connection) REQUIRES(mutex_);
   void OnWake(int fd, int what);
   void Open(Arrival arrival);
 

@@ -180,6 +180,11 @@ abi::CallbackApi callback_api = {
         [](abi::Event event, const void* data, Cookie cookie) {
           if (event == abi::Event::kClientWaits && cookie != nullptr)
             Connection::Of(cookie).has_waited = true;
+          if (event == abi::Event::kReplyToHold && cookie != nullptr) {
+            const auto& reply = *static_cast<const abi::ReplyToHold*>(data);
+            *reply.is_held = Connection::Of(cookie).HoldReply(reply);
+            return;
+          }
           Announce(event, cookie, data);
         },
 };

@@ -2,9 +2,11 @@
 #include "host/protocols/binary_protocol.h"
 
 #include <endian.h>
+#include <fmt/format.h>
 
 #include "host/process/host.h"
 #include "host/protocols/login.h"
+#include "wire/errors.h"
 
 namespace memlink::host {
 namespace {
@@ -81,6 +83,19 @@ std::string_view View(const void* bytes, size_t size) {
 }  // namespace
 
 Step BinaryProtocol::Next() { return storing_ ? FinishStore() : ReadRequest(); }
+
+std::optional<ReplyTag> BinaryProtocol::TagReply(abi::ErrorForm form) const {
+  return ReplyTag{form, header_.opcode, header_.opaque};
+}
+
+void BinaryProtocol::WriteUnconfirmed(const ReplyTag& tag, std::string_view text,
+                                      Buffer& out) const {
+  constexpr ErrorSpec kError = ErrorOf(Code::kUnconfirmed);
+  WriteTo(
+      out, tag,
+      tag.form == abi::ErrorForm::kOfItems ? uint16_t{kTemporaryFailure} : kError.binary_status(),
+      {{}, {}, fmt::format("{} {} {}", kError.status, kError.word, text)});
+}
 
 Step BinaryProtocol::ReadRequest() {
   const std::string_view input = connection_.input();
@@ -244,17 +259,21 @@ bool BinaryProtocol::Has(size_t extras_size, bool key) const {
 }
 
 void BinaryProtocol::Write(uint16_t status, const Packet& packet, uint8_t datatype) {
-  Buffer& out = connection_.output();
+  WriteTo(connection_.output(), {{}, header_.opcode, header_.opaque}, status, packet, datatype);
+}
+
+void BinaryProtocol::WriteTo(Buffer& out, const ReplyTag& tag, uint16_t status,
+                             const Packet& packet, uint8_t datatype) {
   const size_t body_size = packet.extras.size() + packet.key.size() + packet.value.size();
   out.Room(sizeof(Header) + body_size);
   out.AppendFixed(Header{.magic = kResponseMagic,
-                         .opcode = header_.opcode,
+                         .opcode = tag.opcode,
                          .key_size = htobe16(packet.key.size()),
                          .extras_size = static_cast<uint8_t>(packet.extras.size()),
                          .datatype = datatype,
                          .vbucket_or_status = htobe16(status),
                          .body_size = htobe32(body_size),
-                         .opaque = header_.opaque,
+                         .opaque = tag.opaque,
                          .cas = htobe64(packet.cas)});
   for (const std::string_view part : {packet.extras, packet.key, packet.value}) out.Append(part);
 }

@@ -16,6 +16,8 @@ class BinaryProtocol : public Protocol {
   explicit BinaryProtocol(Connection& connection) : connection_(connection), item_(connection) {}
 
   Step Next() override;
+  std::optional<ReplyTag> TagReply(abi::ErrorForm form) const override;
+  void WriteUnconfirmed(const ReplyTag& tag, std::string_view text, Buffer& out) const override;
 
   // For timing requests.
   bool is_inside_request() const { return storing_; }
@@ -41,6 +43,8 @@ class BinaryProtocol : public Protocol {
   // Whether the request has these parts and no value.
   bool Has(size_t extras_size, bool key) const;
   void Write(uint16_t status, const Packet& packet, uint8_t datatype = 0);
+  static void WriteTo(Buffer& out, const ReplyTag& tag, uint16_t status, const Packet& packet,
+                      uint8_t datatype = 0);
   // These end the request. Succeed is silent for a quiet one.
   Step Finish();
   Step Succeed(const Packet& packet);

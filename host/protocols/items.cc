@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "base/text.h"
 #include "host/process/host.h"
 
 namespace memlink::host {
@@ -120,9 +121,7 @@ std::string CauseOf(Connection& connection, Result result) {
   std::string cause(768, '\0');
   cause.resize(
       std::min(cause.size(), engine->errinfo(engine, &connection, cause.data(), cause.size())));
-  std::replace_if(
-      cause.begin(), cause.end(), [](char byte) { return byte < ' ' || byte > '~'; }, '?');
-  return cause;
+  return OnlyPrintable(std::move(cause));
 }
 
 }  // namespace memlink::host

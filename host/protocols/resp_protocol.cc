@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "host/protocols/login.h"
+#include "wire/errors.h"
 
 namespace memlink::host {
 
@@ -23,6 +24,11 @@ Protocol::Step RespProtocol::Next() {
   const Step step = !login || CheckRespLogin(connection_, *login) ? RunExtension() : Step::kDone;
   if (step != Step::kDeferred) reader_.Drop();
   return step;
+}
+
+void RespProtocol::WriteUnconfirmed(const ReplyTag& /*tag*/, std::string_view text,
+                                    Buffer& out) const {
+  out.Append(fmt::format("-{} {}\r\n", ErrorOf(Code::kUnconfirmed).word, text));
 }
 
 Protocol::Step RespProtocol::RunExtension() {

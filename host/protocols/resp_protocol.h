@@ -12,6 +12,7 @@ class RespProtocol : public Protocol {
   explicit RespProtocol(Connection& connection);
 
   Step Next() override;
+  void WriteUnconfirmed(const ReplyTag& tag, std::string_view text, Buffer& out) const override;
 
   // For timing requests. The last two describe the request that Next has just ended, and are empty
   // if that is not known.

@@ -85,6 +85,19 @@ Step TextProtocol::Next() {
   return Step::kClose;
 }
 
+std::optional<ReplyTag> TextProtocol::TagReply(abi::ErrorForm form) const {
+  // The further parts of a long gat would follow the error.
+  if (!gat_head_.empty()) return std::nullopt;
+  return ReplyTag{noreply_ ? abi::ErrorForm::kNone : form};
+}
+
+void TextProtocol::WriteUnconfirmed(const ReplyTag& tag, std::string_view text, Buffer& out) const {
+  constexpr ErrorSpec kError = ErrorOf(Code::kUnconfirmed);
+  out.Append(fmt::format("{}{} {} {}\r\n",
+                         tag.form == abi::ErrorForm::kOfItems ? "SERVER_ERROR " : "", kError.status,
+                         kError.word, text));
+}
+
 Step TextProtocol::ReadLine() {
   const std::string_view input = connection_.input();
   const size_t end = input.find('\n', scanned_bytes_);
@@ -95,6 +108,7 @@ Step TextProtocol::ReadLine() {
   if (!whole && line.size() <= kMaxLineBytes) return WaitForInput();
 
   noreply_ = false;
+  gat_head_.clear();
   size_t offset = 0;
   const std::string_view name = NextWord(line.substr(0, kMaxLineBytes), offset);
   const bool has_keys = name == "get" || name == "gets" || name == "bget" ||
@@ -154,7 +168,6 @@ Step TextProtocol::BeginKeys(std::string_view line, std::string_view name, size_
   if (line.find_first_not_of(' ', keys_offset) == std::string_view::npos) return Reply("ERROR");
   with_cas_ = name.ends_with('s');
   checked_end_ = keys_offset;
-  gat_head_.clear();
   if (IsGat(name))
     gat_head_ = fmt::format("{} {}", name, NextWord(line, keys_offset).substr(0, kMaxKeyBytes));
   next_key_ = keys_offset;

@@ -20,6 +20,8 @@ class TextProtocol : public Protocol {
 
   // A subclass times each call from the connection, so inner calls must name this class.
   Step Next() override;
+  std::optional<ReplyTag> TagReply(abi::ErrorForm form) const override;
+  void WriteUnconfirmed(const ReplyTag& tag, std::string_view text, Buffer& out) const override;
 
   // For timing requests.
   bool is_inside_request() const { return state_ != State::kLine; }
@@ -70,7 +72,7 @@ class TextProtocol : public Protocol {
   size_t checked_end_ = 0;
   size_t keys_end_ = 0;
   bool with_cas_ = false;
-  std::string gat_head_;  // The name and the lifetime. Empty for a get.
+  std::string gat_head_;  // The name and the lifetime. Empty unless this is a long gat.
 
   HeldItem item_;
   char value_end_[2] = {};

@@ -120,6 +120,17 @@ void LogSlowCommand(int fd, const RequestLabel& label, RequestClock::duration to
                   *left_out != 0 ? fmt::format("; {} before it were left out", *left_out) : ""));
 }
 
+void RecordTime(Connection& client, Framing framing, const RequestLabel& label,
+                RequestClock::duration running, RequestClock::duration deferred) {
+  const RequestClock::duration total = running + deferred;
+  if (Latencies* latencies = client.worker().latencies())
+    latencies->Add(framing, label.command, total);
+  const std::chrono::nanoseconds threshold = TheHost().options.slow_command_time;
+  if (threshold.count() == 0 || total < threshold) return;
+  client.counters().Add(Counter::kSlowRequests);
+  LogSlowCommand(client.fd(), label, total, deferred);
+}
+
 template <typename Base, Framing kFraming>
 class Timed final : public Base {
  public:
@@ -150,13 +161,14 @@ class Timed final : public Base {
   void Record() {
     CommandName name;
     const RequestLabel label = LabelOf(*this, {head_.data(), head_size_}, name);
-    const RequestClock::duration total = running_ + deferred_;
-    if (Latencies* latencies = client_.worker().latencies())
-      latencies->Add(kFraming, label.command, total);
-    const std::chrono::nanoseconds threshold = TheHost().options.slow_command_time;
-    if (threshold.count() == 0 || total < threshold) return;
-    client_.counters().Add(Counter::kSlowRequests);
-    LogSlowCommand(client_.fd(), label, total, deferred_);
+    if (!client_.held_replies().is_open())
+      return RecordTime(client_, kFraming, label, running_, deferred_);
+    // To its client, the time for which a reply is held is no different from a deferral.
+    client_.held_replies().CallOnRelease([&client = client_, command = std::string(label.command),
+                                          key = std::string(label.key), running = running_,
+                                          since = RequestClock::now() - deferred_] {
+      RecordTime(client, kFraming, {command, key}, running, RequestClock::now() - since);
+    });
   }
 
   Connection& client_;

@@ -57,6 +57,8 @@ enum class Event : int {
   kMetricsPage,
   kLoggedKey,
   kLoginCheck,
+  kReplyToHold,  // From a module.
+  kHeldWrites,
   // These two have no data.
   kStopBegins,   // The host is about to wait until all deferred requests are finished.
   kClientWaits,  // From a module: the cookie's request waits as its client asked, and is not slow.
@@ -93,6 +95,39 @@ struct LoggedKey {
 struct LoginCheck {
   // A callback sets it to a static text if its module would let somebody past the login.
   const char** objection;
+};
+
+// What must happen to a write before it may be answered. The host only compares these.
+struct WriteTerms {
+  uint64_t epoch = 0;  // Of the log in which its line counts.
+  uint64_t replicas = 0;
+  bool on_disk = false;
+
+  bool operator==(const WriteTerms&) const = default;
+};
+
+// The error that takes the place of a reply whose write is not confirmed.
+enum class ErrorForm : uint8_t { kOfLists, kOfItems, kNone };
+
+// Asks the host to hold back the reply that the cookie's request is about to give, and to go on
+// with the next request. It comes during the host's own call, and the host may decline.
+struct ReplyToHold {
+  WriteTerms terms;
+  uint64_t line;
+  ErrorForm error_form;
+  const char* error_start;  // A static text, which the cause will follow.
+  bool* is_held;
+};
+
+// Asks the module that had these replies held to wait for their writes. It calls `finish` once,
+// from any thread and perhaps at once. All of this stays valid until then.
+struct HeldWrites {
+  WriteTerms terms;
+  const uint64_t* lines;  // Ascending.
+  size_t count;
+  void* batch;
+  // The first `safe_count` writes are confirmed. `cause` says why the others are not.
+  void (*finish)(void* batch, size_t safe_count, const char* cause, size_t cause_size);
 };
 
 enum class LogLevel : int { kDetail, kDebug, kInfo, kWarning };

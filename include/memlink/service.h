@@ -71,9 +71,18 @@ class Request {
   abi::Cookie cookie = nullptr;  // The connection that it came on.
   bool noreply = false;          // Nobody waits for the outcome, so it need not wait for the disk.
   Status status;
-  uint64_t number = 0;    // The <n> of `200 <n>`, or how many rows were taken out.
-  uint64_t replicas = 0;  // How many slaves must confirm a write.
+  uint64_t number = 0;  // The <n> of `200 <n>`, or how many rows were taken out.
   std::chrono::steady_clock::time_point wait_start;  // Of a command with `wait=`.
+
+  // If it is set, memlinkd may hold a write's reply back, and the request then need not wait.
+  std::optional<abi::ErrorForm> held_as;
+  // What a write's reply waits for. The engine sets all but `terms.replicas` in Confirm.
+  struct {
+    abi::WriteTerms terms;
+    uint64_t line = 0;                // Where the log ended after the write.
+    std::span<const uint64_t> lines;  // That line, or those of a batch. A failure cuts it short.
+    const char* error_start = "";
+  } confirmation;
 
   virtual ReplySink& sink() = 0;
   // Called once, from an engine thread that holds no lock, if Execute returned false.
@@ -100,7 +109,7 @@ class Service {
   // it must stay alive and untouched until its OnFinished.
   virtual bool Execute(Request& request) noexcept = 0;
   // These two return the same, and set `status` only on failure. One waits until what has been
-  // logged is as safe as the settings and `replicas` ask; the other only lets the host take a turn.
+  // logged is as safe as the settings and the terms ask; the other only lets the host take a turn.
   virtual bool Confirm(Request& request) noexcept = 0;
   virtual bool Yield(Request& request) noexcept = 0;
   // Starts to load what up to kMaxPrefetchHints coming commands will need into the processor's

@@ -11,7 +11,7 @@ import threading
 
 import pytest
 
-from faults import FAULTY_SYNC, FileSizeLimit, SmallFileSystem
+from faults import FAULTY_SYNC, FileSizeLimit, SmallFileSystem, cut_power
 from harness import SANITIZED, frame, wait_for
 from model import Element, ModelList
 
@@ -22,7 +22,7 @@ def work_until_cut_off(client, model, answers):
     with contextlib.suppress(ConnectionError):
         while True:
             steps = []
-            for _ in range(8):
+            for _ in range(32):
                 steps.append(model.step())
                 states.append(model.rows())
             client.send(b"".join(frame(line, data) for line, data, _ in steps))
@@ -66,7 +66,7 @@ def test_kills_under_mixed_load_lose_nothing_that_was_answered(new_server):
             try:
                 assert all(answers.acquire(timeout=60) for _ in range(rng.randint(1, 800)))
             finally:
-                server.kill()
+                cut_power(server) if "always" in server.settings else server.kill()
         busy.result()
         server.settings = (f"binlog_sync={rng.choice(['always', 'everysec', 'never'])};"
                            f"block_data_count={rng.choice([4, 512])}")

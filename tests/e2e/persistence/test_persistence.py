@@ -9,22 +9,23 @@ import threading
 
 import pytest
 
+from faults import cut_power
 from harness import frame, wait_for
 from model import ModelList
 
 
 def write_until_cut_off(client, key, first, enough):
-    """Keeps 32 appends in flight. Returns the number after the last that was answered."""
+    """Keeps 128 appends in flight. Returns the number after the last that was answered."""
     answered = first
     try:
-        client.send(b"".join(frame(f"insert {key} # * -1", first + i) for i in range(16)))
+        client.send(b"".join(frame(f"insert {key} # * -1", first + i) for i in range(64)))
         while True:
-            client.send(b"".join(frame(f"insert {key} # * -1", answered + 16 + i)
-                                 for i in range(16)))
-            for _ in range(16):
+            client.send(b"".join(frame(f"insert {key} # * -1", answered + 64 + i)
+                                 for i in range(64)))
+            for _ in range(64):
                 assert client.reply() == "200"
                 answered += 1
-            if answered - first >= 160:
+            if answered - first >= 320:
                 enough.set()
     except ConnectionError:
         return answered
@@ -46,7 +47,7 @@ def test_a_kill_amid_pipelined_writes_loses_no_answered_one(new_server, mode):
                 assert enough.wait(60)
                 server.connect().send(frame("dump") * turn)
             finally:
-                server.kill()
+                cut_power(server) if mode == "always" else server.kill()
         client = server.start().connect()
         for key, writer in writers.items():
             values = [int(value) for value, _ in client.everything(key)]

@@ -57,12 +57,14 @@ class Trio:
 
     def write(self, client, requests):
         with contextlib.suppress(ConnectionError):
-            for request, receipt in requests:
-                client.send(frame(*request) + frame("insert receipts # * -1", receipt))
-                if str(client.reply()).startswith(("500", "SERVER_ERROR 500")):
-                    return
-                if client.reply() == "200":
-                    self.answered.add(str(receipt))
+            for batch in (requests[:10], requests[10:20], requests[20:]):
+                client.send(b"".join(frame(*request) + frame("insert receipts # * -1", receipt)
+                                     for request, receipt in batch))
+                for _, receipt in batch:
+                    if str(client.reply()).startswith(("500", "SERVER_ERROR 500")):
+                        return
+                    if client.reply() == "200":
+                        self.answered.add(str(receipt))
 
     def step(self):
         """One fault, while two clients write."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import resource
+import struct
 
 from harness import BUILD
 
@@ -51,3 +52,12 @@ class FileSizeLimit:
 
     def free(self):
         self.limit(resource.RLIM_INFINITY)
+
+
+def cut_power(server):
+    """Kills the server, and takes from its logs all that their sync marks do not vouch for."""
+    server.kill()
+    for path in server.data.glob("bin.log.[0-9]*"):
+        with open(path, "r+b") as log:
+            page = log.read(4096)
+            log.truncate(max(struct.unpack_from("<QQQ", page, mark) for mark in (512, 1024))[2])

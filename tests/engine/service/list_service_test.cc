@@ -17,6 +17,7 @@ namespace {
 class Append final : public Request {
  public:
   Append(Service& service, const std::string& key, const std::string& value) {
+    held_as = abi::ErrorForm::kOfLists;
     command.op = Op::kInsert;
     command.key = key;
     command.data = value;
@@ -32,6 +33,40 @@ class Append final : public Request {
  private:
   RowCollector sink_;
   std::promise<void> finished_;
+};
+
+// Stands for memlinkd, with a connection on each thread.
+class HoldingHost {
+ public:
+  abi::Server* server() { return &server_; }
+
+  static size_t held_count() { return lines.size(); }
+  // Returns how many of the calling thread's held writes are confirmed.
+  static size_t AwaitHeld(ListService& service) {
+    std::promise<size_t> finished;
+    std::future<size_t> safe = finished.get_future();
+    service.ConfirmHeld({terms, lines.data(), lines.size(), &finished,
+                         [](void* batch, size_t safe_count, const char* /*cause*/, size_t /*size*/) {
+                           std::promise<size_t>(std::move(*static_cast<std::promise<size_t>*>(batch))).set_value(safe_count);
+                         }});
+    safe.wait();
+    lines.clear();
+    return safe.get();
+  }
+
+ private:
+  static void Hold(abi::Event /*event*/, const void* data, abi::Cookie /*cookie*/) {
+    const auto& reply = *static_cast<const abi::ReplyToHold*>(data);
+    terms = reply.terms;
+    lines.push_back(reply.line);
+    *reply.is_held = true;
+  }
+
+  static inline thread_local abi::WriteTerms terms;
+  static inline thread_local std::vector<uint64_t> lines;
+  abi::CoreApi core_ = {.server_version = [] { return "memlinkd 0"; }};
+  abi::CallbackApi callbacks_ = {nullptr, Hold};
+  abi::Server server_ = {.core = &core_, .callback = &callbacks_};
 };
 
 class ListServiceThreads : public testing::Test {
@@ -65,6 +100,42 @@ TEST_F(ListServiceThreads, WithAlwaysEveryAnsweredWriteSurvivesAPowerCut) {
       }
     });
   }
+}
+
+TEST_F(ListServiceThreads, WithAlwaysEveryReleasedWriteOfADeepPipelineSurvivesAPowerCut) {
+  db_.settings().binlog_sync = SyncMode::kAlways;
+  db_.settings().dump_interval_minutes = 0.0001;
+  HoldingHost host;
+  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr, host.server());
+  std::vector<std::jthread> writers(4);
+  for (size_t i = 0; i < writers.size(); ++i) {
+    writers[i] = std::jthread([&, key = fmt::format("list{}", i)] {
+      db_.Run("create " + key + " 0 0");
+      for (uint64_t count = 0; count < 3000;) {
+        for (int depth = 0; depth < 100; ++depth)
+          ASSERT_TRUE(Append(service, key, std::to_string(++count)).status.ok());
+        // The few that have met a lock have waited on their own.
+        const size_t held = HoldingHost::held_count();
+        ASSERT_GT(held, 0U);
+        ASSERT_EQ(HoldingHost::AwaitHeld(service), held);
+        ASSERT_EQ(CountAfterPowerCut(key, count), count);
+      }
+    });
+  }
+}
+
+TEST_F(ListServiceThreads, AFailedSyncSparesTheHeldWritesThatAnEarlierSyncHasCovered) {
+  db_.Run("create a 0 0");
+  HoldingHost host;
+  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr, host.server());
+  db_.settings().binlog_sync = SyncMode::kAlways;
+  for (int count = 1; count <= 10; ++count) {
+    ASSERT_TRUE(Append(service, "a", "1").status.ok());
+    if (count != 7) continue;
+    ASSERT_TRUE(db_.binlog().Sync().ok());
+    FAILSYNC;
+  }
+  EXPECT_EQ(HoldingHost::AwaitHeld(service), 7U);
 }
 
 TEST_F(ListServiceThreads, WithEverysecAWriteGetsOnDiskUnasked) {
