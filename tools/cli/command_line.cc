@@ -44,6 +44,8 @@ class OptionReader {
 
   void AddOwn(const Command& command) {
     if (command.name == "import") AddImport();
+    if (command.name == "export")
+      Text("--format", "FORMAT", invocation_.options.export_format, "jsonl (default) or csv");
     if (command.name != "top") return;
     TopOptions& options = invocation_.options.top;
     Text("--interval", "SECONDS", options.interval, "The time between reports (default: 1)");
@@ -144,6 +146,7 @@ class OptionReader {
          "fail (default), skip, replace or append, if a list exists");
     Flag("--skip-duplicates", options.skip_duplicates,
          "Leave out values that a unique list already has");
+    Flag("--skip-empty", options.skip_empty, "Leave out rows whose key or value is empty or NULL");
     Flag("--dry-run", options.dry_run, "Check the file, and change nothing");
     Text("--key-prefix", "TEXT", options.key_prefix, "Put this before every key");
     Text("--format", "FORMAT", options.format,
@@ -159,11 +162,17 @@ class OptionReader {
          "The column of the masks; or repeat it, once for each field");
     Text("--tag-column", "COLUMN", options.tag_column,
          "The column that is true for hidden elements");
+    Text("--ignore-column", "COLUMN", options.ignored_columns,
+         "A column that is not to be imported; may be repeated");
     Flag("--no-header", options.no_header, "There is no header, and columns go by number from 1");
     Text("--delimiter", "CHARACTER", options.delimiter,
          "What separates cells, or tab (default: as the header shows)");
     Text("--spaces", "keep|trim", options.spaces,
          "What to do with spaces around a value that has no quotes");
+    AddListFlags(options.list);
+  }
+
+  void AddListFlags(transfer::ListFlags& options) {
     Text("--valuelen", "N", options.valuelen,
          "The most bytes in a value, or 0 for integers (default: 255)");
     Text("--maskformat", "WIDTHS", options.maskformat,
@@ -176,6 +185,8 @@ class OptionReader {
     Text("--drop", "head|tail|none", options.drop,
          "The end at which elements beyond --max fall off (default: tail)");
     Text("--max-age", "SPAN", options.max_age, "Remove elements older than this, as in 30d");
+    Flag("--queue", options.queue, "Make job queues; their maskformat is t:8 by default");
+    Text("--attempts", "N", options.attempts, "The most deliveries of a queue's job");
   }
 
   Invocation& invocation_;

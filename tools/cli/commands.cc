@@ -81,10 +81,7 @@ Result<> Import(const Context& context) {
   const Result<transfer::ImportSummary> result = transfer::Import(context.client, options);
   MEMLINK_CLIENT_TRY(result);
   const transfer::ImportSummary& summary = result.value();
-  Print(context.output.json
-            ? fmt::format("{{\"dry_run\":{},\"lists\":{},\"elements\":{},\"skipped\":{}}}\n",
-                          summary.dry_run, summary.lists, summary.elements, summary.skipped)
-            : summary.ToString() + "\n");
+  Print((context.output.json ? summary.ToJson() : summary.ToString()) + "\n");
   return {};
 }
 
@@ -121,9 +118,10 @@ constexpr OwnCommand kOwnCommands[] = {
     {"revive", "KEY [VALUE]", "Make a queue's dead jobs due again: all, or those with a value",
      ReviveDeadJobs},
     {"import", "FILE", "Load lists from an export, or from a CSV or TSV table", Import},
-    {"export", "[PREFIX]", "Write lists as JSON Lines",
+    {"export", "[PREFIX]", "Write lists as JSON Lines or CSV",
      [](const Context& c) {
-       return transfer::Export(c.client, {std::string(c.arguments.Text("PREFIX"))});
+       return transfer::Export(c.client,
+                               {std::string(c.arguments.Text("PREFIX")), c.options.export_format});
      }},
     {"get", "KEY", "Show a key-value item",
      [](const Context& c) { return ShowHit(c, c.client.Get(c.arguments.key())); }, kForItems},

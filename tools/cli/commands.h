@@ -15,6 +15,7 @@ namespace memlink::cli {
 struct CommandOptions {
   Output output;
   transfer::ImportOptions import;
+  std::string export_format;
   TopOptions top;
 };
 

@@ -4,14 +4,12 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <ctime>
 #include <map>
 
 #include "base/text.h"
 #include "base/utf8.h"
 #include "tools/transfer/json_line.h"
 #include "tools/transfer/json_text.h"
-#include "wire/lifetime.h"
 #include "wire/list_options.h"
 
 namespace memlink::transfer {
@@ -118,20 +116,12 @@ class ExportReader {
                               Quote(version), kLastVersion));
   }
 
-  // Unlike in `expire`, a small number is a Unix time too.
   Status ReadExpiry(uint64_t& expires) const {
     const JsonLine::Member* member = json_.Find("expires");
     const std::string_view text = member != nullptr ? std::string_view(member->text) : "0";
     const bool is_word =
         member == nullptr || member->kind == Kind::kNumber || member->kind == Kind::kBytes;
-    if (!is_word || (ParseInteger(text) ? !ParseInteger<uint32_t>(text) : !ParseSpan(text))) {
-      return Refuse(fmt::format(
-          R"("expires" must be a Unix time up to {}, or a span such as "90d")", UINT32_MAX));
-    }
-    Command command;
-    MEMLINK_TRY(Here(ParseListLifetime(text, command)));
-    expires = command.is_span ? EndOfSpan(command, std::time(nullptr)) : command.exptime;
-    return {};
+    return Here(ParseExpires(R"("expires")", is_word ? text : "", expires));
   }
 
   Status ReadList() {
@@ -221,11 +211,12 @@ class ExportReader {
 
 }  // namespace
 
-ExportWriter::ExportWriter()
-    : text_(fmt::format("{{\"type\":\"header\",\"format\":\"{}\",\"version\":{}}}\n", kFormatName,
-                        kFirstVersion)) {}
+JsonLinesWriter::JsonLinesWriter() {
+  text_ = fmt::format("{{\"type\":\"header\",\"format\":\"{}\",\"version\":{}}}\n", kFormatName,
+                      kFirstVersion);
+}
 
-void ExportWriter::AddList(const ListHead& list) {
+void JsonLinesWriter::AddList(const ListHead& list) {
   key_json_.clear();
   AppendJsonBytes(list.key, key_json_);
   const ListOptions& options = list.options;
@@ -244,7 +235,7 @@ void ExportWriter::AddList(const ListHead& list) {
   ++lists_;
 }
 
-void ExportWriter::AddElement(const Element& element) {
+void JsonLinesWriter::AddElement(const Element& element) {
   text_ += R"({"type":"element","key":)";
   text_ += key_json_;
   text_ += R"(,"value":)";
@@ -255,11 +246,11 @@ void ExportWriter::AddElement(const Element& element) {
   ++elements_;
 }
 
-void ExportWriter::MarkChanged() {
+void JsonLinesWriter::MarkChanged() {
   text_ += fmt::format("{{\"type\":\"changed\",\"key\":{}}}\n", key_json_);
 }
 
-void ExportWriter::End() {
+void JsonLinesWriter::End() {
   text_ += fmt::format("{{\"type\":\"end\",\"lists\":{},\"elements\":{}}}\n", lists_, elements_);
 }
 

@@ -7,14 +7,15 @@
 #include <string_view>
 
 #include "tools/transfer/console.h"
-#include "tools/transfer/export_format.h"
+#include "tools/transfer/export_writer.h"
 #include "tools/transfer/link.h"
 
 namespace memlink::transfer {
 
 class Exporter {
  public:
-  Exporter(Link& link, Console& console) : link_(link), console_(console) {}
+  Exporter(Link& link, Console& console, ExportWriter& writer)
+      : link_(link), console_(console), writer_(writer) {}
 
   // After a failure the output has no `end` line.
   Status Run(std::string_view prefix);
@@ -38,7 +39,7 @@ class Exporter {
 
   Link& link_;
   Console& console_;
-  ExportWriter writer_;
+  ExportWriter& writer_;
   uint64_t changed_lists_ = 0;
 };
 

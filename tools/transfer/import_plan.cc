@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <chrono>
 #include <ctime>
 
 #include "base/text.h"
@@ -46,11 +47,13 @@ Status ImportPlan::EndList(uint64_t line, const ListHead& list) {
 }
 
 Status ImportPlan::Add(uint64_t line, const ListHead& list, const Element& element) {
-  if (const Status status = CheckElement(list.options, element); !status.ok()) {
+  if (const Status status =
+          CheckElement(list.options, element, /*may_be_short=*/list.options.queue);
+      !status.ok()) {
     return run_.input.Refuse(line, status.message());
   }
   if (expired_) {
-    ++skipped_elements_;
+    run_.left_out.Add("of expired lists");
     return {};
   }
   Batch* batch = nullptr;
@@ -90,22 +93,20 @@ Status ImportPlan::Flush() {
     Batch& batch = window_[i];
     MEMLINK_TRY(CheckAgainst(stats[i], batch));
     if (batch.existed && run_.if_exists == IfExists::kSkip) {
-      skipped_elements_ += batch.lines.size();
+      run_.left_out.Add("of lists that exist", batch.lines.size());
       continue;
     }
+    LeaveOutAged(batch);
     MEMLINK_TRY(CheckUnique(batch));
-    elements_ += batch.lines.size();
+    MEMLINK_TRY(Count(batch));
     kept.push_back(std::move(batch));
   }
   if (spool_ != nullptr && !kept.empty()) MEMLINK_TRY(spool_->Add(kept));
   window_.clear();
   places_.clear();
   window_bytes_ = 0;
-  run_.console.Progress([&] {
-    const int percent = run_.input.percent();
-    return fmt::format("checked {}{}", Counted(elements_ + skipped_elements_, "element"),
-                       percent < 0 ? "" : fmt::format(" ({}%)", std::min(percent, 100)));
-  });
+  run_.console.Progress(
+      [&] { return run_.input.DescribeProgress(count_.added() + run_.left_out.total()); });
   return {};
 }
 
@@ -120,8 +121,8 @@ Status ImportPlan::CheckAgainst(const Answer& stat, Batch& batch) const {
                                       Quote(batch.list.key)))};
   }
   if (run_.if_exists != IfExists::kAppend) return {};
-  uint64_t count = 0;
-  MEMLINK_TRY(ReadStat(stat, batch.list, count));
+  batch.appends = true;
+  MEMLINK_TRY(ReadStat(stat, batch.list, batch.old_count));
   batch.list.expires = 0;
   std::string_view rows = batch.rows;
   for (const uint64_t line : batch.lines) {
@@ -136,6 +137,29 @@ Status ImportPlan::CheckAgainst(const Answer& stat, Batch& batch) const {
   return {};
 }
 
+// The server would take such rows, and remove them within a second.
+void ImportPlan::LeaveOutAged(Batch& batch) const {
+  const ListOptions& options = batch.list.options;
+  if (options.max_age_ms == 0) return;
+  const int64_t now_ms =
+      std::chrono::system_clock::now().time_since_epoch() / std::chrono::milliseconds(1);
+  const std::string all_rows = std::exchange(batch.rows, {});
+  std::string_view rows = all_rows;
+  for (const uint64_t line : std::exchange(batch.lines, {})) {
+    Element element;
+    TakeRow(rows, element);
+    Splitter fields(element.mask, ':');
+    for (int i = 1; i < std::abs(options.order[0]); ++i) fields.Next();
+    const int64_t time = ParseInteger<int64_t>(fields.Next()).value_or(options.queue ? now_ms : 0);
+    if (now_ms - time > static_cast<int64_t>(options.max_age_ms)) {
+      run_.left_out.Add("older than max_age");
+      continue;
+    }
+    AppendRow(element, batch.rows);
+    batch.lines.push_back(line);
+  }
+}
+
 // Only within the batch. The server finds the duplicates that are further apart.
 Status ImportPlan::CheckUnique(const Batch& batch) const {
   if (!batch.list.options.unique || run_.skip_duplicates || batch.lines.size() < 2) return {};
@@ -147,11 +171,24 @@ Status ImportPlan::CheckUnique(const Batch& batch) const {
     const auto [earlier, is_new] = seen.try_emplace(element.value, line);
     if (is_new) continue;
     return run_.input.Refuse(
-        line, fmt::format("the unique list {} has the value {} from line {} already; "
-                          "--skip-duplicates leaves such rows out",
-                          Quote(batch.list.key), Quote(element.value), earlier->second));
+        line,
+        fmt::format("the unique list {} has the value {} {}already; "
+                    "--skip-duplicates leaves such rows out",
+                    Quote(batch.list.key), Quote(element.value),
+                    run_.input.has_lines() ? fmt::format("from line {} ", earlier->second) : ""));
   }
   return {};
+}
+
+Status ImportPlan::Count(const Batch& batch) {
+  Status status = count_.Add(batch, batch.lines.size());
+  if (status.code() != Code::kFull) return status;
+  // Only the server knows how many of the rows are duplicates.
+  if (run_.skip_duplicates && batch.list.options.unique) return {};
+  return run_.input.Refuse(
+      batch.first_line,
+      fmt::format("list {} would get more elements than its max of {}, and drops none",
+                  Quote(batch.list.key), batch.list.options.max));
 }
 
 }  // namespace memlink::transfer

@@ -6,10 +6,12 @@
 #include <unordered_map>
 
 #include "tools/transfer/console.h"
+#include "tools/transfer/import_count.h"
+#include "tools/transfer/import_source.h"
 #include "tools/transfer/link.h"
 #include "tools/transfer/list_data.h"
 #include "tools/transfer/spool.h"
-#include "tools/transfer/text_input.h"
+#include "tools/transfer/tally.h"
 
 namespace memlink::transfer {
 
@@ -19,13 +21,14 @@ enum class IfExists : uint8_t { kFail, kSkip, kReplace, kAppend };
 struct ImportRun {
   Link& link;
   Console& console;
-  const TextInput& input;
+  const ImportSource& input;
+  Tally& left_out;  // Elements.
   IfExists if_exists;
   bool skip_duplicates;
 };
 
 // Groups the rows of each stretch of the input by list, so it never holds more than one stretch
-// and need not remember a key.
+// in memory.
 class ImportPlan final : public ListSink {
  public:
   // `spool` gets what is to be written. It is null for a dry run.
@@ -37,15 +40,16 @@ class ImportPlan final : public ListSink {
   // Ends a stretch. Call it after the last row.
   Status Flush();
 
-  uint64_t elements() const { return elements_; }
-  uint64_t skipped_elements() const { return skipped_elements_; }
+  const ImportCount& count() const { return count_; }
   // Whether the input is an export, and not a table.
   bool is_export() const { return declared_; }
 
  private:
   Status FindBatch(uint64_t line, const ListHead& list, Batch*& batch);
   Status CheckAgainst(const Answer& stat, Batch& batch) const;
+  void LeaveOutAged(Batch& batch) const;
   Status CheckUnique(const Batch& batch) const;
+  Status Count(const Batch& batch);
 
   const ImportRun& run_;
   Spool* spool_;
@@ -55,8 +59,7 @@ class ImportPlan final : public ListSink {
   size_t window_bytes_ = 0;
   bool declared_ = false;
   bool expired_ = false;  // The export's current list is past its lifetime.
-  uint64_t elements_ = 0;
-  uint64_t skipped_elements_ = 0;
+  ImportCount count_;
 };
 
 }  // namespace memlink::transfer

@@ -30,11 +30,6 @@ std::vector<const Batch*> Pick(const Window& window, Test test) {
   return batches;
 }
 
-// An export may hold more elements than such a list's `max`, which it therefore gets last.
-bool GetsMaxLast(const Batch& batch) {
-  return batch.declared && batch.list.options.refuses_when_full();
-}
-
 // Takes that many rows off the front of `rows`.
 std::string_view TakeRows(std::string_view& rows, size_t count) {
   const std::string_view all = rows;
@@ -70,12 +65,11 @@ Status ImportWriter::WriteWindow(const Window& window) {
   for (const Batch& batch : window)
     last_line_ = std::max(last_line_, batch.lines.empty() ? batch.first_line : batch.lines.back());
   run_.console.Progress([&] {
-    return fmt::format("imported {} of {}", elements_ + duplicates_,
-                       Counted(plan_.elements(), "element"));
+    return fmt::format("imported {} of {}", sent_, Counted(plan_.count().added(), "element"));
   });
   MEMLINK_TRY(CreateLists(window));
   MEMLINK_TRY(InsertRows(window));
-  return Finish(Pick(window, [&](const Batch& batch) { return batch.ends && !Appends(batch); }));
+  return Finish(Pick(window, [](const Batch& batch) { return batch.ends && !batch.appends; }));
 }
 
 std::string ImportWriter::DescribeStop() const {
@@ -94,12 +88,12 @@ std::string ImportWriter::DescribeStop() const {
 }
 
 Status ImportWriter::CreateLists(const Window& window) {
-  Batches batches = Pick(window, [&](const Batch& batch) {
-    return (!batch.declared || batch.begins) && !Appends(batch);
+  Batches batches = Pick(window, [](const Batch& batch) {
+    return (!batch.declared || batch.begins) && !batch.appends;
   });
   const auto create = [&](const Batch& batch) {
     ListOptions options = batch.list.options;
-    if (GetsMaxLast(batch)) options.max = 0;
+    if (batch.gets_max_last()) options.max = 0;
     run_.link.Create(TargetOf(batch), options);
   };
   // A table's list may be there from an earlier window.
@@ -123,8 +117,7 @@ Status ImportWriter::InsertRows(const Window& window) {
       continue;
     }
     MEMLINK_TRY(Refusal(batch.lines.front(), batch, answers[i].status));
-    elements_ += answers[i].number;
-    duplicates_ += batch.lines.size() - answers[i].number;
+    MEMLINK_TRY(Count(batch, batch.lines.size(), answers[i].number));
   }
   return {};
 }
@@ -149,14 +142,22 @@ Status ImportWriter::InsertUntilRefused(const Batch& batch) {
     MEMLINK_TRY(Refusal(batch.lines[done], batch, status));
     rows = rest;
     done += count;
-    elements_ += count;
+    MEMLINK_TRY(Count(batch, count, count));
   }
   return {};
 }
 
+Status ImportWriter::Count(const Batch& batch, uint64_t sent, uint64_t added) {
+  sent_ += sent;
+  run_.left_out.Add("already in their lists", sent - added);
+  // If the list seems too full for what it took, another client has made room.
+  const Status status = count_.Add(batch, added);
+  return status.code() == Code::kFull ? Status() : status;
+}
+
 Status ImportWriter::Finish(Batches batches) {
   Batches capped = batches;
-  std::erase_if(capped, [](const Batch* batch) { return !GetsMaxLast(*batch); });
+  std::erase_if(capped, [](const Batch* batch) { return !batch->gets_max_last(); });
   MEMLINK_TRY(AskEach(capped, [&](const Batch& batch) {
     run_.link.SetMax(TargetOf(batch), batch.list.options.max);
   }));

@@ -21,17 +21,13 @@ class ImportWriter {
   // What the server has after a failure.
   std::string DescribeStop() const;
   uint64_t lists() const { return lists_; }
-  uint64_t elements() const { return elements_; }
-  uint64_t duplicates() const { return duplicates_; }
+  const ImportCount& count() const { return count_; }
 
  private:
   using Batches = std::vector<const Batch*>;
   using Clock = std::chrono::steady_clock;
 
   bool builds_aside() const { return run_.if_exists == IfExists::kReplace; }
-  bool Appends(const Batch& batch) const {
-    return batch.existed && run_.if_exists == IfExists::kAppend;
-  }
   // The key of the list that gets the batch's rows.
   std::string TargetOf(const Batch& batch) const {
     return builds_aside() ? aside_keys_.Of(batch.list.key) : batch.list.key;
@@ -41,6 +37,8 @@ class ImportWriter {
   Status CreateLists(const Window& window);
   Status InsertRows(const Window& window);
   Status InsertUntilRefused(const Batch& batch);
+  // The server has taken `added` of `sent` rows of the batch.
+  Status Count(const Batch& batch, uint64_t sent, uint64_t added);
   // For lists that have all their rows.
   Status Finish(Batches batches);
   void RemoveAside(Spool& spool);
@@ -62,8 +60,8 @@ class ImportWriter {
   uint64_t first_line_ = 0;
   uint64_t last_line_ = 0;
   uint64_t lists_ = 0;
-  uint64_t elements_ = 0;
-  uint64_t duplicates_ = 0;
+  uint64_t sent_ = 0;
+  ImportCount count_;
 };
 
 }  // namespace memlink::transfer

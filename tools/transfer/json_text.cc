@@ -8,16 +8,12 @@
 #include "base/utf8.h"
 
 namespace memlink::transfer {
-namespace {
 
-// Controls, line separators, and the marks that reorder text.
 bool ActsOnDisplay(uint32_t character) {
   return character < 0x20 || (character >= 0x7f && character <= 0x9f) ||
          (character >= 0x2028 && character <= 0x202e) ||
          (character >= 0x2066 && character <= 0x2069);
 }
-
-}  // namespace
 
 void AppendJsonBytes(std::string_view bytes, std::string& json) {
   if (ValidUtf8Bytes(bytes) != bytes.size()) {

@@ -4,9 +4,11 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <ctime>
 
 #include "base/text.h"
 #include "wire/fields.h"
+#include "wire/lifetime.h"
 #include "wire/list_options.h"
 
 namespace memlink::transfer {
@@ -37,6 +39,17 @@ Status CheckElement(const ListOptions& options, const Element& element, bool may
                                    Quote(field), FormatMaskFormat(options), format.lowest(),
                                    format.lowest() < 0 ? ".." : "-", format.highest()));
   }
+  return {};
+}
+
+Status ParseExpires(std::string_view name, std::string_view text, uint64_t& expires) {
+  if (ParseInteger(text) ? !ParseInteger<uint32_t>(text) : !ParseSpan(text)) {
+    return BadArgument(fmt::format(R"({} must be a Unix time up to {}, or a span such as "90d")",
+                                   name, UINT32_MAX));
+  }
+  Command command;
+  MEMLINK_TRY(ParseListLifetime(text, command));
+  expires = command.is_span ? EndOfSpan(command, std::time(nullptr)) : command.exptime;
   return {};
 }
 

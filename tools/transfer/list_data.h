@@ -27,7 +27,8 @@ struct Element {
 // Takes what a reader finds in a file. `line` is where it was found, and errors name it.
 class ListSink {
  public:
-  // An export has each list's elements together, between these two calls. A table has neither.
+  // An export has each list's elements together, between these two calls. Other tables have
+  // neither.
   virtual Status BeginList(uint64_t line, const ListHead& list) = 0;
   virtual Status EndList(uint64_t line, const ListHead& list) = 0;
   virtual Status Add(uint64_t line, const ListHead& list, const Element& element) = 0;
@@ -38,6 +39,10 @@ class ListSink {
 
 // Refuses what the server would. A mask must have every field, unless `may_be_short`.
 Status CheckElement(const ListOptions& options, const Element& element, bool may_be_short = false);
+
+// A Unix time, 0, or a span from now. Unlike in `expire`, a small number is a Unix time too. The
+// error calls the text `name`.
+Status ParseExpires(std::string_view name, std::string_view text, uint64_t& expires);
 
 // Rows in the text that `minsert` takes, which is also a compact way to hold them.
 void AppendRow(const Element& element, std::string& rows);

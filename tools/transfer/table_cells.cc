@@ -75,6 +75,27 @@ std::string_view DoubtAbout(std::string_view text) {
   return {};
 }
 
+bool LosesDigitsAsNumber(std::string_view text) {
+  return AreDigits(text) && (text.size() > kExactDigits || (text.size() > 1 && text[0] == '0'));
+}
+
+bool LooksLikeHeading(std::string_view first, std::span<const std::string_view> others) {
+  constexpr std::string_view kUsualNames[] = {"id",       "ids",    "uid",   "uuid",
+                                              "key",      "values", "name",  "user",
+                                              "username", "member", "email", "url"};
+  if (std::ranges::any_of(kUsualNames, [&](auto name) { return IsSameName(first, name); }) ||
+      (first.size() > 3 && IsSameName(first.substr(first.size() - 3), "_id"))) {
+    return true;
+  }
+  const auto has_digit = [](std::string_view text) {
+    return text.find_first_of("0123456789") != text.npos;
+  };
+  const auto sets_it_apart = [&](auto test) {
+    return !others.empty() && !test(first) && std::ranges::all_of(others, test);
+  };
+  return sets_it_apart(has_digit) || sets_it_apart(AreDigits);
+}
+
 Status AppendInteger(std::string_view text, std::string& out) {
   text = TrimBlanks(text);
   std::optional<uint64_t> number = ParseSigned(text);

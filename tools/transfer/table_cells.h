@@ -2,6 +2,7 @@
 // them.
 #pragma once
 
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -15,6 +16,12 @@ bool IsSameName(std::string_view a, std::string_view b);
 
 // What a key or a text value may be other than it seems, as 7.0 may have been 7. Mostly empty.
 std::string_view DoubtAbout(std::string_view text);
+
+// Whether these are digits that a spreadsheet would not keep, as in 007 or a number over 15 digits.
+bool LosesDigitsAsNumber(std::string_view text);
+
+// Whether the first of some lines with one value each is rather the name of their column.
+bool LooksLikeHeading(std::string_view first, std::span<const std::string_view> others);
 
 // Each of these appends to `out`. An error's message goes on from the column's name.
 

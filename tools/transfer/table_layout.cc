@@ -8,7 +8,9 @@
 
 #include "base/text.h"
 #include "base/utf8.h"
+#include "tools/transfer/csv_export.h"
 #include "tools/transfer/table_cells.h"
+#include "tools/transfer/table_drawing.h"
 
 namespace memlink::transfer {
 namespace {
@@ -45,8 +47,9 @@ std::string ShowNames(std::span<const std::string> names) {
 
 class LayoutFinder {
  public:
-  LayoutFinder(TextInput& input, const ImportOptions& options, TableLayout& layout)
-      : input_(input), options_(options), layout_(layout) {
+  LayoutFinder(TextInput& input, const ImportOptions& options, Console& console,
+               TableLayout& layout)
+      : input_(input), options_(options), console_(console), layout_(layout) {
     if (options.key.empty()) {
       wanted_.push_back(options.key_column.empty() ? "key" : options.key_column);
     }
@@ -60,14 +63,18 @@ class LayoutFinder {
     if (options_.format == "postgres") layout_.dialect = Dialect::kPostgres;
     MEMLINK_TRY(ChooseDelimiters());
     Candidate header;
-    MEMLINK_TRY(options_.no_header ? NumberColumns(header) : FindHeader(header));
+    layout_.has_header = !options_.no_header;
+    if (layout_.has_header) MEMLINK_TRY(FindHeader(header));
+    if (!layout_.has_header) MEMLINK_TRY(NumberColumns(header));
     layout_.delimiter = header.delimiter;
     layout_.dialect_in_doubt =
         options_.format.empty() && header.delimiter == '\t' && !header.quoted;
     layout_.names = std::move(header.names);
-    input_.Consume(header.offset);
+    SkipTitle(header.offset);
     MEMLINK_TRY(AssignColumns());
+    WarnOfUnusedColumns();
     input_.Consume(header.bytes);
+    if (layout_.has_header) FindRule();
     return {};
   }
 
@@ -119,6 +126,69 @@ class LayoutFinder {
     return end == std::string_view::npos ? input_.text().size() : end + 1;
   }
 
+  // The lines before `end` that are not blank, up to kMaxHeaderLine of them and without blanks
+  // around.
+  std::vector<std::string_view> LinesBefore(size_t end) const {
+    std::vector<std::string_view> lines;
+    for (size_t offset = 0; offset < end && lines.size() < kMaxHeaderLine;
+         offset = NextLine(offset)) {
+      const std::string_view line =
+          TrimBlanks(input_.text().substr(offset, NextLine(offset) - offset));
+      if (!line.empty()) lines.push_back(line);
+    }
+    return lines;
+  }
+
+  // Whether a rule is among the first lines, as it is below a header.
+  bool StartsDrawn() const {
+    const std::vector<std::string_view> lines = LinesBefore(input_.text().size());
+    return options_.format.empty() && lines.size() >= 2 &&
+           (IsRule(lines[1]) || (lines.size() > 2 && IsRule(lines[0]) && IsRule(lines[2])));
+  }
+
+  void SkipTitle(size_t bytes) {
+    std::vector<std::string_view> lines = LinesBefore(bytes);
+    std::erase_if(lines, IsRule);
+    input_.Consume(bytes);
+    if (lines.empty()) return;
+    console_.Warn(input_.At(
+        input_.line(), fmt::format("this is the header, so {} above it {} not imported, from {} on",
+                                   Counted(lines.size(), "line"), lines.size() == 1 ? "is" : "are",
+                                   Quote(lines[0]))));
+  }
+
+  // A rule below the header shows that the table is drawn, with bars between padded cells.
+  void FindRule() {
+    const std::string_view line = TrimBlanks(input_.text().substr(0, NextLine(0)));
+    const bool has_bars = layout_.names.size() > 1;
+    if (!options_.format.empty() || !IsRule(line) ||
+        (has_bars ? layout_.delimiter != '|' : line.size() < layout_.names[0].size())) {
+      return;
+    }
+    layout_.rule = line;
+    layout_.delimiter = '|';
+    layout_.dialect = line.find('|') != line.npos ? Dialect::kMarkdown : Dialect::kAligned;
+    layout_.dialect_in_doubt = false;
+  }
+
+  // For a table in which no header is found, and whose rows have one cell.
+  Status TakeAsBareValues() {
+    layout_.has_header = false;
+    const std::vector<std::string_view> lines = LinesBefore(input_.text().size());
+    const std::string first = Quote(lines[0]);
+    if (LooksLikeHeading(lines[0], std::span(lines).subspan(1))) {
+      return input_.Refuse(
+          input_.line(),
+          fmt::format("{0} may be a header or a value; give --value-column {0} or --no-header",
+                      first));
+    }
+    if (!ParseInteger(lines[0])) {
+      console_.Warn(input_.At(input_.line(),
+                              fmt::format("found no header, so {} is the first value", first)));
+    }
+    return {};
+  }
+
   Status FindHeader(Candidate& best) {
     const auto merit = [](const Candidate& row) {
       return std::pair(row.wanted_names, row.names.size());
@@ -131,6 +201,11 @@ class LayoutFinder {
       }
       if (best.wanted_names == wanted_.size()) return {};
       offset = NextLine(offset);
+    }
+    if (best.names.size() == 1 && !options_.key.empty() && wanted_.size() == 1 &&
+        options_.value_column.empty() && !StartsDrawn()) {
+      best = {};
+      return TakeAsBareValues();
     }
     // Bytes that cannot be decoded may have hidden the header.
     if (offset == input_.text().size() && !input_.ended()) MEMLINK_TRY(input_.Fill());
@@ -156,27 +231,49 @@ class LayoutFinder {
         break;
       }
     }
-    size_t most_cells = 1;
-    first.delimiter = delimiters_[0];
-    for (const char delimiter : delimiters_) {
-      const std::optional<Candidate> row = Split(0, delimiter);
-      if (!row || row->names.size() == 1) continue;
-      // A single column of values such as 1,234 must not pass for two.
-      if (most_cells != 1 || (wanted_.size() == 1 && delimiters_.size() != 1)) {
-        return input_.Refuse(input_.line(),
-                             "what separates the cells is unclear; give --delimiter");
-      }
-      most_cells = row->names.size();
-      first.delimiter = delimiter;
+    if (StartsDrawn()) {
+      return input_.Refuse(input_.line(),
+                           "the table has a rule, as below a header; leave out --no-header, or "
+                           "give --format csv if the rule is a row");
     }
-    for (size_t i = 1; i <= most_cells; ++i) first.names.push_back(fmt::to_string(i));
+    size_t cells = 1;
+    MEMLINK_TRY(ChooseByFirstRow(first.delimiter, cells));
+    for (size_t i = 1; i <= cells; ++i) first.names.push_back(fmt::to_string(i));
+    if (cells == 1 && options_.value_column.empty() && !options_.key.empty()) wanted_[0] = "1";
     return {};
   }
 
-  Status Assign(std::string_view name, size_t& column) const {
+  // Takes the delimiter that gives the first row all the wanted columns.
+  Status ChooseByFirstRow(char& chosen, size_t& cells) {
+    size_t needed = 1;
+    for (const std::string& name : wanted_)
+      needed = std::max(needed, ParseInteger(name).value_or(1));
+    // A single column of values such as 1,234 must not pass for two.
+    const bool may_be_number =
+        needed == 1 && delimiters_.size() != 1 &&
+        !DoubtAbout(TrimBlanks(input_.text().substr(0, NextLine(0)))).empty();
+    chosen = delimiters_[0];
+    for (const char delimiter : delimiters_) {
+      const std::optional<Candidate> row = Split(0, delimiter);
+      const size_t found = row ? row->names.size() : 1;
+      if (found == 1 || (found < needed && found < cells)) continue;
+      const bool is_stated = options_.format == "csv" && delimiter == ',' && found >= needed;
+      if (!is_stated && (may_be_number || (cells != 1 && cells >= needed))) {
+        return input_.Refuse(input_.line(),
+                             "what separates the cells is unclear; give --delimiter");
+      }
+      cells = found;
+      chosen = delimiter;
+      if (is_stated) break;
+    }
+    return {};
+  }
+
+  Status Assign(std::string_view name, size_t& column) {
     const std::vector<size_t> found = ColumnsNamed(layout_.names, name);
     if (found.size() == 1) {
       column = found[0];
+      is_assigned_[column] = true;
       return {};
     }
     return input_.Refuse(
@@ -190,35 +287,64 @@ class LayoutFinder {
   }
 
   Status AssignColumns() {
+    is_assigned_.resize(layout_.names.size());
+    for (const std::string& ignored : options_.ignored_columns) {
+      for (const size_t column : ColumnsNamed(layout_.names, ignored)) is_assigned_[column] = true;
+    }
     auto name = wanted_.begin();
     if (options_.key.empty()) MEMLINK_TRY(Assign(*name++, layout_.key.emplace()));
     MEMLINK_TRY(Assign(*name++, layout_.value));
     layout_.masks.resize(options_.mask_columns.size());
     for (size_t& column : layout_.masks) MEMLINK_TRY(Assign(*name++, column));
     if (name != wanted_.end()) MEMLINK_TRY(Assign(*name, layout_.tag.emplace()));
-    // A table with our own name for the values may have our other names too.
-    if (!options_.value_column.empty()) return {};
-    if (layout_.masks.empty() && !ColumnsNamed(layout_.names, "mask").empty()) {
+    // Among columns that the user names, `mask` may mean something else unless the lists have
+    // fields.
+    const bool takes_masks =
+        options_.value_column.empty() || !options_.list.maskformat.empty() || options_.list.queue;
+    layout_.is_exported = !ColumnsNamed(layout_.names, kFormatColumn).empty();
+    if (layout_.is_exported && layout_.key && !options_.list.any() && IsSpare(kFormatColumn)) {
+      MEMLINK_TRY(Assign(kFormatColumn, layout_.format.emplace()));
+      if (IsSpare(kExpiresColumn)) MEMLINK_TRY(Assign(kExpiresColumn, layout_.expires.emplace()));
+    }
+    if (layout_.masks.empty() && (takes_masks || layout_.format) && IsSpare("mask"))
       MEMLINK_TRY(Assign("mask", layout_.masks.emplace_back()));
-    }
-    if (!layout_.tag && !ColumnsNamed(layout_.names, "tagged").empty()) {
-      MEMLINK_TRY(Assign("tagged", layout_.tag.emplace()));
-    }
+    if (!layout_.tag && IsSpare("tagged")) MEMLINK_TRY(Assign("tagged", layout_.tag.emplace()));
     return {};
+  }
+
+  // Whether the table has this column, and no option has claimed it.
+  bool IsSpare(std::string_view name) const {
+    const std::vector<size_t> found = ColumnsNamed(layout_.names, name);
+    return !found.empty() && !is_assigned_[found[0]];
+  }
+
+  void WarnOfUnusedColumns() const {
+    std::vector<std::string> unused;
+    for (size_t i = 0; i < layout_.names.size(); ++i) {
+      if (!is_assigned_[i] && !layout_.names[i].empty()) unused.push_back(layout_.names[i]);
+    }
+    if (unused.empty()) return;
+    console_.Warn(input_.At(
+        input_.line(), fmt::format(fmt::runtime(unused.size() == 1 ? "column {} is not imported"
+                                                                   : "columns {} are not imported"),
+                                   ShowNames(unused))));
   }
 
   TextInput& input_;
   const ImportOptions& options_;
+  Console& console_;
   TableLayout& layout_;
   std::vector<std::string> wanted_;
+  std::vector<bool> is_assigned_;  // For each column.
   std::string delimiters_;
   TableRecord record_;
 };
 
 }  // namespace
 
-Status FindLayout(TextInput& input, const ImportOptions& options, TableLayout& layout) {
-  return LayoutFinder(input, options, layout).Find();
+Status FindLayout(TextInput& input, const ImportOptions& options, Console& console,
+                  TableLayout& layout) {
+  return LayoutFinder(input, options, console, layout).Find();
 }
 
 }  // namespace memlink::transfer

@@ -6,6 +6,7 @@
 #include <charconv>
 
 #include "base/text.h"
+#include "base/utf8.h"
 
 namespace memlink::transfer {
 namespace {
@@ -45,9 +46,9 @@ TableRecord::Result TableRecord::Parse(std::string_view text, bool ended, char d
     if (cell.text.capacity() > 512) std::string().swap(cell.text);
     cell.text.clear();
     cell.quoted = cell.null = false;
-    const Result result = dialect == Dialect::kQuoted
-                              ? ParseQuoted(text, ended, delimiter, cell)
-                              : ParseEscaped(text, ended, delimiter, dialect, cell);
+    const Result result = dialect == Dialect::kQuoted ? ParseQuoted(text, ended, delimiter, cell)
+                          : IsDrawn(dialect)          ? ParseDrawn(text, delimiter, dialect, cell)
+                                             : ParseEscaped(text, ended, delimiter, dialect, cell);
     if (result != Result::kWhole) return result;
     if (bytes_ == text.size()) return ended ? Result::kWhole : Result::kNeedsMore;
     if (text[bytes_] != delimiter) break;
@@ -106,6 +107,16 @@ TableRecord::Result TableRecord::ParseEscaped(std::string_view text, bool ended,
   }
   const std::string_view written = text.substr(start, bytes_ - start);
   cell.null = written == "\\N" || (dialect == Dialect::kMysql && written == "NULL");
+  return Result::kWhole;
+}
+
+TableRecord::Result TableRecord::ParseDrawn(std::string_view text, char delimiter, Dialect dialect,
+                                            Cell& cell) {
+  for (; bytes_ < text.size() && !EndsCell(text[bytes_], delimiter); ++bytes_) {
+    if (dialect == Dialect::kMarkdown && text.substr(bytes_).starts_with("\\|")) ++bytes_;
+    cell.text += text[bytes_];
+  }
+  cell.null = TrimBlanks(cell.text) == "NULL";
   return Result::kWhole;
 }
 

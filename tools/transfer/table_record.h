@@ -14,7 +14,13 @@ enum class Dialect : uint8_t {
   kQuoted,    // Within double quotes, as in RFC 4180.
   kMysql,     // After a backslash, as `mysql --batch` and INTO OUTFILE write.
   kPostgres,  // After a backslash, in the text format of COPY.
+  kAligned,   // Not at all, as psql and mysql print a table for people.
+  kMarkdown,  // A bar after a backslash, and a line break not at all.
 };
+
+inline bool IsDrawn(Dialect dialect) {
+  return dialect == Dialect::kAligned || dialect == Dialect::kMarkdown;
+}
 
 struct Cell {
   std::string text;
@@ -33,6 +39,7 @@ class TableRecord {
 
   // After kWhole: the cells, of which there is at least one, and the row's size with its line end.
   std::span<const Cell> cells() const { return {cells_.data(), count_}; }
+  std::span<Cell> cells() { return {cells_.data(), count_}; }
   size_t bytes() const { return bytes_; }
   // After kMalformed.
   const std::string& problem() const { return problem_; }
@@ -41,6 +48,7 @@ class TableRecord {
   Result ParseQuoted(std::string_view text, bool ended, char delimiter, Cell& cell);
   Result ParseEscaped(std::string_view text, bool ended, char delimiter, Dialect dialect,
                       Cell& cell);
+  Result ParseDrawn(std::string_view text, char delimiter, Dialect dialect, Cell& cell);
   Result Malformed(std::string problem);
 
   std::vector<Cell> cells_;  // Those past count_ are kept for their memory.

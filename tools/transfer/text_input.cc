@@ -10,6 +10,7 @@
 
 #include "base/text.h"
 #include "base/utf8.h"
+#include "tools/transfer/console.h"
 
 namespace memlink::transfer {
 namespace {
@@ -170,8 +171,10 @@ std::string TextInput::At(uint64_t line, std::string_view cause) const {
   return fmt::format("{} line {}: {}", name_, line, cause);
 }
 
-Status TextInput::Refuse(uint64_t line, std::string_view cause) const {
-  return BadArgument(At(line, cause));
+std::string TextInput::DescribeProgress(uint64_t checked) const {
+  std::string text = "checked " + Counted(checked, "element");
+  if (size_ != 0) text += fmt::format(" ({}%)", std::min(bytes_read_, size_) * 100 / size_);
+  return text;
 }
 
 }  // namespace memlink::transfer

@@ -8,12 +8,12 @@
 #include <string_view>
 
 #include "base/unique_fd.h"
-#include "include/memlink/status.h"
+#include "tools/transfer/import_source.h"
 
 namespace memlink::transfer {
 
 // For one thread.
-class TextInput {
+class TextInput final : public ImportSource {
  public:
   // The most that a reader may leave unconsumed and still ask for more.
   static constexpr size_t kMaxRecordBytes = 4 << 20;
@@ -40,13 +40,12 @@ class TextInput {
   char line_end() const { return line_end_; }
   // The line at which text() starts.
   uint64_t line() const { return line_; }
-  // How much is read, or -1 if the size is not known.
-  int percent() const { return size_ == 0 ? -1 : static_cast<int>(bytes_read_ * 100 / size_); }
   // The file's name, safe to show.
   const std::string& name() const { return name_; }
-  // The cause, after the file's name and the line.
-  std::string At(uint64_t line, std::string_view cause) const;
-  Status Refuse(uint64_t line, std::string_view cause) const;
+
+  bool has_lines() const override { return true; }
+  std::string At(uint64_t line, std::string_view cause) const override;
+  std::string DescribeProgress(uint64_t checked) const override;
 
  private:
   Status Read();

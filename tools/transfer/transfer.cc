@@ -10,6 +10,7 @@
 
 #include "base/text.h"
 #include "base/utf8.h"
+#include "tools/transfer/csv_export.h"
 #include "tools/transfer/export_format.h"
 #include "tools/transfer/exporter.h"
 #include "tools/transfer/import_plan.h"
@@ -50,17 +51,21 @@ Status RefuseTableOptions(const ImportOptions& options) {
       {"--value-column", !options.value_column.empty()},
       {"--mask-column", !options.mask_columns.empty()},
       {"--tag-column", !options.tag_column.empty()},
+      {"--ignore-column", !options.ignored_columns.empty()},
+      {"--skip-empty", options.skip_empty},
+      {"--queue", options.list.queue},
+      {"--attempts", !options.list.attempts.empty()},
       {"--no-header", options.no_header},
       {"--delimiter", !options.delimiter.empty()},
       {"--spaces", !options.spaces.empty()},
-      {"--valuelen", !options.valuelen.empty()},
-      {"--maskformat", !options.maskformat.empty()},
-      {"--unique", options.unique},
-      {"--sorted", options.sorted},
-      {"--order", !options.order.empty()},
-      {"--max-age", !options.max_age.empty()},
-      {"--max", !options.max.empty()},
-      {"--drop", !options.drop.empty()},
+      {"--valuelen", !options.list.valuelen.empty()},
+      {"--maskformat", !options.list.maskformat.empty()},
+      {"--unique", options.list.unique},
+      {"--sorted", options.list.sorted},
+      {"--order", !options.list.order.empty()},
+      {"--max-age", !options.list.max_age.empty()},
+      {"--max", !options.list.max.empty()},
+      {"--drop", !options.list.drop.empty()},
   };
   for (const auto& [flag, is_given] : flags) {
     if (!is_given) continue;
@@ -70,7 +75,7 @@ Status RefuseTableOptions(const ImportOptions& options) {
   return {};
 }
 
-Status ReadInput(TextInput& input, const ImportOptions& options, Console& console,
+Status ReadInput(TextInput& input, const ImportOptions& options, const ImportRun& run,
                  ImportPlan& plan) {
   MEMLINK_TRY(input.Open(options.path, options.encoding));
   const std::string_view start = TrimBlanks(input.text());
@@ -82,9 +87,9 @@ Status ReadInput(TextInput& input, const ImportOptions& options, Console& consol
   }
   if (options.format.empty() ? start.starts_with('{') : options.format == "jsonl") {
     MEMLINK_TRY(RefuseTableOptions(options));
-    MEMLINK_TRY(ReadExport(input, options.key_prefix, console, plan));
+    MEMLINK_TRY(ReadExport(input, options.key_prefix, run.console, plan));
   } else {
-    MEMLINK_TRY(ReadTable(input, options, console, plan));
+    MEMLINK_TRY(ReadTable(input, options, run.console, run.left_out, plan));
   }
   return plan.Flush();
 }
@@ -95,8 +100,22 @@ std::string ImportSummary::ToString() const {
   std::string text = dry_run ? fmt::format("would import {}", Counted(elements, "element"))
                              : fmt::format("imported {} and made {}", Counted(elements, "element"),
                                            Counted(lists, "list"));
-  if (skipped != 0) text += fmt::format(", leaving out {}", Counted(skipped, "element"));
+  if (left_out.total() != 0) {
+    text += fmt::format(", leaving out {} ({})", Counted(left_out.total(), "element"),
+                        left_out.ToString());
+  }
+  if (displaced != 0) {
+    text += fmt::format("; {} {} off lists that existed, as these reached their max",
+                        Counted(displaced, "element"), dry_run ? "would fall" : "fell");
+  }
   return text;
+}
+
+std::string ImportSummary::ToJson() const {
+  std::string json = fmt::format(R"({{"dry_run":{},"lists":{},"elements":{},"skipped":{})", dry_run,
+                                 lists, elements, left_out.total());
+  if (displaced != 0) json += fmt::format(R"(,"displaced":{})", displaced);
+  return json + "}";
 }
 
 client::Result<ImportSummary> Import(client::Client& client, const ImportOptions& options) {
@@ -108,25 +127,35 @@ client::Result<ImportSummary> Import(client::Client& client, const ImportOptions
   Console console(/*wants_progress=*/true);
   TextInput input;
   Spool spool;
-  const ImportRun run{link, console, input, IfExistsOf(options), options.skip_duplicates};
+  ImportSummary summary;
+  const ImportRun run{
+      link, console, input, summary.left_out, IfExistsOf(options), options.skip_duplicates};
   ImportPlan plan(run, options.dry_run ? nullptr : &spool);
   ImportWriter writer(run, plan);
-  Status status = options.dry_run ? Status() : spool.Open();
-  if (status.ok()) status = ReadInput(input, options, console, plan);
+  Status status = ReadInput(input, options, run, plan);
   if (status.ok() && !options.dry_run) status = writer.Write(spool);
   if (!status.ok()) {
     return link.ToError(
         {status.code(), fmt::format("{} ({})", status.message(), writer.DescribeStop())});
   }
-  return ImportSummary{options.dry_run, writer.lists(),
-                       options.dry_run ? plan.elements() : writer.elements(),
-                       plan.skipped_elements() + writer.duplicates()};
+  const ImportCount& count = options.dry_run ? plan.count() : writer.count();
+  summary.dry_run = options.dry_run;
+  summary.lists = writer.lists();
+  summary.elements = count.added() - count.dropped();
+  summary.left_out.Add("beyond max", count.dropped());
+  summary.displaced = count.displaced();
+  return summary;
 }
 
 client::Result<> Export(client::Client& client, const ExportOptions& options) {
   Link link(client);
   Console console(/*wants_progress=*/isatty(STDOUT_FILENO) == 0);
-  Exporter exporter(link, console);
+  if (const Status status = CheckChoice("--format", options.format, {"jsonl", "csv"}); !status.ok())
+    return link.ToError(status);
+  CsvWriter csv;
+  JsonLinesWriter json_lines;
+  Exporter exporter(link, console,
+                    options.format == "csv" ? static_cast<ExportWriter&>(csv) : json_lines);
   if (const Status status = exporter.Run(options.prefix); !status.ok()) return link.ToError(status);
   if (exporter.changed_lists() == 0) return {};
   return client::Error{

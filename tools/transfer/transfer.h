@@ -9,17 +9,20 @@
 
 #include "client/cpp/include/memlink/client.h"
 #include "tools/transfer/options.h"
+#include "tools/transfer/tally.h"
 
 namespace memlink::transfer {
 
 struct ImportSummary {
   bool dry_run = false;
-  uint64_t lists = 0;     // Made, or made anew. 0 in a dry run.
-  uint64_t elements = 0;  // Added, or in a dry run to be added.
-  uint64_t skipped = 0;   // Elements left out.
+  uint64_t lists = 0;      // Made, or made anew. 0 in a dry run.
+  uint64_t elements = 0;   // Added and kept, or in a dry run to be.
+  Tally left_out;          // Elements of the input.
+  uint64_t displaced = 0;  // Further elements that fell off lists that existed.
 
   // One line for a person, without its end.
   std::string ToString() const;
+  std::string ToJson() const;
 };
 
 // A fault in the options or the file is a kRequest error. After the options have passed, every
