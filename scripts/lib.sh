@@ -11,8 +11,8 @@ as_root() {
 # install_packages [NAME...]: installs what is missing of these and of what the build needs.
 install_packages() {
   set -- g++ make autoconf automake libtool pkg-config \
-    libcli11-dev libcurl4-openssl-dev libedit-dev libevent-dev libfmt-dev libhwy-dev libssl-dev \
-    libxxhash-dev nlohmann-json3-dev "$@"
+    libcli11-dev libcurl4-openssl-dev libedit-dev libevent-dev libfmt-dev libhiredis-dev libhwy-dev \
+    libssl-dev libxxhash-dev nlohmann-json3-dev "$@"
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
     return
@@ -32,8 +32,9 @@ install_packages() {
   } 9<"$root/scripts/lib.sh"
   # Debian starts these as it installs them, and memcached would take MemLink's port.
   for name in "${missing[@]}"; do
-    if [[ -d /run/systemd/system && "$name" =~ ^(etcd-server|memcached|nutcracker|prometheus)$ ]]; then
-      as_root systemctl --quiet disable --now "${name%-server}" || true
+    if [[ -d /run/systemd/system &&
+      "$name" =~ ^(etcd-server|memcached|nutcracker|prometheus|redis-server)$ ]]; then
+      as_root systemctl --quiet disable --now "${name/etcd-server/etcd}" || true
     fi
   done
 }
@@ -44,7 +45,7 @@ install_test_packages() {
     openssl memcached libmemcached-tools python3-pymemcache php-cli php-memcached ruby ruby-dalli \
     collectd-core nutcracker prometheus jq time git groff-base python3-pip python3-setuptools \
     python3-wheel libsasl2-modules etcd-server etcd-client iproute2 python3-django python3-pylibmc \
-    python3-memcache redis-tools python3-redis nodejs node-redis php-redis ruby-redis
+    python3-memcache redis-server redis-tools python3-redis nodejs node-redis php-redis ruby-redis
   # One test loads the package index, which a fresh system may not have fetched yet.
   if command -v apt-cache >/dev/null && [ "$(apt-cache dumpavail | wc -c)" -eq 0 ]; then
     as_root flock "$root/scripts/lib.sh" apt-get -qq update

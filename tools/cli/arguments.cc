@@ -69,7 +69,9 @@ Result<Arguments> Arguments::Bind(std::string_view usage, std::span<const std::s
     } else if (takes_rest) {
       arguments.rest_.push_back(word);
     } else {
-      return BadRequest(fmt::format("{} is not expected", Quote(word)));
+      // A URL may hold a password.
+      const bool is_url = word.find("://") != std::string::npos;
+      return BadRequest(fmt::format("{} is not expected", is_url ? "a URL" : Quote(word)));
     }
   }
   return arguments;

@@ -147,7 +147,7 @@ class OptionReader {
     Flag("--skip-duplicates", options.skip_duplicates,
          "Leave out values that a unique list already has");
     Flag("--skip-empty", options.skip_empty, "Leave out rows whose key or value is empty or NULL");
-    Flag("--dry-run", options.dry_run, "Check the file, and change nothing");
+    Flag("--dry-run", options.dry_run, "Check the input, and change nothing");
     Text("--key-prefix", "TEXT", options.key_prefix, "Put this before every key");
     Text("--format", "FORMAT", options.format,
          "jsonl, csv, tsv, mysql or postgres (default: as its start shows)");
@@ -170,6 +170,22 @@ class OptionReader {
     Text("--spaces", "keep|trim", options.spaces,
          "What to do with spaces around a value that has no quotes");
     AddListFlags(options.list);
+    AddRedisFlags(options.redis);
+  }
+
+  void AddRedisFlags(transfer::RedisFlags& options) {
+    Text("--pattern", "PATTERN", options.pattern, "Only Redis's keys that match, as in 'board:*'");
+    Text("--type", "list|zset", options.types, "Only Redis's keys of this type; may be repeated");
+    Text("--score-scale", "N", options.score_scale,
+         "Multiply each score by this, as 100 for two decimals");
+    Flag("--round-scores", options.round_scores, "Round the scores that are still not whole");
+    Text("--redis-password-file", "FILE", options.password_file,
+         "Its first line is Redis's password (default: REDISCLI_AUTH)");
+    Text("--redis-tls-ca", "FILE", options.tls_ca, "With rediss://, trust these authorities");
+    Text("--redis-tls-cert", "FILE", options.tls_cert, "Show Redis this certificate");
+    Text("--redis-tls-key", "FILE", options.tls_key, "Its key, if that is in another file");
+    Text("--redis-tls-hostname", "NAME", options.tls_hostname,
+         "The name in Redis's certificate, if not the host");
   }
 
   void AddListFlags(transfer::ListFlags& options) {
@@ -241,6 +257,11 @@ Result<> ReadInvocation(const std::vector<Word>& words, bool in_shell, Invocatio
   Result<Arguments> bound = Arguments::Bind(command->usage, rest);
   if (!bound.ok()) {
     return BadRequest(fmt::format("{}; usage: {}", bound.error().message, UsageOf(*command)));
+  }
+  if (const std::optional<std::string>& timeout = invocation.connection.timeout) {
+    const Result<std::chrono::milliseconds> parsed = ParseSeconds("--timeout", *timeout);
+    MEMLINK_CLIENT_TRY(parsed);
+    invocation.options.import.timeout = parsed.value();
   }
   invocation.command = command;
   invocation.arguments = std::move(bound.value());

@@ -82,7 +82,7 @@ Result<> Import(const Context& context) {
   MEMLINK_CLIENT_TRY(result);
   const transfer::ImportSummary& summary = result.value();
   Print((context.output.json ? summary.ToJson() : summary.ToString()) + "\n");
-  return {};
+  return summary.CheckComplete();
 }
 
 int64_t ExptimeIn(const Context& c) { return c.arguments.Number("EXPTIME", int64_t{0}); }
@@ -117,7 +117,7 @@ constexpr OwnCommand kOwnCommands[] = {
     {"dead", "KEY [FROM] [COUNT]", "Show a queue's dead jobs; 100 by default", ShowDeadJobs},
     {"revive", "KEY [VALUE]", "Make a queue's dead jobs due again: all, or those with a value",
      ReviveDeadJobs},
-    {"import", "FILE", "Load lists from an export, or from a CSV or TSV table", Import},
+    {"import", "FILE", "Load lists from an export, a table or a running Redis", Import},
     {"export", "[PREFIX]", "Write lists as JSON Lines or CSV",
      [](const Context& c) {
        return transfer::Export(c.client,

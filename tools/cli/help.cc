@@ -25,7 +25,7 @@ constexpr std::pair<std::string_view, std::string_view> kTerms[] = {
     {"EXPTIME", "0 is for ever, up to 2592000 is seconds from now, more is a Unix time"},
     {"FLAGS", "A 32-bit number that is kept with the item"},
     {"PREFIX", "Only the lists whose keys start with this"},
-    {"FILE", "An export, or a CSV or TSV table; - is standard input"},
+    {"FILE", "An export or a table, - for standard input, or a URL such as redis://host:6379/0"},
     {"UNIT", "Of a size, as in 8 GiB"},
     {"GROUP", "lists, persist, sync, cluster, settings, items, slabs or conns"},
     {"ADDRESS", "The master's host and sync port, as in db1:11001"},

@@ -10,7 +10,7 @@ namespace memlink::transfer {
 namespace {
 
 constexpr auto kProgressInterval = std::chrono::milliseconds(200);
-constexpr int kMaxWarnings = 20;
+constexpr uint64_t kMaxWarnings = 20;
 
 // Unlike fmt::print, it does not throw when nobody listens.
 void Tell(const std::string& text) { std::fputs(text.c_str(), stderr); }
@@ -18,7 +18,7 @@ void Tell(const std::string& text) { std::fputs(text.c_str(), stderr); }
 }  // namespace
 
 Console::Console(bool wants_progress)
-    : shows_progress_(wants_progress && isatty(STDERR_FILENO) != 0) {}
+    : is_terminal_(isatty(STDERR_FILENO) != 0), shows_progress_(wants_progress && is_terminal_) {}
 
 void Console::Progress(FunctionRef<std::string()> describe) {
   if (!shows_progress_) return;
@@ -30,10 +30,12 @@ void Console::Progress(FunctionRef<std::string()> describe) {
 }
 
 void Console::Warn(std::string_view text) {
-  if (warnings_ > kMaxWarnings) return;
+  if (is_terminal_ && ++warnings_ > kMaxWarnings) {
+    if (warnings_ > kMaxWarnings + 1) return;
+    text = "further warnings are not shown; to get them all, add 2> FILE to the command";
+  }
   Erase();
-  Tell(fmt::format("memlink: {}\n",
-                   warnings_++ < kMaxWarnings ? text : "further warnings are not shown"));
+  Tell(fmt::format("memlink: {}\n", text));
 }
 
 void Console::Erase() {

@@ -21,15 +21,16 @@ class Console {
 
   // Shows what `describe` returns, a few times a second at most.
   void Progress(FunctionRef<std::string()> describe);
-  // Only the first few warnings show.
+  // A terminal gets only the first few warnings.
   void Warn(std::string_view text);
 
  private:
   void Erase();
 
+  bool is_terminal_;
   bool shows_progress_;
   bool on_screen_ = false;
-  int warnings_ = 0;
+  uint64_t warnings_ = 0;
   std::chrono::steady_clock::time_point next_update_;
 };
 

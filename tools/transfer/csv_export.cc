@@ -8,7 +8,7 @@
 
 #include "base/text.h"
 #include "base/utf8.h"
-#include "tools/transfer/json_text.h"
+#include "tools/transfer/escapes.h"
 #include "tools/transfer/table_cells.h"
 #include "wire/list_options.h"
 
@@ -92,15 +92,7 @@ void CsvWriter::AddRow(const Element& element) {
 
 std::string BytesOfExportedCell(std::string_view text) {
   if (text.starts_with(kTextMark)) text.remove_prefix(1);
-  std::string bytes;
-  while (!text.empty()) {
-    const std::optional<uint8_t> escaped = text.starts_with("\\x") && text.size() >= 4
-                                               ? ParseInteger<uint8_t>(text.substr(2, 2), 16)
-                                               : std::nullopt;
-    bytes += escaped ? static_cast<char>(*escaped) : text[0];
-    text.remove_prefix(escaped ? 4 : 1);
-  }
-  return bytes;
+  return DecodeHexEscapes(text, "\\x");
 }
 
 }  // namespace memlink::transfer

@@ -28,8 +28,12 @@ Status ImportPlan::BeginList(uint64_t line, const ListHead& list) {
         line, fmt::format("list {} is left out, as its lifetime has passed", Quote(list.key))));
     return {};
   }
-  if (places_.contains(list.key)) {
-    return run_.input.Refuse(line, fmt::format("list {} is in the input twice", Quote(list.key)));
+  uint64_t times_begun = 0;
+  MEMLINK_TRY(begun_lists_.Add(list.key, 1, times_begun));
+  if (times_begun != 0) {
+    return run_.input.Refuse(
+        line,
+        fmt::format("list {} is in the input twice; its rows must be adjacent", Quote(list.key)));
   }
   Batch* batch = nullptr;
   MEMLINK_TRY(FindBatch(line, list, batch));

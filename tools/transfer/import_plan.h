@@ -8,6 +8,7 @@
 #include "tools/transfer/console.h"
 #include "tools/transfer/import_count.h"
 #include "tools/transfer/import_source.h"
+#include "tools/transfer/key_counts.h"
 #include "tools/transfer/link.h"
 #include "tools/transfer/list_data.h"
 #include "tools/transfer/spool.h"
@@ -25,6 +26,7 @@ struct ImportRun {
   Tally& left_out;  // Elements.
   IfExists if_exists;
   bool skip_duplicates;
+  bool builds_aside;  // Each list appears whole, or not at all.
 };
 
 // Groups the rows of each stretch of the input by list, so it never holds more than one stretch
@@ -59,6 +61,7 @@ class ImportPlan final : public ListSink {
   size_t window_bytes_ = 0;
   bool declared_ = false;
   bool expired_ = false;  // The export's current list is past its lifetime.
+  KeyCounts begun_lists_;
   ImportCount count_;
 };
 

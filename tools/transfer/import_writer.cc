@@ -3,7 +3,7 @@
 // A window has one batch for a list, and each step waits for all its answers. So no list gets rows
 // after some that it has refused.
 //
-// With `--if-exists replace`, each list is built aside, under a key of the import's own, and then
+// A list that is built aside gets its rows under a key of the import's own, and is then
 // renamed. An export's list is renamed at its end. A table's list may have rows anywhere, so those
 // lists are renamed last.
 #include "tools/transfer/import_writer.h"
@@ -42,12 +42,12 @@ std::string_view TakeRows(std::string_view& rows, size_t count) {
 Status ImportWriter::Write(Spool& spool) {
   start_ = Clock::now();
   std::optional<Interrupts> interrupts;
-  if (builds_aside()) interrupts.emplace(std::vector{SIGINT, SIGTERM, SIGHUP}, SA_RESTART);
+  if (run_.builds_aside) interrupts.emplace(std::vector{SIGINT, SIGTERM, SIGHUP}, SA_RESTART);
   Status status = spool.ForEach([&](const Window& window) {
     if (interrupts && Interrupts::caught() != 0) return Status(Code::kBusy);
     return WriteWindow(window);
   });
-  if (status.ok() && builds_aside() && !plan_.is_export()) {
+  if (status.ok() && run_.builds_aside && !plan_.is_export()) {
     status = spool.ForEach([&](const Window& window) {
       return Finish(Pick(window, [](const Batch&) { return true; }));
     });
@@ -73,15 +73,19 @@ Status ImportWriter::WriteWindow(const Window& window) {
 }
 
 std::string ImportWriter::DescribeStop() const {
-  if (builds_aside()) {
+  if (run_.builds_aside) {
     return fmt::format(
-        "{}{}",
+        "{}{}{}",
         has_renamed_ ? "some lists are imported whole, and the others are as they were"
                      : "nothing is imported",
+        has_renamed_ && run_.if_exists != IfExists::kReplace
+            ? "; --if-exists skip imports those others"
+            : "",
         has_left_aside_ ? "; lists whose keys start with memlink-import: may stay for 48 hours"
                         : "");
   }
   if (!changed_anything_) return "nothing is imported";
+  if (!run_.input.has_lines()) return "some lists have got all or some of their elements";
   return fmt::format(
       "imported: all before line {0}, perhaps some of lines {0} to {1}, and nothing after",
       first_line_, last_line_);
@@ -99,7 +103,7 @@ Status ImportWriter::CreateLists(const Window& window) {
   // A table's list may be there from an earlier window.
   MEMLINK_TRY(AskEach(batches, create, plan_.is_export() ? Code::kOk : Code::kExists));
   lists_ += batches.size();
-  if (!builds_aside()) return {};
+  if (!run_.builds_aside) return {};
   return AskEach(batches, [&](const Batch& batch) {
     run_.link.Expire(TargetOf(batch), kAsideLifetime.count());
   });
@@ -161,10 +165,10 @@ Status ImportWriter::Finish(Batches batches) {
   MEMLINK_TRY(AskEach(capped, [&](const Batch& batch) {
     run_.link.SetMax(TargetOf(batch), batch.list.options.max);
   }));
-  if (builds_aside()) {
+  if (run_.builds_aside) {
     // A list that had expired aside would have been made anew, without its first rows.
     if (Clock::now() - start_ > kAsideLifetime / 2)
-      return BadArgument("an import that replaces lists must end within 24 hours; split it");
+      return BadArgument("an import that builds lists aside must end within 24 hours; split it");
     // A table's list may have been renamed with an earlier window.
     MEMLINK_TRY(AskEach(
         batches, [&](const Batch& batch) { run_.link.Expire(TargetOf(batch), 0); },
@@ -201,8 +205,7 @@ Status ImportWriter::AskEach(Batches& batches, FunctionRef<void(const Batch&)> a
     Status status = answers[i].status;
     if (status.ok()) done.push_back(batches[i]);
     if (status.code() == tolerated) continue;
-    if (status.code() == Code::kExists)
-      status = {Code::kExists, "it is in the input twice, or another client has just made it"};
+    if (status.code() == Code::kExists) status = {Code::kExists, "another client has just made it"};
     MEMLINK_TRY(Refusal(batches[i]->first_line, *batches[i], status));
   }
   batches = std::move(done);

@@ -27,10 +27,9 @@ class ImportWriter {
   using Batches = std::vector<const Batch*>;
   using Clock = std::chrono::steady_clock;
 
-  bool builds_aside() const { return run_.if_exists == IfExists::kReplace; }
   // The key of the list that gets the batch's rows.
   std::string TargetOf(const Batch& batch) const {
-    return builds_aside() ? aside_keys_.Of(batch.list.key) : batch.list.key;
+    return run_.builds_aside ? aside_keys_.Of(batch.list.key) : batch.list.key;
   }
 
   Status WriteWindow(const Window& window);

@@ -6,14 +6,9 @@
 #include "base/base64.h"
 #include "base/text.h"
 #include "base/utf8.h"
+#include "tools/transfer/escapes.h"
 
 namespace memlink::transfer {
-
-bool ActsOnDisplay(uint32_t character) {
-  return character < 0x20 || (character >= 0x7f && character <= 0x9f) ||
-         (character >= 0x2028 && character <= 0x202e) ||
-         (character >= 0x2066 && character <= 0x2069);
-}
 
 void AppendJsonBytes(std::string_view bytes, std::string& json) {
   if (ValidUtf8Bytes(bytes) != bytes.size()) {

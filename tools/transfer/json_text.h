@@ -8,9 +8,6 @@
 
 namespace memlink::transfer {
 
-// Controls, line separators, and the marks that reorder text.
-bool ActsOnDisplay(uint32_t character);
-
 // A string if `bytes` is UTF-8, and otherwise {"base64":"..."}. Characters that a terminal would
 // act on are escaped. A value of an integer list is such a string too, of its decimal digits, as
 // many readers round a JSON number above 2^53.

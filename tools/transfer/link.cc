@@ -92,7 +92,8 @@ Status Link::ToStatus(const client::Error& error) {
   return {is_uncertain ? Code::kInternal : Code::kBusy, error.message};
 }
 
-client::Error Link::ToError(const Status& status) const {
+client::Result<> Link::ToResult(const Status& status) const {
+  if (status.ok()) return {};
   client::Error error{client::ErrorKind::kRequest, "BAD_ARGUMENT", {}};
   if (status.code() == Code::kNoList) error.code = "NO_LIST";
   if (status.code() == Code::kExists) error.code = "EXISTS";

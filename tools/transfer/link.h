@@ -14,7 +14,7 @@
 namespace memlink::transfer {
 
 // Of a failed status, only kNoList and kExists mean what they say. Any other is kInternal if the
-// request may have taken effect, and kBusy if not; Link::ToError has its true kind.
+// request may have taken effect, and kBusy if not; Link::ToResult has its true kind.
 struct Answer {
   Status status;
   uint64_t number = 0;
@@ -45,8 +45,8 @@ class Link {
   Status ForEachKeys(std::string_view prefix,
                      const std::function<Status(const std::vector<std::string>&)>& visit);
 
-  // For a failure that began with an answer, or in this program.
-  client::Error ToError(const Status& status) const;
+  // For a status that began with an answer, or in this program.
+  client::Result<> ToResult(const Status& status) const;
 
  private:
   template <typename T>

@@ -2,6 +2,8 @@
 // the help text of each.
 #pragma once
 
+#include <chrono>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -30,8 +32,20 @@ struct ListFlags {
   bool operator==(const ListFlags&) const = default;
 };
 
+struct RedisFlags {
+  std::string pattern;
+  std::vector<std::string> types;
+  std::string score_scale;
+  bool round_scores = false;
+  std::string password_file;
+  std::string tls_ca;
+  std::string tls_cert;
+  std::string tls_key;
+  std::string tls_hostname;
+};
+
 struct ImportOptions {
-  std::string path;  // - is standard input.
+  std::string path;  // A file, - for standard input, or the URL of a Redis.
   std::string if_exists;
   bool skip_duplicates = false;
   bool skip_empty = false;
@@ -52,6 +66,8 @@ struct ImportOptions {
   std::string spaces;
 
   ListFlags list;
+  RedisFlags redis;
+  std::optional<std::chrono::milliseconds> timeout;  // For Redis.
 };
 
 struct ExportOptions {

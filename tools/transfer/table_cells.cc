@@ -84,7 +84,8 @@ bool LooksLikeHeading(std::string_view first, std::span<const std::string_view> 
                                               "key",      "values", "name",  "user",
                                               "username", "member", "email", "url"};
   if (std::ranges::any_of(kUsualNames, [&](auto name) { return IsSameName(first, name); }) ||
-      (first.size() > 3 && IsSameName(first.substr(first.size() - 3), "_id"))) {
+      (first.size() > 3 &&
+       IsSameName(first, fmt::format("{}_id", first.substr(0, first.size() - 3))))) {
     return true;
   }
   const auto has_digit = [](std::string_view text) {

@@ -139,11 +139,10 @@ class LayoutFinder {
     return lines;
   }
 
-  // Whether a rule is among the first lines, as it is below a header.
+  // Whether a rule is among the first lines, as it is above or below a header.
   bool StartsDrawn() const {
     const std::vector<std::string_view> lines = LinesBefore(input_.text().size());
-    return options_.format.empty() && lines.size() >= 2 &&
-           (IsRule(lines[1]) || (lines.size() > 2 && IsRule(lines[0]) && IsRule(lines[2])));
+    return options_.format.empty() && lines.size() >= 2 && (IsRule(lines[0]) || IsRule(lines[1]));
   }
 
   void SkipTitle(size_t bytes) {
@@ -160,11 +159,11 @@ class LayoutFinder {
   // A rule below the header shows that the table is drawn, with bars between padded cells.
   void FindRule() {
     const std::string_view line = TrimBlanks(input_.text().substr(0, NextLine(0)));
-    const bool has_bars = layout_.names.size() > 1;
-    if (!options_.format.empty() || !IsRule(line) ||
-        (has_bars ? layout_.delimiter != '|' : line.size() < layout_.names[0].size())) {
-      return;
-    }
+    // In a lone column, a few dashes could as well be a value.
+    const bool may_be_drawn = layout_.names.size() > 1 ? layout_.delimiter == '|'
+                                                       : options_.format.empty() &&
+                                                             line.size() >= layout_.names[0].size();
+    if (!may_be_drawn || !IsRule(line)) return;
     layout_.rule = line;
     layout_.delimiter = '|';
     layout_.dialect = line.find('|') != line.npos ? Dialect::kMarkdown : Dialect::kAligned;

@@ -93,7 +93,11 @@ class TableReader {
       if (cells[0].text == "\x1a") return {};  // How DOS ends a file.
       if (const auto stated = ParseRowCount(cells[0].text)) return CheckRowCount(*stated);
     }
-    if (!RepeatsHeader()) return ReadRow();
+    if (!RepeatsHeader()) {
+      if (!awaits_header_) return ReadRow();
+      return Refuse("this follows the count of rows, so it is no row of the table; remove it");
+    }
+    awaits_header_ = false;
     follows_header_ = true;
     if (!std::exchange(warned_of_header_, true))
       console_.Warn(input_.At(input_.line(), "rows that repeat the header are not imported"));
@@ -117,6 +121,7 @@ class TableReader {
   Status CheckRowCount(uint64_t stated) {
     const uint64_t rows = rows_ - std::exchange(counted_rows_, rows_);
     const uint64_t blanks = std::exchange(blank_rows_, 0);
+    awaits_header_ = layout_.has_header;
     if (stated == rows) return {};
     const bool has_empty_rows = stated > rows && stated <= rows + blanks;
     if (has_empty_rows && options_.skip_empty) {
@@ -134,6 +139,7 @@ class TableReader {
     MEMLINK_TRY(CheckCellCount());
     if (layout_.dialect_in_doubt) MEMLINK_TRY(CheckDialect());
     ++rows_;
+    WarnOfUnnamedCell();
     if (layout_.is_exported) DecodeExportedCells();
     if (layout_.format) {
       MEMLINK_TRY(ReadExportedList());
@@ -154,6 +160,17 @@ class TableReader {
     MEMLINK_TRY(ReadMask(element.mask));
     if (layout_.tag) MEMLINK_TRY(InCell(*layout_.tag, ReadTag(cell(*layout_.tag), element.tagged)));
     return sink_.Add(input_.line(), list_, element);
+  }
+
+  void WarnOfUnnamedCell() {
+    const size_t columns = std::min(record_.cells().size(), layout_.names.size());
+    for (size_t i = 0; i < columns && !warned_of_unnamed_; ++i) {
+      if (!layout_.names[i].empty() || IsBlank(cell(i))) continue;
+      warned_of_unnamed_ = true;
+      console_.Warn(
+          input_.At(input_.line(), fmt::format("column {} has no name, so {} in it is not imported",
+                                               i + 1, Quote(cell(i).text))));
+    }
   }
 
   // They count as quoted even if a spreadsheet has saved them without quotes.
@@ -316,6 +333,8 @@ class TableReader {
   uint64_t counted_rows_ = 0;  // The rows before the last line that counted them.
   uint64_t blank_rows_ = 0;    // Since that line.
   bool follows_header_ = true;
+  bool awaits_header_ = false;
+  bool warned_of_unnamed_ = false;
   bool warned_of_header_ = false;
   size_t width_ = 0;  // The cells in the first row.
   bool warned_of_key_ = false;

@@ -29,6 +29,10 @@ constexpr Signature kByteOrderMarks[] = {
     {"\xff\xfe", "UTF-16LE"},  {"\xfe\xff", "UTF-16BE"},       {"\x84\x31\x95\x33", "GB18030"},
 };
 
+constexpr const char* kLoadRdbIntoRedis =
+    "an RDB file of Redis; load it with redis-server --bind 127.0.0.1 --port 6390 --save '' --dir "
+    "FOLDER --dbfilename FILE, and then run memlink import redis://127.0.0.1:6390";
+
 constexpr Signature kOtherFiles[] = {
     {"PK\3\4", "a workbook or a zip archive; save the sheet as CSV"},
     {"\xd0\xcf\x11\xe0", "a workbook; save the sheet as CSV"},
@@ -36,6 +40,11 @@ constexpr Signature kOtherFiles[] = {
     {"\x28\xb5\x2f\xfd", "compressed; pipe it through zstdcat"},
     {"\xfd\x37zXZ", "compressed; pipe it through xzcat"},
     {"SQLite format 3\0"sv, "a database; pipe in a query's result from sqlite3 -csv -header"},
+    {"REDIS00", kLoadRdbIntoRedis},
+    {"VALKEY0", kLoadRdbIntoRedis},
+    {"*2\r\n$6\r\nSELECT\r\n",
+     "an append-only file of Redis; start redis-server on a copy of its folder with --appendonly "
+     "yes, and then run memlink import redis://HOST:PORT"},
 };
 
 // Without a mark, UTF-16 shows by the zero halves of the first two characters.

@@ -19,10 +19,15 @@ struct ImportSummary {
   uint64_t elements = 0;   // Added and kept, or in a dry run to be.
   Tally left_out;          // Elements of the input.
   uint64_t displaced = 0;  // Further elements that fell off lists that existed.
+  // Only from Redis:
+  Tally left_out_keys;
+  uint64_t rounded_scores = 0;
 
   // One line for a person, without its end.
   std::string ToString() const;
   std::string ToJson() const;
+  // An error if keys were left out.
+  client::Result<> CheckComplete() const;
 };
 
 // A fault in the options or the file is a kRequest error. After the options have passed, every
