@@ -1,8 +1,13 @@
 """Runs `memlink import` and `memlink export` against a server."""
 
+import contextlib
+import os
 import subprocess
+import time
 
-from harness import BUILD, TIMEOUT
+from harness import BUILD, SANITIZED, TIMEOUT
+
+ROWS = int(os.environ.get("MEMLINK_TEST_IMPORT_ROWS", 30_000 if SANITIZED else 300_000))
 
 
 def command(server, *words):
@@ -30,8 +35,8 @@ def refusal(server, data, *flags, **options):
     return result.said
 
 
-def export(server, *prefix):
-    result = memlink(server, "export", *prefix)
+def export(server, *words):
+    result = memlink(server, "export", *words)
     assert result.returncode == 0, result.said
     return result.stdout
 
@@ -39,3 +44,19 @@ def export(server, *prefix):
 def digest(client):
     found = client.pairs("digest")
     return found["digest"], int(found["lists"]), int(found["elements"])
+
+
+def measure(server, folder, words, chunks=()):
+    """The tool's exit status, and its peak memory in bytes."""
+    # A child of this process would count our memory as its own.
+    timed = ["timeout", str(300 + ROWS // 5000), "/usr/bin/time", "-q", "-f", "%M",
+             "-o", folder / "peak", *command(server, *words)]
+    start = time.monotonic()
+    with open(folder / "output", "wb") as output, subprocess.Popen(
+            timed, stdin=subprocess.PIPE, stdout=output, bufsize=0) as process:
+        with contextlib.suppress(BrokenPipeError):
+            for chunk in chunks:
+                process.stdin.write(chunk)
+    peak = int((folder / "peak").read_text()) * 1024
+    print(f"{words[0]}: {time.monotonic() - start:.1f} s, {peak / 2**20:.1f} MiB")
+    return process.returncode, peak

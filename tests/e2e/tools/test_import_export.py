@@ -1,24 +1,22 @@
 """`memlink export`, and what `memlink import` does to a server."""
 
 import base64
-import contextlib
+import csv
+import io
 import json
 import os
 import pty
 import random
 import select
 import subprocess
-import time
 
 import pytest
 
 from harness import SANITIZED, TIMEOUT, format_rows, frame
-from transfers import command, digest, export, load, memlink, refusal
-
-ROWS = int(os.environ.get("MEMLINK_TEST_IMPORT_ROWS", 30_000 if SANITIZED else 300_000))
+from transfers import ROWS, command, digest, export, load, measure, memlink, refusal
 
 
-def make_every_kind(client):
+def make_every_kind(client, long_every=21):
     draw = random.Random(1)
     strings = [bytes([byte]) for byte in range(256)] + [
         b"x" * 255, b"a del", b"\r\n", b"\xed\xa0\x80", b"\xc0\x80", b"\xf4\x90\x80\x80",
@@ -32,7 +30,7 @@ def make_every_kind(client):
         maskformat = ":".join(map(str, widths)) or "0"
         client.do(b"create %s %d %s %s" % (key, valuelen, maskformat.encode(), options.encode()))
         values = list(strings if valuelen else integers)
-        if number % 21 == 0:  # More than a page.
+        if number % long_every == 0:  # More than a page.
             values += range(1000, 13000)
         values *= 1 if "unique" in options or "sorted" in options else 2
         draw.shuffle(values)
@@ -64,6 +62,46 @@ def test_export_then_import_gives_equal_digests_for_every_kind_of_list(new_serve
                         sort_keys=True) for line in text.split("\n")[:-1]]
     load(rewritten, "\r\n\r\n".join(lines).encode("utf-16"))
     assert digest(rewritten.connect()) == expected
+
+
+def test_a_csv_export_reads_back_exactly_and_has_no_formula(new_server):
+    source, target, resaved = (new_server(name=name).start() for name in "abc")
+    client = source.connect()
+    make_every_kind(client, long_every=100)
+    texts = ["=1+1", "+1", "-1", "@A1", " =1", "\t=1", "\r=1", "'", "'=1", "''", "a;=1", 'a;"=1',
+             "\uff1d1", "007", "1234567890123456", "NULL", "\\N", "\\x41", "\\", "a\\x", " ",
+             "a ", "a,b", 'a"b', "a\nb", "(1 row)", "---", "\u00a0", "value", "x" * 32768]
+    for key in "=key", "\u00a0k\u00a0", "'k":
+        client.do(f"create {key} 32768 s8:4".encode())
+        client.do(f"minsert {key} # -1".encode(), format_rows((t.encode(), "-3:1") for t in texts))
+    client.do("minsert over # 0 create=0/s9/order=-1", "1 1 -5\n1 2 7")
+    client.do("alter over max=1 drop=none")
+    client.do("minsert jobs # 0 create=9/t:8/queue/attempts=3", "1 a 5:2 del\n1 a now")
+    exported = export(source, "--format", "csv")
+    assert "left" not in load(target, exported)
+    assert digest(target.connect()) == digest(client)
+
+    text = exported.decode()
+    assert not set(text) & set("\x1b\x7f\x85\u202e\r\0\t")
+    rows = list(csv.reader(io.StringIO(text, newline="")))
+    assert ["'=key", "'=1+1", "'-3:1", "false", "32768 s8:4", "0"] in rows
+    for cell in (cell for row in rows for cell in row):
+        assert not any(part.strip(' "').startswith(tuple("=+-@\uff1d")) for part in cell.split(";"))
+        assert not (cell.isdigit() and (len(cell) > 15 or cell == "007"))
+    # As a spreadsheet in Germany would save it.
+    saved = io.StringIO()
+    csv.writer(saved, delimiter=";").writerows(rows)
+    load(resaved, saved.getvalue().encode("utf-8-sig"))
+    assert digest(resaved.connect()) == digest(client)
+
+    said = load(target, export(source, "=", "--format", "csv"), "--key", "other", "--valuelen",
+                "32768", "--maskformat", "s9:9")
+    assert "'memlink_format', 'memlink_expires' are not imported" in said
+    assert target.connect().everything("other") == client.everything("=key")
+    apart = [b"key,value,memlink_format", *(b"k%d,a,9 0" % (i % 5000) for i in range(5001))]
+    said = refusal(target, b"\n".join(apart), "--if-exists", "replace")
+    assert "line 5002: list 'k0' is in the input twice" in said
+    assert "must be one of jsonl, csv" in memlink(source, "export", "--format", "xlsx").said
 
 
 def test_the_export_of_a_prefix_has_the_documented_form(server, client):
@@ -210,22 +248,6 @@ def test_progress_shows_on_a_terminal_only(server):
             subprocess.run(command(server, *words), input=b"key,value\na,b\n", check=True,
                            stdout=subprocess.DEVNULL, stderr=theirs, timeout=TIMEOUT)
             assert select.select([screen], [], [], TIMEOUT)[0] and shown in screen.read(4096)
-
-
-def measure(server, folder, words, chunks=()):
-    """The tool's exit status, and its peak memory in bytes."""
-    # A child of this process would count our memory as its own.
-    timed = ["timeout", str(300 + ROWS // 5000), "/usr/bin/time", "-q", "-f", "%M",
-             "-o", folder / "peak", *command(server, *words)]
-    start = time.monotonic()
-    with open(folder / "output", "wb") as output, subprocess.Popen(
-            timed, stdin=subprocess.PIPE, stdout=output, bufsize=0) as process:
-        with contextlib.suppress(BrokenPipeError):
-            for chunk in chunks:
-                process.stdin.write(chunk)
-    peak = int((folder / "peak").read_text()) * 1024
-    print(f"{words[0]}: {time.monotonic() - start:.1f} s, {peak / 2**20:.1f} MiB")
-    return process.returncode, peak
 
 
 @pytest.mark.parametrize("lists", [1, ROWS // 4], ids=["one list", "interleaved lists"])

@@ -1,5 +1,8 @@
 """`memlink import` on tables, as databases and spreadsheets write them."""
 
+import json
+import time
+
 import pytest
 
 from transfers import digest, load, refusal
@@ -9,6 +12,32 @@ COLUMNS = ("--key-column board --value-column thread --mask-column category --ma
 PLAIN = "board,thread,category,sticky,title\n7,论坛,3,1,a\n8,b,0,0,b\n7,c,15,0,c\n"
 HEADER, BODY = PLAIN.split("\n", 1)
 TABS = PLAIN.replace(",", "\t")
+PSQL = """\
+ board | thread | category | sticky | title
+-------+--------+----------+--------+-------
+     7 | 论坛   |        3 | t      | "a, b
+     8 | b      |        0 | f      |
+     7 | c      |       15 | f      | c
+(3 rows)
+
+"""
+MYSQL = """\
++-------+--------+----------+--------+-------+
+| board | thread | category | sticky | title |
++-------+--------+----------+--------+-------+
+|     7 | 论坛   |        3 |      1 | a     |
+|     8 | b      |     NULL |      0 | NULL  |
+|     7 | c      |       15 |      0 | c     |
++-------+--------+----------+--------+-------+
+3 rows in set (0.00 sec)
+"""
+MARKDOWN = """\
+| board | thread | category | sticky | title |
+| --- | :--- | ---: | :---: | --- |
+| 7 | 论坛 | 3 | 1 | a \\| b |
+| 8 | b | 0 | 0 | b |
+| 7 | c | 15 | 0 | c |
+"""
 
 SAME_TABLES = [
     (PLAIN, ""), (PLAIN.rstrip(), ""), (PLAIN + "\x1a", ""), (PLAIN.encode("utf-8-sig"), ""),
@@ -31,6 +60,11 @@ SAME_TABLES = [
     (TABS.replace("\ta\n", "\ta\\nb\n"), ""),
     (PLAIN.replace("3,1", "3.0,TRUE").replace("0,0", ",f").replace("15,0", " 15 ,NULL"), ""),
     (PLAIN.replace(",", " , "), "--spaces trim"),
+    (PSQL, ""), (PSQL, "--spaces trim"), (PSQL.replace("\n", "\r\n"), ""), (MYSQL, ""),
+    (MARKDOWN, ""), (MARKDOWN, "--format csv --delimiter |"),
+    ("# Threads\n\n" + MARKDOWN, "--spaces trim"),
+    (MARKDOWN.replace("| ", "|").replace(" |", "|").replace("---", "-"), ""),
+    ("\n".join(line.strip("| ") for line in MARKDOWN.split("\n")), ""),
 ]
 
 
@@ -78,6 +112,10 @@ BAD_TABLES = [
     (TABS + '9\td\t1\t1\t"x\n9\te\t1\t1\t5"\n', "", "line 5: quotes join several rows"),
     (PLAIN + "9,d,1,1" + "," * 20000, "", "line 5: the row has over 16384 cells"),
     (PLAIN, "--valuelen 32769", "valuelen is '32769', but must be a number from 0 to 32768"),
+    (PSQL.replace("(3", "(4"), "", "line 6: this line counts 4 rows, but the table has 3"),
+    (PSQL.replace("| c\n", "| c|d\n"), "", "line 5: the row has 6 cells"),
+    (PLAIN, "--max 1 --drop none", "list '7' would get more elements than its max of 1"),
+    (PLAIN, "--pattern a*", "--pattern needs a URL"),
     (PLAIN, "--key a", "either --key or --key-column"),
     (PLAIN, "--if-exists merge", "fail, skip, replace"),
 ]
@@ -138,6 +176,100 @@ def test_a_table_with_the_default_names_needs_only_the_lists_options(server, cli
     load(server, table, *"--valuelen 9 --maskformat 4:1 --sorted --max 3 --drop tail".split())
     assert client.everything("k") == [(b"a", "0:0 del"), (b"b", "3:1"), (b"c", "0:1")]
     assert client.pairs("stat k").items() >= dict(valuelen="9", sorted="1", max="3").items()
+
+
+def test_a_column_is_imported_or_named(server, client):
+    table = b"key,value,mask,tagged,note\nb,t1,3:1,true,x\n"
+    for flags, row, unused in [
+        ("--value-column value --maskformat 4:1", (b"t1", "3:1 del"), "'note' is"),
+        ("--value-column note --maskformat 4:1", (b"x", "3:1 del"), "'value' is"),
+        ("--value-column value", (b"t1", "* del"), "'mask', 'note' are"),
+        ("--value-column mask --maskformat 4:1", (b"3:1", "0:0 del"), "'value', 'note' are"),
+        ("--mask-column tagged --maskformat 1", (b"t1", "1"), "'mask', 'note' are"),
+        ("--ignore-column mask --ignore-column tagged", (b"t1", "*"), "'note' is"),
+    ]:
+        said = load(server, table, "--if-exists=replace", *flags.split())
+        assert f"{unused} not imported" in said
+        assert client.everything("b") == [row], flags
+
+
+ONE_LIST = [
+    ("a,b,c\n1,2,3\n", "--no-header --value-column 2", "b 2", "columns '1', '3' are not"),
+    ("a,b,c\n1,2,3\n", "--no-header --value-column 2 --format csv", "b 2", ""),
+    ("a,b,c\n1,2,3\n", "--no-header --value-column 1", "a 1", "columns '2', '3' are not"),
+    ("a;b,x;c\n1;2;3\n", "--no-header --value-column 3", "c 3", ""),
+    ("a;x,b\n1,2\n", "--no-header --value-column 2 --format csv", "b 2", ""),
+    ("1,234\n", "--no-header --value-column 1 --format csv", "1", "column '2' is not"),
+    ("17\n4\n\n99", "", "17 4 99", ""), ("17\r\n4\r\n", "--valuelen 0", "17 4", ""),
+    ("t-1\nt-2\n", "", "t-1 t-2", "'t-1' is the first value"),
+    ("ann\nbob\n", "", "ann bob", "'ann' is the first value"),
+    ("value,\n1,234\n", "", "1", "column 2 has no name, so '234' in it is not imported"),
+    ("id\n4\n", "--no-header", "id 4", ""),
+    ("ann\nbob\nvalue\ncid\n", "", "cid", "2 lines above it are not imported, from 'ann' on"),
+    (' value \n-------\n "a"\n ---\n(2 rows)\n\n', "--spaces trim", '"a" ---', ""),
+    (" id \n----\n  1\n(1 row)\n\n id \n----\n  2\n(1 row)\n", "--value-column id", "1 2",
+     "repeat"),
+    ("| value |\n|---|\n| a\\|b |\n|---|\n", "", "a|b ---", ""),
+    ("value\n-----\na\n", "--format csv", "----- a", ""), ("value\n--\na\n", "", "-- a", ""),
+    ('value\na\n"(5 rows)"\n', "", "a (5 rows)", ""),
+    ("n,value\n1,a\n2,\n3,NULL\n4, \n5,b\n", "--skip-empty --spaces trim", "a b", "(3 empty)"),
+    ('value\n1\n""\n2\n', "--skip-empty --valuelen 0", "1 2", "(1 empty)"),
+    (" value \n-------\n a\n \n(2 rows)\n", "--skip-empty", "a", "(1 empty)"),
+]
+DOUBTFUL_LISTS = [
+    ("id\n1\n2\n", "", "'id' may be a header or a value; give --value-column 'id' or --no-header"),
+    ("thread\nt-1\nt-2\n", "", "may be a header"), ("User ID\nann\n", "", "may be a header"),
+    ("1\n2,3\n", "", "line 2: found no header"), ("1,2\n3,4\n", "", "found no header"),
+    ("1,234\n", "--no-header --value-column 1", "give --delimiter"),
+    ("a,b;c\n", "--no-header --value-column 2", "give --delimiter"),
+    (" n \n---\n 1\n", "", "found no header with 'value'; this line has 'n'"),
+    (" n \n---\n 1\n", "--no-header --spaces trim", "the table has a rule"),
+    ("+---+\n| 1 |\n| 2 |\n+---+\n", "--no-header", "the table has a rule"),
+    (" value \n-------\n a\n(1 row)\n\nTime: 0.3 ms\n", "", "line 6: this follows the count"),
+    ("┌───┐\n│ n │\n├───┤\n│ 1 │\n└───┘\n", "", "found no header"),
+    (" value \n───────\n a    ↵\n b\n(1 row)\n", "", "counts 1 row, but the table has 2"),
+    (" value \n-------\n a\n \n(2 rows)\n", "", "--skip-empty leaves out the empty rows"),
+    ('value\na\n""\n', "", "line 3: the value is empty; --skip-empty"),
+]
+
+
+def test_rows_become_values_and_nothing_else_does(server, client):
+    for table, flags, values, told in ONE_LIST:
+        said = load(server, table.encode(), "--key=k", "--if-exists=replace", *flags.split())
+        assert told in said and " ".join(client.values("range k * 0 9")) == values, table
+    for table, flags, cause in DOUBTFUL_LISTS:
+        assert cause in refusal(server, table.encode(), "--key=other", *flags.split()), table
+    assert client.keys() == ["k"]
+    assert "(2 empty)" in load(server, b"key,value\n,a\nb,\nc,d\n", "--skip-empty")
+    assert client.keys() == ["c", "k"]
+
+
+def test_the_summary_counts_what_the_lists_keep(server, client):
+    def counts(table, *flags):
+        dry, real = (json.loads(load(server, table.encode(), "--json", *flags, *more))
+                     for more in (["--dry-run"], []))
+        assert {**dry, "dry_run": False, "lists": real["lists"]} == real
+        return real["elements"], real["skipped"], real.get("displaced", 0)
+    five = "1\n2\n3\n4\n5\n"
+    assert load(server, five.encode(), "--key=k", "--max=2") == (
+        "imported 2 elements and made 1 list, leaving out 3 elements (3 beyond max)\n")
+    for drop, expected, values in [("tail", (2, 3, 0), "o 1 2"), ("head", (3, 2, 1), "3 4 5")]:
+        client.do(f"insert {drop} # * 0 create=9/0/max=3/drop={drop}", "o")
+        assert counts(five, "--key", drop, "--if-exists=append") == expected
+        assert client.values(f"range {drop} * 0 9") == values.split()
+    # So many lists that the rows of each are far apart.
+    scattered = "key,value\n" + "".join(f"s{i % 5000},{i}\n" for i in range(15000))
+    assert counts(scattered, "--max=2") == (10000, 5000, 0)
+    times = f"value,mask\nold,5\nnew,{int(time.time() * 1000)}\nunknown,\n"
+    assert counts(times, *"--key t --maskformat t --order -1 --max-age 1d".split()) == (1, 2, 0)
+    assert client.values("range t * 0 9") == ["new"]
+
+
+def test_a_table_becomes_a_queue(server, client):
+    load(server, b"value,due\nlater,4000000000000\nb,\na,\nb,\n", "--key", "jobs", "--queue",
+         "--attempts", "3", "--mask-column", "due")
+    assert client.values("range jobs * 0 9") == ["b", "a", "b", "later"]
+    assert client.pairs("stat jobs").items() >= dict(due="3", not_due="1", attempts="3").items()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gb18030"])
