@@ -145,7 +145,7 @@ Status ReadTag(const Cell& cell, bool& tagged) {
   } else if (!AppendMaskFields(cell, digits).ok() || (digits != "0" && digits != "1")) {
     return BadArgument(
         fmt::format("is {}, but must be 1, true or del to hide the element, and 0, "
-                    "false or empty to show it",
+                    "false or empty to show it; --ignore-column leaves a column out",
                     Quote(cell.text)));
   }
   tagged = digits == "1";

@@ -304,9 +304,14 @@ def test_one_node_of_each_cluster_is_enough(new_redis, new_server):
         owner.client.rpush(key, *[key] * (1200 if key == "k0" else 1))
     assert a.client.dbsize() and b.client.dbsize()
     first, second = (shard.master for shard in Steered(new_server).shards)
-    assert "made 20 lists" in copy(first, b.url)
+    for node in a, b:
+        node.client.execute_command("ACL SETUSER reader on >p ~* +@read +cluster|nodes")
+    url = b.url.replace("//", "//reader:p@")
+    assert "made 20 lists" in copy(first, url)
     lines = [json.loads(line) for line in export(second).splitlines()]
     assert sorted((line["key"], line["value"]) for line in lines if "value" in line) == sorted(
         (key, key) for key in keys + ["k0"] * 1199)
+    b.client.execute_command("ACL SETUSER reader -cluster|nodes")
+    assert "it refuses CLUSTER NODES" in copy(first, url, status=3)
     a.client.execute_command("CLUSTER SETSLOT 0 MIGRATING", b.client.cluster("myid"))
     assert "is moving a slot" in copy(first, b.url, "--if-exists=skip", status=4)
