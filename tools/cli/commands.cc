@@ -85,6 +85,15 @@ Result<> Import(const Context& context) {
   return summary.CheckComplete();
 }
 
+Result<> Export(const Context& context) {
+  const std::string prefix(context.arguments.Text("PREFIX"));
+  const Result<uint64_t> lists =
+      transfer::Export(context.client, {prefix, context.options.export_format});
+  MEMLINK_CLIENT_TRY(lists);
+  if (lists.value() == 0) HintAtPattern(context.output, prefix);
+  return {};
+}
+
 int64_t ExptimeIn(const Context& c) { return c.arguments.Number("EXPTIME", int64_t{0}); }
 uint32_t FlagsIn(const Context& c) { return c.arguments.Number("FLAGS", uint32_t{0}); }
 uint64_t StepIn(const Context& c) { return c.arguments.Number("BY", uint64_t{1}); }
@@ -118,11 +127,7 @@ constexpr OwnCommand kOwnCommands[] = {
     {"revive", "KEY [VALUE]", "Make a queue's dead jobs due again: all, or those with a value",
      ReviveDeadJobs},
     {"import", "FILE", "Load lists from an export, a table or a running Redis", Import},
-    {"export", "[PREFIX]", "Write lists as JSON Lines or CSV",
-     [](const Context& c) {
-       return transfer::Export(c.client,
-                               {std::string(c.arguments.Text("PREFIX")), c.options.export_format});
-     }},
+    {"export", "[PREFIX]", "Write lists as JSON Lines or CSV", Export},
     {"get", "KEY", "Show a key-value item",
      [](const Context& c) { return ShowHit(c, c.client.Get(c.arguments.key())); }, kForItems},
     {"set", "KEY VALUE [EXPTIME] [FLAGS]", "Store an item",

@@ -204,16 +204,16 @@ client::Result<ImportSummary> Import(client::Client& client, const ImportOptions
   return summary;
 }
 
-client::Result<> Export(client::Client& client, const ExportOptions& options) {
+client::Result<uint64_t> Export(client::Client& client, const ExportOptions& options) {
   Link link(client);
   Console console(/*wants_progress=*/isatty(STDOUT_FILENO) == 0);
   MEMLINK_CLIENT_TRY(link.ToResult(CheckChoice("--format", options.format, {"jsonl", "csv"})));
   CsvWriter csv;
   JsonLinesWriter json_lines;
-  Exporter exporter(link, console,
-                    options.format == "csv" ? static_cast<ExportWriter&>(csv) : json_lines);
+  ExportWriter& writer = options.format == "csv" ? static_cast<ExportWriter&>(csv) : json_lines;
+  Exporter exporter(link, console, writer);
   MEMLINK_CLIENT_TRY(link.ToResult(exporter.Run(options.prefix)));
-  if (exporter.changed_lists() == 0) return {};
+  if (exporter.changed_lists() == 0) return writer.lists();
   return client::Error{
       client::ErrorKind::kTryAgain, "CHANGED",
       fmt::format("the export may lack or repeat elements of {}; try again, or export from a "

@@ -34,8 +34,8 @@ struct ImportSummary {
 // error's message ends with what has been imported.
 client::Result<ImportSummary> Import(client::Client& client, const ImportOptions& options);
 
-// Writes to standard output. If a long list changed meanwhile, the export is still written to its
-// end, and the error is kTryAgain.
-client::Result<> Export(client::Client& client, const ExportOptions& options);
+// Writes to standard output, and gives the number of lists. If a long list changed meanwhile, the
+// export is still written to its end, and the error is kTryAgain.
+client::Result<uint64_t> Export(client::Client& client, const ExportOptions& options);
 
 }  // namespace memlink::transfer

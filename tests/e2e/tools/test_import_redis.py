@@ -1,10 +1,12 @@
 """`memlink import` from a real Redis."""
 
 import contextlib
+import http.server
 import json
 import os
 import random
 import socket
+import threading
 import time
 import urllib.parse
 
@@ -264,7 +266,11 @@ def test_tls_checks_both_certificates(new_redis, server, client, tmp_path):
 
 
 def test_what_is_no_redis_is_named_as_such(source, server):
-    assert "is it a Redis" in copy(server, f"redis://127.0.0.1:{server.ports[0]}", status=2)
+    assert "it refuses SCAN" in copy(server, f"redis://127.0.0.1:{server.ports[0]}", status=1)
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as web:
+        threading.Thread(target=web.handle_request, daemon=True).start()
+        said = copy(server, f"redis://127.0.0.1:{web.server_port}", status=2)
+        assert "is it a Redis" in said
     assert "cannot connect" in copy(server, f"redis://127.0.0.1:{free_port()}", status=2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = "redis://:s3cret@127.0.0.1:%d" % silent.getsockname()[1]
