@@ -97,6 +97,7 @@ class DiskFile final : public File {
   }
 
   Status Sync() override {
+    ++syncs_in_window_;
     return fdatasync(fd_.get()) == 0 ? Check() : DiskFailure("sync", path_);
   }
 
@@ -109,6 +110,7 @@ class DiskFile final : public File {
   static constexpr uint64_t kWindowBytes = 256 << 10;
   static constexpr uint64_t kFlushBytes = 1 << 20;
   static constexpr uint64_t kMaxReservedAhead = 4 << 20;
+  static constexpr uint64_t kFrequentSyncsPerWindow = 8;
 
   Status CheckSize() {
     const uint64_t min_size = min_size_;  // First, as another thread may be extending the file.
@@ -126,6 +128,7 @@ class DiskFile final : public File {
     Unmap();
     const uint64_t start = offset - offset % sysconf(_SC_PAGESIZE);
     end = std::clamp(start + kWindowBytes, end, reserved_);
+    if (syncs_in_window_.exchange(0) >= kFrequentSyncsPerWindow) WriteZeros(offset, end);
     void* window = mmap(nullptr, end - start, PROT_READ | PROT_WRITE, MAP_SHARED, fd_.get(),
                         static_cast<off_t>(start));
     if (window == MAP_FAILED) return DiskFailure("map", path_);
@@ -133,6 +136,19 @@ class DiskFile final : public File {
     window_start_ = start;
     window_end_ = end;
     return {};
+  }
+
+  // The first write to reserved space changes the file system's own records, so its sync takes
+  // about twice as long. With zeros written first, only one sync of a window does. They go a page
+  // at a time, as the kernel would otherwise join pages, and write all of them at each sync.
+  void WriteZeros(uint64_t offset, uint64_t end) {
+    static constexpr char kZeros[4096] = {};
+    while (offset < end) {
+      const size_t size = std::min(sizeof kZeros - offset % sizeof kZeros, end - offset);
+      const ssize_t put = pwrite(fd_.get(), kZeros, size, static_cast<off_t>(offset));
+      if (put <= 0) return;  // The space holds zeros anyway.
+      offset += put;
+    }
   }
 
   int Reserve(uint64_t end) {
@@ -157,6 +173,7 @@ class DiskFile final : public File {
   const std::string path_;
   std::atomic<uint64_t> min_size_;
   std::atomic<uint64_t> unflushed_bytes_ = 0;
+  std::atomic<uint64_t> syncs_in_window_ = 0;
   uint64_t reserved_ = 0;
   char* window_ = nullptr;
   uint64_t window_start_ = 0;

@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <chrono>
 
+#include "base/password_file.h"
 #include "base/text.h"
 #include "client/cpp/call.h"
 #include "tools/transfer/redis_cluster.h"
@@ -55,6 +56,8 @@ client::Result<> RedisReader::Read(ListSink& sink) {
   client::Result<RedisServer> server = ParseRedisUrl(options_.path, options_.redis);
   MEMLINK_CLIENT_TRY(server);
   client::Options::Data& access = server.value().access;
+  for (const std::string& warning : WarningsAboutSecret("the password for Redis", access.password))
+    console_.Warn(warning);
   if (options_.timeout) access.timeout = access.connect_timeout = *options_.timeout;
   MEMLINK_CLIENT_TRY(ReadCluster(server.value()));
   if (found_keys_ == 0) {

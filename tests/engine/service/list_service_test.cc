@@ -45,10 +45,12 @@ class HoldingHost {
   static size_t AwaitHeld(ListService& service) {
     std::promise<size_t> finished;
     std::future<size_t> safe = finished.get_future();
-    service.ConfirmHeld({terms, lines.data(), lines.size(), &finished,
-                         [](void* batch, size_t safe_count, const char* /*cause*/, size_t /*size*/) {
-                           std::promise<size_t>(std::move(*static_cast<std::promise<size_t>*>(batch))).set_value(safe_count);
-                         }});
+    service.ConfirmHeld(
+        {terms, lines.data(), lines.size(), &finished,
+         [](void* batch, size_t safe_count, const char* /*cause*/, size_t /*size*/) {
+           std::promise<size_t>(std::move(*static_cast<std::promise<size_t>*>(batch)))
+               .set_value(safe_count);
+         }});
     safe.wait();
     lines.clear();
     return safe.get();
@@ -79,6 +81,7 @@ class ListServiceThreads : public testing::Test {
     return ParseInteger(Trim(std::string_view(reply).substr(4))).value_or(0);
   }
 
+  std::atomic<bool> syncs_fail_ = false;
   SimulatedDisk disk_;
   TestDatabase db_{disk_, "log_level=0"};
   const Logger logger_{db_.settings().log_level, nullptr};
@@ -106,7 +109,8 @@ TEST_F(ListServiceThreads, WithAlwaysEveryReleasedWriteOfADeepPipelineSurvivesAP
   db_.settings().binlog_sync = SyncMode::kAlways;
   db_.settings().dump_interval_minutes = 0.0001;
   HoldingHost host;
-  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr, host.server());
+  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr,
+                      host.server());
   std::vector<std::jthread> writers(4);
   for (size_t i = 0; i < writers.size(); ++i) {
     writers[i] = std::jthread([&, key = fmt::format("list{}", i)] {
@@ -127,14 +131,17 @@ TEST_F(ListServiceThreads, WithAlwaysEveryReleasedWriteOfADeepPipelineSurvivesAP
 TEST_F(ListServiceThreads, AFailedSyncSparesTheHeldWritesThatAnEarlierSyncHasCovered) {
   db_.Run("create a 0 0");
   HoldingHost host;
-  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr, host.server());
   db_.settings().binlog_sync = SyncMode::kAlways;
-  for (int count = 1; count <= 10; ++count) {
-    ASSERT_TRUE(Append(service, "a", "1").status.ok());
-    if (count != 7) continue;
-    ASSERT_TRUE(db_.binlog().Sync().ok());
-    FAILSYNC;
-  }
+  disk_.SetHook([this](SimulatedDisk::Call call, const std::string& /*name*/) {
+    return call == SimulatedDisk::Call::kSync && syncs_fail_ ? EIO : 0;
+  });
+  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr,
+                      host.server());
+  for (int count = 0; count < 7; ++count) ASSERT_TRUE(Append(service, "a", "1").status.ok());
+  ASSERT_TRUE(db_.binlog().Sync().ok());
+  syncs_fail_ = true;
+  ASSERT_TRUE(Append(service, "a", "1").status.ok());
+  ASSERT_EQ(HoldingHost::held_count(), 8U);
   EXPECT_EQ(HoldingHost::AwaitHeld(service), 7U);
 }
 
