@@ -20,52 +20,7 @@ namespace {
 constexpr size_t kKeptBodyBytes = 4096;
 constexpr size_t kMaxPatternBytes = 2048;
 
-enum Flag : uint16_t {
-  kTagged = 1 << 0,
-  kAll = 1 << 1,
-  kFromTail = 1 << 2,
-  kHide = 1 << 3,
-  kUnique = 1 << 4,
-  kSorted = 1 << 5,
-  kDropHead = 1 << 6,
-  kSet = 1 << 7,
-  kForce = 1 << 8,
-  kQuiet = 1 << 9,
-  kSpan = 1 << 10,
-};
-
-// In network order.
-struct Extras {
-  uint16_t flags;
-  uint16_t pattern_size;
-  uint32_t count;
-  uint64_t number;
-};
-
-// What a request has not yet been found to need.
-struct Fields {
-  uint16_t flags;
-  uint64_t count;
-  uint64_t number;
-  std::string_view key;
-  std::string_view pattern;
-  std::string_view data;
-
-  bool Take(Flag flag) { return (std::exchange(flags, flags & ~flag) & flag) != 0; }
-  // The pattern's next word.
-  std::string_view TakeWord(std::string_view if_empty) {
-    const std::string_view word = pattern.substr(0, pattern.find(' '));
-    pattern.remove_prefix(std::min(pattern.size(), word.size() + 1));
-    return word.empty() ? if_empty : word;
-  }
-  // Adds the rest of the pattern's words.
-  std::vector<std::string_view> TakeWords(std::vector<std::string_view> words = {}) {
-    while (!pattern.empty()) {
-      if (const std::string_view word = TakeWord(""); !word.empty()) words.push_back(word);
-    }
-    return words;
-  }
-};
+using enum ListPacket::Flag;
 
 Status TakeNumber(std::string_view name, uint64_t& field, uint64_t most, uint64_t& number) {
   number = std::exchange(field, 0);
@@ -75,7 +30,7 @@ Status TakeNumber(std::string_view name, uint64_t& field, uint64_t most, uint64_
 }
 
 // The numbers and flags stand for words of the text protocol.
-Status TakeListFormat(Fields& fields, ListOptions& options) {
+Status TakeListFormat(ListPacket& fields, ListOptions& options) {
   uint64_t valuelen = 0;
   uint64_t max = 0;
   MEMLINK_TRY(TakeNumber("valuelen", fields.count, kMaxValueBytes, valuelen));
@@ -90,7 +45,7 @@ Status TakeListFormat(Fields& fields, ListOptions& options) {
   return ParseListOptions(fields.TakeWords(std::move(words)), options);
 }
 
-Status TakeArg(Arg arg, Fields& fields, Command& command) {
+Status TakeArg(Arg arg, ListPacket& fields, Command& command) {
   switch (arg) {
     case Arg::kKey:
     case Arg::kAction:
@@ -192,18 +147,14 @@ Status BinaryCall::Parse(const void* packet) {
   const CommandSpec& spec = *FindCommand(static_cast<uint8_t>(header.opcode - kListOpcodeBase));
   command = Command();
   command.op = spec.op;
-  if (header.extras_size != 0 && header.extras_size != sizeof(Extras)) {
+  if (header.extras_size != 0 && header.extras_size != sizeof(ListPacket::Extras)) {
     return BadArgument(fmt::format("the extras have {} bytes, but must have 0 or {}",
-                                   header.extras_size, sizeof(Extras)));
+                                   header.extras_size, sizeof(ListPacket::Extras)));
   }
   body_.Append({static_cast<const char*>(packet) + sizeof header, be32toh(header.body_size)});
-  ByteReader in(body_.view());
-  const Extras extras = header.extras_size != 0 ? in.Fixed<Extras>() : Extras{};
-  Fields fields{be16toh(extras.flags), be32toh(extras.count), be64toh(extras.number), {}, {}, {}};
-  fields.key = in.Bytes(be16toh(header.key_size));
-  fields.pattern = in.Bytes(be16toh(extras.pattern_size));
-  if (!in.ok()) return BadArgument("the key and the pattern are longer than the body");
-  fields.data = body_.view().substr(header.extras_size + fields.key.size() + fields.pattern.size());
+  std::optional<ListPacket> split = ListPacket::Split(header, body_.view());
+  if (!split) return BadArgument("the key and the pattern are longer than the body");
+  ListPacket& fields = *split;
   if (fields.pattern.size() > kMaxPatternBytes) {
     return {Code::kTooLarge, fmt::format("the pattern has {} bytes, but the limit is {}",
                                          fields.pattern.size(), kMaxPatternBytes)};

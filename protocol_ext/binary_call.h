@@ -1,13 +1,11 @@
 // A list command in the binary protocol.
 #pragma once
 
+#include "protocol_ext/list_packet.h"
 #include "protocol_ext/packed_page.h"
 #include "wire/deferred_request.h"
 
 namespace memlink {
-
-// A command's opcode is this plus its number.
-inline constexpr uint8_t kListOpcodeBase = 0xc0;
 
 class BinaryCall final : public DeferredRequest {
  public:

@@ -6,6 +6,7 @@
 
 #include "base/resp.h"
 #include "base/text.h"
+#include "protocol_ext/list_packet.h"
 #include "protocol_ext/resp_parser.h"
 
 namespace memlink {
@@ -25,10 +26,41 @@ class HintReader {
   std::span<const ItemPrefetchHint> items() const { return {items_.data(), item_count_}; }
 
   // Returns whether there was a whole request.
-  bool Next() { return rest_.starts_with(resp::kArray) ? NextArray() : NextLine(); }
+  bool Next() {
+    if (rest_.starts_with(static_cast<char>(binary::kRequestMagic))) return NextPacket();
+    return rest_.starts_with(resp::kArray) ? NextArray() : NextLine();
+  }
 
  private:
   static uint64_t Number(std::string_view word) { return ParseInteger(word).value_or(UINT64_MAX); }
+
+  bool NextPacket() {
+    using enum binary::Opcode;
+    ByteReader in(rest_);
+    const auto header = in.Fixed<binary::Header>();
+    const std::string_view body = in.Bytes(be32toh(header.body_size));
+    if (!in.ok()) return false;
+    rest_.remove_prefix(sizeof header + body.size());
+    if (header.opcode < kListOpcodeBase) {
+      constexpr uint8_t kReads[] = {kGet, kGetQuiet, kGetKey, kGetKeyQuiet};
+      if (header.key_size != 0 && header.extras_size < body.size()) {
+        items_[item_count_++] = {body.substr(header.extras_size, be16toh(header.key_size)),
+                                 /*replaced=*/std::ranges::count(kReads, header.opcode) == 0};
+      }
+      return true;
+    }
+    const CommandSpec* spec = FindCommand(static_cast<uint8_t>(header.opcode - kListOpcodeBase));
+    std::optional<ListPacket> packet = ListPacket::Split(header, body);
+    if (spec == nullptr || spec->args[0] != Arg::kKey || !packet) return true;
+    lists_[list_count_++] = {spec->op,
+                             packet->Take(ListPacket::kFromTail),
+                             packet->key,
+                             packet->data,
+                             packet->TakeWord("*"),
+                             packet->number,
+                             packet->count};
+    return true;
+  }
 
   bool NextArray() {
     std::string_view input = rest_;

@@ -8,16 +8,14 @@ namespace memlink {
 TextCall::Intake TextCall::Accept(std::span<const abi::Token> tokens) {
   // A deferred request without data comes again from its start, and must not be applied twice.
   if (!is_idle()) return {};
-  size_t line_bytes = 0;
-  for (const abi::Token& token : tokens) line_bytes += token.length;
+  // Both hosts cut the tokens out of one line.
+  const char* const start = tokens.front().value;
   line_.Clear(kKeptBufferBytes);
-  char* out = line_.Room(line_bytes);
-  words_.clear();
-  for (const abi::Token& token : tokens) {
-    words_.emplace_back(out, std::string_view(token.value, token.length).copy(out, token.length));
-    out += token.length;
-  }
-  return Parse(words_);
+  line_.Append({start, tokens.back().value + tokens.back().length});
+  if (words_.size() < tokens.size()) words_.resize(tokens.size());
+  for (size_t i = 0; i < tokens.size(); ++i)
+    words_[i] = {line_.data() + (tokens[i].value - start), tokens[i].length};
+  return Parse({words_.data(), tokens.size()});
 }
 
 TextCall::Intake TextCall::ExpectData(size_t bytes) {

@@ -25,6 +25,22 @@ static_assert(std::ranges::all_of(kCommands,
                                   }),
               "a write is logged for one list, so its first argument must be the key");
 
+// The same in any letter case.
+constexpr uint8_t NameHash(std::string_view name) {
+  return (name[0] & 31) * 7 + (name[1] & 31) * 13 + (name.back() & 31) + name.size() * 31;
+}
+
+// A hash table of the commands in kCommands. A name whose slot is taken goes into the next.
+constexpr auto kCommandsByName = [] {
+  std::array<const CommandSpec*, 256> specs = {};
+  for (const CommandSpec& spec : kCommands) {
+    uint8_t slot = NameHash(spec.name);
+    while (specs[slot] != nullptr) ++slot;
+    specs[slot] = &spec;
+  }
+  return specs;
+}();
+
 std::string_view UsageOf(Arg arg) {
   switch (arg) {
     case Arg::kKey:
@@ -87,8 +103,9 @@ std::string_view UsageOf(Arg arg) {
 }  // namespace
 
 const CommandSpec* FindCommand(std::string_view name) {
-  for (const CommandSpec& spec : kCommands) {
-    if (IsWord(name, spec.name)) return &spec;
+  if (name.size() < 2) return nullptr;
+  for (uint8_t slot = NameHash(name); kCommandsByName[slot] != nullptr; ++slot) {
+    if (IsWord(name, kCommandsByName[slot]->name)) return kCommandsByName[slot];
   }
   return nullptr;
 }

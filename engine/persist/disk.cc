@@ -128,10 +128,17 @@ class DiskFile final : public File {
     Unmap();
     const uint64_t start = offset - offset % sysconf(_SC_PAGESIZE);
     end = std::clamp(start + kWindowBytes, end, reserved_);
-    if (syncs_in_window_.exchange(0) >= kFrequentSyncsPerWindow) WriteZeros(offset, end);
+    // The kernel joins the pages of one write. Joined pages are cheaper to fill, but each sync
+    // writes all of them again.
+    const bool is_synced_often = syncs_in_window_.exchange(0) >= kFrequentSyncsPerWindow;
+    WriteZeros(offset, end, is_synced_often ? sysconf(_SC_PAGESIZE) : kWindowBytes);
     void* window = mmap(nullptr, end - start, PROT_READ | PROT_WRITE, MAP_SHARED, fd_.get(),
                         static_cast<off_t>(start));
     if (window == MAP_FAILED) return DiskFailure("map", path_);
+#ifdef MADV_POPULATE_WRITE
+    // It spares a fault for each page, unless a sync comes first and takes the pages back.
+    if (!is_synced_often) madvise(window, end - start, MADV_POPULATE_WRITE);
+#endif
     window_ = static_cast<char*>(window);
     window_start_ = start;
     window_end_ = end;
@@ -139,13 +146,13 @@ class DiskFile final : public File {
   }
 
   // The first write to reserved space changes the file system's own records, so its sync takes
-  // about twice as long. With zeros written first, only one sync of a window does. They go a page
-  // at a time, as the kernel would otherwise join pages, and write all of them at each sync.
-  void WriteZeros(uint64_t offset, uint64_t end) {
-    static constexpr char kZeros[4096] = {};
+  // about twice as long. With zeros written first, only one sync of a window does.
+  void WriteZeros(uint64_t offset, uint64_t end, uint64_t piece_bytes) {
+    static char zeros[kWindowBytes];
     while (offset < end) {
-      const size_t size = std::min(sizeof kZeros - offset % sizeof kZeros, end - offset);
-      const ssize_t put = pwrite(fd_.get(), kZeros, size, static_cast<off_t>(offset));
+      const size_t size =
+          std::min({piece_bytes - offset % piece_bytes, end - offset, kWindowBytes});
+      const ssize_t put = pwrite(fd_.get(), zeros, size, static_cast<off_t>(offset));
       if (put <= 0) return;  // The space holds zeros anyway.
       offset += put;
     }

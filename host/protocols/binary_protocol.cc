@@ -82,7 +82,11 @@ std::string_view View(const void* bytes, size_t size) {
 
 }  // namespace
 
-Step BinaryProtocol::Next() { return storing_ ? FinishStore() : ReadRequest(); }
+Step BinaryProtocol::Next() {
+  const Step step = storing_ ? FinishStore() : ReadRequest();
+  if (step == Step::kNeedsInput) prefetch_.Reset();
+  return step;
+}
 
 std::optional<ReplyTag> BinaryProtocol::TagReply(abi::ErrorForm form) const {
   return ReplyTag{form, header_.opcode, header_.opaque};
@@ -117,6 +121,7 @@ Step BinaryProtocol::ReadRequest() {
   if (key_size > kMaxKeyBytes) return Refuse(kInvalid);
   if (!operation && body_size > kMaxBodyBytes) return Refuse(kTooLarge);
   if (input.size() < unread_bytes_ - (operation ? value_size_ : 0)) return Step::kNeedsInput;
+  if (input.size() > unread_bytes_) prefetch_.Show(connection_);
   request_ = {.extras = input.substr(sizeof(Header), header_.extras_size),
               .key = input.substr(sizeof(Header) + header_.extras_size, key_size),
               .value = {},

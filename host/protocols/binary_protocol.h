@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "host/protocols/items.h"
+#include "host/protocols/prefetch_window.h"
 #include "include/memlink/binary_protocol.h"
 
 namespace memlink::host {
@@ -66,6 +67,7 @@ class BinaryProtocol : public Protocol {
   size_t unread_bytes_ = 0;  // Of the request, from its header on.
   bool storing_ = false;
   HeldItem item_;
+  PrefetchWindow prefetch_;
 };
 
 }  // namespace memlink::host

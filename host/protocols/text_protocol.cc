@@ -143,23 +143,25 @@ Step TextProtocol::DispatchLong(std::string_view line) {
 }
 
 Step TextProtocol::Dispatch(std::string_view line) {
-  words_.clear();
-  for (size_t offset = 0;;) {
-    const std::string_view word = NextWord(line, offset);
-    if (word.empty()) break;
-    words_.push_back(word);
-  }
-  if (words_.empty()) return Reply("ERROR");
-  const std::string_view name = words_[0];
-  if (const auto operation = StoreOperationOf(name)) return BeginStore(*operation);
-  if (name == "delete") return Delete();
-  if (name == "incr" || name == "decr") return Calculate(name == "incr");
-  if (name == "flush_all") return FlushAll();
-  if (name == "stats") return Stats();
-  if (name == "verbosity") return Verbosity();
+  size_t offset = 0;
+  const std::string_view name = NextWord(line, offset);
+  if (name.empty()) return Reply("ERROR");
+  // An extension's line is split only once, into tokens.
+  const auto split = [&]() -> TextProtocol& {
+    words_.clear();
+    for (std::string_view word = name; !word.empty(); word = NextWord(line, offset))
+      words_.push_back(word);
+    return *this;
+  };
+  if (const auto operation = StoreOperationOf(name)) return split().BeginStore(*operation);
+  if (name == "delete") return split().Delete();
+  if (name == "incr" || name == "decr") return split().Calculate(name == "incr");
+  if (name == "flush_all") return split().FlushAll();
+  if (name == "stats") return split().Stats();
+  if (name == "verbosity") return split().Verbosity();
   if (name == "version") return Reply(fmt::format("VERSION {}", kProtocolLevel));
   if (name == "shutdown") return Reply("ERROR: shutdown not enabled");
-  if (name == "refresh_certs") return RefreshCertificates();
+  if (name == "refresh_certs") return split().RefreshCertificates();
   if (name == "quit") return Step::kClose;
   return OfferToExtensions(line);
 }
@@ -369,14 +371,18 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
   // Extensions expect each word to end in a zero byte, and may write to it.
   char* copy = line_copy_.Room(line.size() + 1);
   line.copy(copy, line.size());
-  tokens_.clear();
-  for (const std::string_view word : words_) {
-    char* start = copy + (word.data() - line.data());
-    start[word.size()] = '\0';
-    tokens_.push_back({start, word.size()});
+  char* const end = copy + line.size();
+  *end = ' ';
+  if (const size_t most = line.size() / 2 + 2; tokens_.size() < most) tokens_.resize(most);
+  int count = 0;
+  for (char* next = copy; next < end; ++next) {
+    char* const start = next;
+    while (*next != ' ') ++next;
+    if (next == start) continue;
+    *next = '\0';
+    tokens_[count++] = {start, static_cast<size_t>(next - start)};
   }
-  tokens_.push_back({nullptr, 0});
-  const auto count = static_cast<int>(words_.size());
+  tokens_[count] = {nullptr, 0};
   for (extension_ = TheHost().text_extensions; extension_ != nullptr;
        extension_ = extension_->next) {
     size_t data_size = 0;
@@ -390,7 +396,8 @@ Step TextProtocol::OfferToExtensions(std::string_view line) {
     return connection_.Transfer(data, data_size) ? TextProtocol::Next() : WaitForInput();
   }
   // A web page can make a browser send a request here, with commands in its body.
-  return words_.back().starts_with("HTTP/") ? Step::kClose : Reply("ERROR");
+  return std::string_view(tokens_[count - 1].value).starts_with("HTTP/") ? Step::kClose
+                                                                         : Reply("ERROR");
 }
 
 Step TextProtocol::RunExtension(int count, abi::Token* tokens) {

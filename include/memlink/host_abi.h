@@ -64,7 +64,7 @@ enum class Event : int {
   kClientWaits,  // From a module: the cookie's request waits as its client asked, and is not slow.
 };
 
-// Text or RESP requests that a connection has sent and that have not run yet, from the start of
+// Requests that a connection has sent and that have not run yet, from the start of
 // one.
 struct InputAhead {
   struct Rest {

@@ -52,7 +52,7 @@ def resp_seeds():
             yield from_text(f"create k {kind}") + b"".join(
                 from_text(*model.step()[:2]) for _ in range(15))
     for lines in [
-            "HELLO 3,ML.MINSERT q 0 2 x * y now create=300/t:2/queue,ML.CLAIM j 2 1ms wait=1ms or=q,"
+            "HELLO 3,ML.MINSERT q 0 2 x * y now create=30/t:2/queue,ML.CLAIM j 2 1ms wait=1ms or=q,"
             "ML.STAT q,ML.LISTS 0 5 q,ML.PUT k 1 * 0 create=0/0/sorted,ML.MERGE * 5 0 2 j k desc,"
             "ML.CONFIG get factor,ML.DIGEST,ML.CLUSTER,ML.STEER table x",
             "AUTH a b,HELLO 2 SETNAME a AUTH b c,PING,ECHO a,SELECT 0,CLIENT SETINFO a b,INFO all,"

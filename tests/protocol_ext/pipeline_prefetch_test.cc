@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
+#include "protocol_ext/list_packet.h"
 #include "wire/command_table.h"
 
 namespace memlink {
@@ -55,6 +56,35 @@ TEST_F(LookingAhead, HintsFollowTheRequestsAndSkipTheirData) {
             (std::vector<std::string>{
                 "range b [] [3:1] 500 100 true", "insert b [get y\r\n] [2] -1 0 false",
                 "update b [v] [] 9 0 false", "replace k", "read p", "read q", "replace m"}));
+}
+
+TEST_F(LookingAhead, RespAndBinaryRequestsGiveTheSameHints) {
+  const auto packet = [](uint8_t opcode, std::string_view extras, std::string_view rest) {
+    binary::Header header = {binary::kRequestMagic, opcode, htobe16(1),
+                             static_cast<uint8_t>(extras.size())};
+    header.body_size = htobe32(extras.size() + 1 + rest.size());
+    return fmt::format("{}{}b{}", std::string_view(reinterpret_cast<char*>(&header), sizeof header),
+                       extras, rest);
+  };
+  const auto list_packet = [&](Op op, ListPacket::Extras extras, std::string_view rest) {
+    return packet(kListOpcodeBase + static_cast<int>(op),
+                  {reinterpret_cast<char*>(&extras), sizeof extras}, rest);
+  };
+  const std::string arrays =
+      "*6\r\n$8\r\nML.RANGE\r\n$1\r\nb\r\n$1\r\n3\r\n$1\r\n5\r\n$1\r\n9\r\n$4\r\ndesc\r\n*1\r\n$"
+      "4\r\nPING\r\n"
+      "*5\r\n$9\r\nml.insert\r\n$1\r\nb\r\n$1\r\nv\r\n$1\r\n2\r\n$1\r\n7\r\n";
+  const std::string packets =
+      list_packet(Op::kRange, {htobe16(ListPacket::kFromTail), htobe16(1), htobe32(9), htobe64(5)},
+                  "3") +
+      list_packet(Op::kInsert, {0, htobe16(1), 0, htobe64(7)}, "2v");
+  for (const std::string& input : {arrays, packets}) {
+    EXPECT_EQ(Read(input), input.size());
+    EXPECT_EQ(std::exchange(hints_, {}),
+              (std::vector<std::string>{"range b [] [3] 5 9 true", "insert b [v] [2] 7 0 false"}));
+  }
+  Read(packet(binary::kGetKeyQuiet, "", "") + packet(binary::kSet, "12345678", "v"));
+  EXPECT_EQ(hints_, (std::vector<std::string>{"read b", "replace b"}));
 }
 
 TEST_F(LookingAhead, ALongPipelineIsTakenInParts) {

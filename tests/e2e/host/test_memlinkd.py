@@ -61,7 +61,7 @@ def test_help_and_version(tmp_path):
     ("-X -v", "it does not disable dumping here"),
     ("-e /dev/shm/file", "in place of a memory file, use -e kv_mode=warm"),
     ("-t 0", "-t is '0'"), ("-p 70000", "-p is '70000'"), ("-U 11211", "UDP"), ("-m x", "-m is"),
-    ("-B text", "ascii, binary or auto"), ("-I 1", "-I is"), ("-a 9", "octal"), ("-f 1", "-f is"),
+    ("-B text", "ascii, binary or resp"), ("-I 1", "-I is"), ("-a 9", "octal"), ("-f 1", "-f is"),
     ("-m 1.5", "a fraction needs a unit"), ("-m 512k", "from 1m to"), ("-I 1,5m", "a comma is"),
     ("-m 8 GiB", "write a size without a space"), ("-o read_buf_mem_limit=1,5g", "a comma is"),
     ("-o read_buf_mem_limit=1k", "must be 0, or a number of MiB"),

@@ -1,4 +1,4 @@
-"""memlinkd runs a pipeline on while its writes wait, and holds their replies until they are safe."""
+"""memlinkd runs a pipeline on while its writes wait, and holds their replies back."""
 
 import contextlib
 import select
@@ -164,7 +164,8 @@ def test_clients_that_leave_or_are_evicted_disturb_nobody(synced_server):
             writer.send(inserts([number]) + frame("range big * 0 1") * 7)
             await_writes(client, 3 + number)
             if number % 2:
-                writer.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                reset = struct.pack("ii", 1, 0)
+                writer.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, reset)
                 writer.close()
         assert int(client.stats()["read_buf_oom"]) > 0
     for writer in server.clients[1:]:

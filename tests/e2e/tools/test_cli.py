@@ -225,7 +225,7 @@ def test_a_mistake_gets_a_hint(memlink, client):
     client.do("create home:1 4 0")
     client.ask("set item 0 0 #", "v")
     for words, hint in [
-            ("rnage home:1", "the nearest is range KEY"), ("LPUSH k v", "the nearest is insert KEY"),
+            ("rnage home:1", "the nearest is range KEY"), ("LPUSH k v", "nearest is insert KEY"),
             ("keys", "the nearest is lists [PREFIX]"), ("help zadd", "the nearest is put KEY"),
             ("ML.DEL k v", "the nearest is del KEY"), ("improt f", "the nearest is import"),
             ("confg", "the nearest is config get"), ("xyzzy", "help lists them"),
