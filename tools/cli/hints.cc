@@ -37,9 +37,10 @@ Error UnknownCommand(std::string_view word) {
 }
 
 Result<> HintAtOtherKeySpace(const Command& command, const Context& context, Result<> result) {
+  if (result.ok() || context.output.json) return result;
   // A get of a key with a bar may be a list command.
   const std::string_view key = context.arguments.Text("KEY");
-  if (result.ok() || key.empty() || key.find('|') != std::string_view::npos) return result;
+  if (key.empty() || key.find('|') != std::string_view::npos) return result;
   Error error = result.error();
   if (error.code == "NO_ITEM" && context.client.Stat(key).ok()) {
     error.message += fmt::format(", but a list has that key; try {}", ForLists(command.name));

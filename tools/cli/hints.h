@@ -9,6 +9,7 @@ namespace memlink::cli {
 Error UnknownCommand(std::string_view word);
 
 // If a command has missed a list but an item has that key, or the reverse, the error gains a hint.
+// That takes a further request, so it is not done for JSON.
 Result<> HintAtOtherKeySpace(const Command& command, const Context& context, Result<> result);
 
 // To standard error, for a prefix that has found nothing and looks like a pattern.
