@@ -2,77 +2,59 @@
 #include "engine/list/value_index.h"
 
 #include <algorithm>
+#include <array>
 
 #include "base/check.h"
 
 namespace memlink {
-namespace {
-
-using Entry = FingerprintTable::Entry;
-
-Entry* EntryOf(std::span<Entry> entries, BlockId block) {
-  const auto entry =
-      std::find_if(entries.begin(), entries.end(), [&](Entry& e) { return e.id == block; });
-  MEMLINK_CHECK(entry != entries.end());
-  return &*entry;
-}
-
-}  // namespace
 
 void ValueIndex::Add(uint32_t fingerprint, BlockId block) {
-  const std::span<Entry> entries = table_.Find(fingerprint);
-  if (entries.empty() || (entries[0].id != kCrowded && entries.size() < kMaxInTable)) {
-    table_.Insert(fingerprint, block);
-    return;
-  }
-  if (entries[0].id != kCrowded) FormCrowd(entries);
-  Join(crowds_.at(fingerprint), block);
+  if (Crowd* crowd = CrowdOf(fingerprint)) return Join(*crowd, block);
+  if (table_.Insert(fingerprint, IdOf(block)) > kMaxInTable) FormCrowd(fingerprint);
 }
 
-void ValueIndex::FormCrowd(std::span<Entry> entries) {
-  std::sort(entries.begin(), entries.end(),
-            [&](const Entry& a, const Entry& b) { return tree_.IsBefore(a.id, b.id); });
-  Run& run = crowds_[entries[0].fingerprint].emplace_back();
-  run.reserve(entries.size() + 1);
-  for (const Entry& entry : entries) {
-    if (run.empty() || run.back().block != entry.id) run.push_back({entry.id, 0});
+void ValueIndex::FormCrowd(uint32_t fingerprint) {
+  const FingerprintTable::Ids ids = table_.Find(fingerprint);
+  std::array<BlockId, kMaxInTable + 1> blocks;
+  for (uint32_t i = 0; i < blocks.size(); ++i) blocks[i] = BlockOf(ids[i]);
+  std::ranges::sort(blocks, [&](BlockId a, BlockId b) { return tree_.IsBefore(a, b); });
+  Run& run = crowds_[fingerprint].emplace_back();
+  run.reserve(blocks.size());
+  for (const BlockId block : blocks) {
+    if (run.empty() || run.back().block != block) run.push_back({block, 0});
     ++run.back().count;
+    table_.Erase(fingerprint, IdOf(block));
   }
-  entries[0].id = kCrowded;
-  table_.Erase(entries.subspan(1));
+  table_.Insert(fingerprint, kCrowded);
+}
+
+ValueIndex::Crowd* ValueIndex::CrowdOf(uint32_t fingerprint) {
+  if (crowds_.empty()) return nullptr;
+  const FingerprintTable::Ids ids = table_.Find(fingerprint);
+  return !ids.empty() && ids[0] == kCrowded ? &crowds_.at(fingerprint) : nullptr;
 }
 
 void ValueIndex::Remove(uint32_t fingerprint, BlockId block) {
-  const std::span<Entry> entries = table_.Find(fingerprint);
-  MEMLINK_CHECK(!entries.empty());
-  if (entries[0].id != kCrowded) {
-    table_.Erase({EntryOf(entries, block), 1});
-    return;
-  }
-  const auto crowd = crowds_.find(fingerprint);
-  Leave(crowd->second, block);
-  if (crowd->second.empty()) {
-    crowds_.erase(crowd);
-    table_.Erase(entries);
+  Crowd* crowd = CrowdOf(fingerprint);
+  if (crowd == nullptr) return table_.Erase(fingerprint, IdOf(block));
+  Leave(*crowd, block);
+  if (crowd->empty()) {
+    crowds_.erase(fingerprint);
+    table_.Erase(fingerprint, kCrowded);
   }
 }
 
 void ValueIndex::Move(uint32_t fingerprint, BlockId from, BlockId to) {
-  const std::span<Entry> entries = table_.Find(fingerprint);
-  MEMLINK_CHECK(!entries.empty());
-  if (entries[0].id != kCrowded) {
-    EntryOf(entries, from)->id = to;
-    return;
-  }
-  Crowd& crowd = crowds_.at(fingerprint);
-  Join(crowd, to);
-  Leave(crowd, from);
+  Crowd* crowd = CrowdOf(fingerprint);
+  if (crowd == nullptr) return table_.Replace(fingerprint, IdOf(from), IdOf(to));
+  Join(*crowd, to);
+  Leave(*crowd, from);
 }
 
 void ValueIndex::Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(BlockId)> holds) const {
-  const std::span<Entry> entries = table_.Find(fingerprint);
-  if (entries.empty()) return;
-  if (entries[0].id == kCrowded) {
+  const FingerprintTable::Ids ids = table_.Find(fingerprint);
+  if (ids.empty()) return;
+  if (ids[0] == kCrowded) {
     const Crowd& crowd = crowds_.at(fingerprint);
     for (Seat seat = start != kNoBlock ? FindSeat(crowd, start) : Seat{}; seat.run < crowd.size();
          ++seat.run, seat.index = 0) {
@@ -85,10 +67,11 @@ void ValueIndex::Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(Bloc
   // The first block nearly always holds it, so they are not sorted.
   for (BlockId tried = start != kNoBlock ? tree_.Neighbour(start, false) : kNoBlock;;) {
     BlockId first = kNoBlock;
-    for (const Entry& entry : entries) {
-      if ((tried == kNoBlock || tree_.IsBefore(tried, entry.id)) &&
-          (first == kNoBlock || tree_.IsBefore(entry.id, first))) {
-        first = entry.id;
+    for (uint32_t i = 0; i < ids.size(); ++i) {
+      const BlockId block = BlockOf(ids[i]);
+      if ((tried == kNoBlock || tree_.IsBefore(tried, block)) &&
+          (first == kNoBlock || tree_.IsBefore(block, first))) {
+        first = block;
       }
     }
     if (first == kNoBlock || holds(first)) return;
@@ -97,9 +80,11 @@ void ValueIndex::Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(Bloc
 }
 
 uint32_t ValueIndex::CountIn(uint32_t fingerprint, BlockId block) const {
-  const std::span<Entry> entries = table_.Find(fingerprint);
-  if (entries.empty() || entries[0].id != kCrowded) {
-    return std::count_if(entries.begin(), entries.end(), [&](Entry& e) { return e.id == block; });
+  const FingerprintTable::Ids ids = table_.Find(fingerprint);
+  if (ids.empty() || ids[0] != kCrowded) {
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < ids.size(); ++i) count += ids[i] == IdOf(block) ? 1 : 0;
+    return count;
   }
   const Crowd& crowd = crowds_.at(fingerprint);
   const Seat seat = FindSeat(crowd, block);

@@ -18,7 +18,10 @@ namespace memlink {
 // order it relies on. Not thread-safe. After std::bad_alloc, only destroy it.
 class ValueIndex {
  public:
-  static uint32_t Fingerprint(std::string_view value) { return KeyHash(value) >> 32; }
+  static uint32_t Fingerprint(std::string_view value) {
+    constexpr int kBits = FingerprintTable::kFingerprintBits;
+    return KeyHash(value) >> (64 - kBits) << (32 - kBits);
+  }
 
   // A little more than an index of so many elements takes once it is built, whatever they are.
   static uint64_t BytesFor(uint64_t elements) { return 13 * elements + 1024; }
@@ -36,19 +39,22 @@ class ValueIndex {
   void Find(uint32_t fingerprint, BlockId start, FunctionRef<bool(BlockId)> holds) const;
   // The block that Find would most likely offer, or kNoBlock.
   BlockId Guess(uint32_t fingerprint) const {
-    const std::span<FingerprintTable::Entry> entries = table_.Find(fingerprint);
-    return entries.empty() || entries[0].id == kCrowded ? kNoBlock : entries[0].id;
+    const FingerprintTable::Ids ids = table_.Find(fingerprint);
+    return ids.empty() || ids[0] == kCrowded ? kNoBlock : BlockOf(ids[0]);
   }
   bool AnyChunk(ChunkTest test) const { return table_.AnyChunk(test); }
   // How many elements of `block` it has under this fingerprint. For checks.
   uint32_t CountIn(uint32_t fingerprint, BlockId block) const;
 
  private:
-  // A fingerprint with more elements than this moves to a crowd, and leaves one marked entry. From
-  // here on a crowd takes no more memory than the table's entries would.
+  // A fingerprint with more elements than this moves to a crowd, and leaves one marked entry.
   static constexpr size_t kMaxInTable = 32;
-  static constexpr BlockId kCrowded = kNoBlock - 1;
   static constexpr size_t kMaxRunSize = 256;
+
+  // The table's ids must be small, so the mark comes first and the blocks follow.
+  static constexpr uint32_t kCrowded = 0;
+  static uint32_t IdOf(BlockId block) { return block + 1; }
+  static BlockId BlockOf(uint32_t id) { return id - 1; }
 
   struct Member {
     BlockId block;
@@ -64,8 +70,10 @@ class ValueIndex {
     bool taken;
   };
   Seat FindSeat(const Crowd& crowd, BlockId block) const;
-  // Replaces a fingerprint's entries by a crowd of their blocks.
-  void FormCrowd(std::span<FingerprintTable::Entry> entries);
+  // Null for a fingerprint whose blocks are in the table. Few lists have any crowd.
+  Crowd* CrowdOf(uint32_t fingerprint);
+  // Replaces a fingerprint's entries, which are one too many, by a crowd of their blocks.
+  void FormCrowd(uint32_t fingerprint);
   void Join(Crowd& crowd, BlockId block);
   void Leave(Crowd& crowd, BlockId block);
 

@@ -7,9 +7,9 @@ import pytest
 from harness import format_rows, wait_for
 from replicas import await_equal, slave_of
 
-# The list takes 4.1 MiB, and its index would take 3 more.
+# The list takes 4.1 MiB, and its index would take 1.5 more.
 LENGTH = 300_000
-LIMIT = 6 << 20
+LIMIT = 5 << 20
 TIGHT = f"list_memory_max={LIMIT}"
 
 
@@ -52,7 +52,7 @@ def test_a_server_takes_what_it_took_before(new_node, change):
         node = slave
         node.client.do("role master")
     assert figure(node.client, "list_memory") < LIMIT
-    assert fill_to_the_limit(node.client) == room > 100_000
+    assert fill_to_the_limit(node.client) == room > 50_000
 
 
 def test_an_index_that_would_not_fit_is_never_begun(new_server):

@@ -153,7 +153,7 @@ TEST_F(LongList, HeadInsertsLeaveNearlyFullBlocksAndNoIndex) {
   EXPECT_EQ(static_cast<size_t>(usage.allocated_bytes), pool_.used_bytes());
   EXPECT_FALSE(list_.sequence().has_index());
   BuildIndex();
-  EXPECT_LT(list_.sequence().usage().allocated_bytes - usage.allocated_bytes, 200'000 * 12);
+  EXPECT_LT(list_.sequence().usage().allocated_bytes - usage.allocated_bytes, 200'000 * 6);
 }
 
 TEST_F(LongList, AFewInsertsIntoEachBlockOfAFreshListSplitOnlyItsOldestBlocks) {

@@ -80,7 +80,7 @@ TEST_F(MemoryTest, ListsAreMovedAndShrunkUnderADumpAndWhileAllocationsFail) {
 TEST_F(MemoryTest, AReplayKeepsToTheLimitUnlessScansWouldMakeItEndless) {
   Fill(db_, "board", 50'000);
   const std::string tight =
-      fmt::format("block_data_count=16;list_memory_max={}", db_.used_bytes() + 300'000);
+      fmt::format("block_data_count=16;list_memory_max={}", db_.used_bytes() + 100'000);
   const auto builds_after_deleting = [&](int from, int to) {
     for (int i = from; i > to; --i) db_.Run("del board #", Value(i));
     const auto disk = disk_.AfterKill(1);
