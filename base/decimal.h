@@ -31,6 +31,22 @@ inline char* PutSmallNumber(char* out, uint8_t number) {
   return out + (entry >> 24);
 }
 
+// Each number below 1,000 with its leading zeros.
+inline constexpr auto kThreeDigits = [] {
+  std::array<uint32_t, 1000> table{};
+  for (uint32_t number = 0; number < table.size(); ++number)
+    table[number] = 0x303030 | number / 100 | number / 10 % 10 << 8 | number % 10 << 16;
+  return table;
+}();
+
+// A number below 10^6, with its leading zeros.
+inline char* PutSixDigits(char* out, uint32_t number) {
+  const uint32_t last = kThreeDigits[number % 1000];
+  StoreAs(out, kThreeDigits[number / 1000] | last << 24);
+  StoreAs(out + 4, static_cast<uint16_t>(last >> 8));
+  return out + 6;
+}
+
 // A number below 10^8 as a digit in each byte. Each step halves all groups of digits at once, and
 // divides by multiplying.
 inline uint64_t EightDigits(uint64_t number) {
@@ -43,30 +59,20 @@ inline uint64_t EightDigits(uint64_t number) {
 
 inline char* PutNumber(char* out, uint64_t number) {
   constexpr uint64_t kZeros = 0x30303030'30303030;
-  constexpr uint64_t kGroup = 100'000'000;
+  constexpr uint64_t kFirstGroup = 100'000'000;
+  constexpr uint64_t kGroup = 1'000'000;
   if (number < kSmallNumbers.size()) return PutSmallNumber(out, number);
   const auto put_first = [&](uint64_t group) {
     const uint64_t digits = EightDigits(group);
     const int zeros = std::countr_zero(digits) / 8;
     StoreAs(out, (digits | kZeros) >> 8 * zeros);
-    out += 8 - zeros;
+    return out + 8 - zeros;
   };
-  const auto put_next = [&](uint64_t group) {
-    StoreAs(out, EightDigits(group) | kZeros);
-    out += 8;
-  };
-  if (number < kGroup) {
-    put_first(number);
-    return out;
-  }
-  if (number < kGroup * kGroup) {
-    put_first(number / kGroup);
-  } else {
-    put_first(number / kGroup / kGroup);
-    put_next(number / kGroup % kGroup);
-  }
-  put_next(number % kGroup);
-  return out;
+  if (number < kFirstGroup) return put_first(number);
+  const uint64_t high = number / kGroup;
+  out =
+      high < kFirstGroup ? put_first(high) : PutSixDigits(put_first(high / kGroup), high % kGroup);
+  return PutSixDigits(out, number % kGroup);
 }
 
 }  // namespace memlink

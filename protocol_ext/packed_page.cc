@@ -14,6 +14,11 @@ constexpr size_t kKeptBytes = 32 << 10;
 // What the values are, as the extras say it.
 enum ValueKind : char { kShortBytes, kIntegers, kLongBytes };
 
+size_t PutBigEndian(char* out, uint64_t number) {
+  StoreAs(out, htobe64(number));
+  return sizeof number;
+}
+
 }  // namespace
 
 void PackedPage::Clear() {
@@ -23,7 +28,9 @@ void PackedPage::Clear() {
   for (Buffer* column : {&body_, &masks_, &sizes_, &key_}) column->Clear(kKeptBytes);
 }
 
-void PackedPage::AddRows(const ListOptions& options, std::span<const Element> rows) {
+template <typename Row, typename PutValue>
+void PackedPage::Add(const ListOptions& options, std::span<const Row> rows, size_t value_bytes,
+                     PutValue put_value) {
   options_ = options;
   unsigned bits = 1;
   for (const FieldFormat field : options.fields) bits += field.bits();
@@ -32,15 +39,10 @@ void PackedPage::AddRows(const ListOptions& options, std::span<const Element> ro
   char* masks = masks_.Room(rows.size() * mask_bytes_ + 8);
   const size_t size_bytes = options.has_long_values() ? 2 : 1;
   char* sizes = sizes_.Room(rows.size() * size_bytes);
-  char* const start = body_.Room(MostValueBytes(options, rows) + rows_ * size_t{10});
+  char* const start = body_.Room(value_bytes + rows_ * size_t{10});
   char* values = start;
-  for (const Element& row : rows) {
-    if (options.valuelen == 0) {
-      StoreAs(values, htobe64(IntegerValue::Decode(row.value)));
-    } else {
-      row.value.copy(values, row.value.size());
-    }
-    const size_t size = options.valuelen == 0 ? 8 : row.value.size();
+  for (const Row& row : rows) {
+    const size_t size = put_value(values, row);
     values += size;
     if (size_bytes == 2) *sizes++ = static_cast<char>(size >> 8);
     *sizes++ = static_cast<char>(size);
@@ -50,6 +52,20 @@ void PackedPage::AddRows(const ListOptions& options, std::span<const Element> ro
   body_.Advance(values - start);
   masks_.Advance(rows.size() * mask_bytes_);
   sizes_.Advance(rows.size() * size_bytes);
+}
+
+void PackedPage::AddRows(const ListOptions& options, std::span<const Element> rows) {
+  Add(options, rows, MostValueBytes(options, rows), [&](char* out, const Element& row) {
+    return options.valuelen == 0 ? PutBigEndian(out, IntegerValue::Decode(row.value))
+                                 : row.value.copy(out, row.value.size());
+  });
+}
+
+bool PackedPage::AddRun(const ListOptions& options, const ElementRun& run) {
+  if (options.valuelen != 0) return false;
+  Add(options, std::span(run.integers, run.count), run.count * sizeof(uint64_t),
+      [](char* out, const IntegerElement& row) { return PutBigEndian(out, row.number); });
+  return true;
 }
 
 void PackedPage::AddLine(std::string_view line) {

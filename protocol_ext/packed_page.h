@@ -11,6 +11,7 @@ class PackedPage final : public ReplySink {
  public:
   void Clear() override;
   void AddRows(const ListOptions& options, std::span<const Element> rows) override;
+  bool AddRun(const ListOptions& options, const ElementRun& run) override;
   void AddMergedRow(uint64_t place, const ListOptions& options, const Element& row) override {
     AppendMergedRow(body_, place, options, row);
   }
@@ -27,6 +28,11 @@ class PackedPage final : public ReplySink {
   Parts Finish(bool is_page) noexcept;
 
  private:
+  // put_value(out, row) returns the value's size. All of those take at most `value_bytes`.
+  template <typename Row, typename PutValue>
+  void Add(const ListOptions& options, std::span<const Row> rows, size_t value_bytes,
+           PutValue put_value);
+
   ListOptions options_;
   uint32_t rows_ = 0;
   int mask_bytes_ = 1;

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <utility>
 
 #include "base/decimal.h"
 #include "base/resp.h"
@@ -123,15 +124,17 @@ template <typename Use>
   return use([](auto... all) { std::memcpy(all...); });
 }
 
-// The size comes first, but is known only once the digits are written.
-template <Encoding kEncoding>
-[[gnu::always_inline]] inline char* PutInteger(char* out, std::string_view value) {
-  const uint64_t number = IntegerValue::Decode(value);
+// Writes an integer's row up to its last `kMoreDigits`, which are not in `number`. The size comes
+// first, but is known only once the digits are written.
+template <Encoding kEncoding, int kMoreDigits = 0>
+[[gnu::always_inline]] inline char* PutInteger(char* out, uint64_t number) {
+  static_assert(kMoreDigits == 0 || kMoreDigits == 6);
+  constexpr uint64_t kLowestOfTenDigits = kMoreDigits == 0 ? 1'000'000'000 : 1000;
   char* const size = PutConstant(out, kBeforeSize<kEncoding>);
-  char* const size_end = size + (number < 1'000'000'000 ? 1 : 2);
+  char* const size_end = size + (number < kLowestOfTenDigits ? 1 : 2);
   char* const digits = size_end + kAfterSize<kEncoding>.size();
   char* const end = PutNumber(digits, number);
-  StoreAs(size, static_cast<uint16_t>(kSmallNumbers[end - digits]));
+  StoreAs(size, static_cast<uint16_t>(kSmallNumbers[end - digits + kMoreDigits]));
   PutConstant(size_end, kAfterSize<kEncoding>);
   return end;
 }
@@ -157,12 +160,40 @@ char* PutRows(char* out, const ListOptions& options, std::span<const Element> ro
   if (options.has_long_values()) return PutByteRows<kEncoding, PutNumber>(out, options, rows);
   if (options.valuelen != 0) return PutByteRows<kEncoding, PutSmallNumber>(out, options, rows);
   const Endings<kEncoding> endings(options);
-  for (const Element row : rows) out = endings.Put(PutInteger<kEncoding>(out, row.value), row.mask);
+  for (const Element row : rows)
+    out = endings.Put(PutInteger<kEncoding>(out, IntegerValue::Decode(row.value)), row.mask);
+  return out;
+}
+
+// Neighbouring ids tend to differ only in their last six digits. The start of such a row is copied
+// from an earlier one.
+template <Encoding kEncoding>
+[[gnu::noinline, gnu::flatten]] char* PutIntegerRows(char* out, const ListOptions& options,
+                                                     std::span<const IntegerElement> rows) {
+  constexpr uint64_t kMillion = 1'000'000;
+  using RowStart = std::array<char, kEncoding == Encoding::kResp ? 24 : 20>;
+  const Endings<kEncoding> endings(options);
+  uint64_t millions = UINT64_MAX;
+  std::string_view start;  // Of the first row that had so many.
+  for (const IntegerElement row : rows) {
+    if (row.number < kMillion) {
+      out = endings.Put(PutInteger<kEncoding>(out, row.number), row.mask);
+      continue;
+    }
+    if (std::exchange(millions, row.number / kMillion) == row.number / kMillion) {
+      StoreAs(out, LoadAs<RowStart>(start.data()));
+    } else {
+      start = {out, PutInteger<kEncoding, 6>(out, millions)};
+    }
+    out = endings.Put(PutSixDigits(out + start.size(), row.number % kMillion), row.mask);
+  }
   return out;
 }
 
 template <Encoding kEncoding>
 char* PutRun(char* out, const ListOptions& options, const ElementRun& run) {
+  if (options.valuelen == 0)
+    return PutIntegerRows<kEncoding>(out, options, {run.integers, run.count});
   const Endings<kEncoding> endings(options);
   // Copies, or each byte written would make the compiler read them again.
   const auto for_each = [=, run = run](auto put_value) {
@@ -175,11 +206,6 @@ char* PutRun(char* out, const ListOptions& options, const ElementRun& run) {
     return next;
   };
   const size_t width = run.width;
-  if (options.valuelen == 0) {
-    return for_each([=](char* row, const char* value) {
-      return PutInteger<kEncoding>(row, {value, width});
-    });
-  }
   // Every row starts alike.
   std::array<char, kEncoding == Encoding::kResp ? 16 : 4> start = {};
   const size_t start_size =

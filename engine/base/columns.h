@@ -22,19 +22,28 @@ struct Columns {
     return size_bytes == 1 ? LoadAs<uint8_t>(size) : LoadAs<uint16_t>(size);
   }
 
-  // Calls `visit` with each value and its mask. Only for columns that are known to fit together.
+  // These two are only for columns that are known to fit together.
+  template <typename Visit>
+  void ForEachValue(Visit visit) const {
+    const char* value = values.data();
+    for (int i = 0; i < count; ++i) {
+      const size_t size = SizeOf(i);
+      visit(std::string_view(value, size));
+      value += size;
+    }
+  }
+  // Calls `visit` with each value and its mask.
   template <typename Visit>
   void ForEach(const Visit& visit) const {
-    std::string_view rest = values;
-    for (int i = 0; i < count; ++i) {
+    const char* next = masks.data();
+    ForEachValue([&](std::string_view value) {
       const size_t mask_bytes = masks.size() / count;
-      const size_t size = SizeOf(i);
       uint64_t mask = 0;
       for (size_t byte = mask_bytes; byte-- != 0;)
-        mask = mask << 8 | static_cast<uint8_t>(masks[i * mask_bytes + byte]);
-      visit(rest.substr(0, size), mask);
-      rest.remove_prefix(size);
-    }
+        mask = mask << 8 | static_cast<uint8_t>(next[byte]);
+      visit(value, mask);
+      next += mask_bytes;
+    });
   }
 };
 

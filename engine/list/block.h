@@ -8,43 +8,39 @@
 
 #include "base/prefetch.h"
 #include "engine/base/columns.h"
+#include "engine/list/bit_column.h"
 #include "engine/list/filter.h"
 #include "engine/list/schema.h"
+#include "engine/list/shape.h"
 
 namespace memlink {
 
-// How much a run of elements needs.
-struct Shape {
-  int count = 0;
-  int value_bytes = 0;
-  int width = 0;  // The size of every value, or 0 if they differ or are long.
-
-  void Add(const Shape& more) {
-    if (more.count == 0) return;
-    width = count == 0 || width == more.width ? more.width : 0;
-    count += more.count;
-    value_bytes += more.value_bytes;
-  }
-  static Shape Of(std::string_view value) {
-    const auto size = static_cast<int>(value.size());
-    return {1, size, value.size() <= kMaxShortValueBytes ? size : 0};
-  }
-};
-
-//   | header | masks[capacity] | starts[capacity] | values |
+//   values of one size   | header | masks[capacity] | values[capacity] |
+//   of different sizes   | header | masks[capacity] | starts[capacity + 1] | values |
+//   integers             | header | base | masks[capacity] | offsets[capacity] | padding |
 //
 // Each column is used in a window with room on either side, so work at the ends moves nothing.
-// Only a block without a `width` has `starts`, the values' offsets in their column.
-class alignas(8) Block {
+// `starts` say where each value begins in its column, and where the last ends. An integer is the
+// base plus its offset, modulo 2^64. Offsets are packed to the bit, and the base never changes.
+//
+// So an integer's stored form is nowhere in the block. The methods that return a value take an
+// IntegerValue to hold it, which must live as long as the value is used.
+class Block {
  public:
   // Only a block of one element may be larger.
   static constexpr int kMaxBytes = 4096;
-  static constexpr int kMaxElements = 2048;
+  static constexpr int kMaxElements = Schema::kMaxBlockElements;
+  // As `spare`: all that a block can hold.
+  static constexpr int kFullSize = INT32_MAX;
   // The header and the mask column of a full block with one-byte masks lie within this.
   static constexpr int kUsualMaskBytes = 384;
   // A bit for each element.
   using Bitmap = std::array<uint64_t, kMaxElements / 64>;
-  using SizeColumn = std::array<char, size_t{2} * kMaxElements>;
+  // For the columns that Export has to make.
+  struct ExportRoom {
+    std::array<char, size_t{2} * kMaxElements> sizes;
+    std::array<char, sizeof(uint64_t) * kMaxElements> integers;
+  };
 
   struct Deleter {
     const Schema* schema;
@@ -67,32 +63,34 @@ class alignas(8) Block {
   int capacity() const { return capacity_; }
   int bytes() const { return bytes_; }
   // What the elements take of bytes().
-  int used_bytes() const { return count_ * slot_bytes() + values_size_; }
+  int used_bytes() const {
+    const int values = width_ != 0 ? count_ * width_ : Start(count_) - Start(0) + 2 * count_;
+    return count_ * mask_bytes_ + (holds_integers_ ? (values + 7) / 8 : values);
+  }
   Shape ShapeOf(int from, int to) const;
   bool HasRoom(std::string_view value) const;
   // Whether it holds 63/64 of what any block can.
   bool IsNearlyFull(const Schema& schema) const {
     return 64 * count_ >= 63 * schema.block_elements() ||
-           64 * (used_bytes() + static_cast<int>(sizeof(Block))) >= 63 * kMaxBytes;
+           64 * (used_bytes() + masks_offset_) >= 63 * kMaxBytes;
   }
 
   uint64_t mask(int index) const {
-    const char* slot = masks() + (first_ + index) * ptrdiff_t{mask_bytes_};
+    const char* slot = MaskSlot(index);
     if (mask_bytes_ == 1) return LoadAs<uint8_t>(slot);
     if (mask_bytes_ == 2) return LoadAs<uint16_t>(slot);
     return mask_bytes_ == 4 ? LoadAs<uint32_t>(slot) : LoadAs<uint64_t>(slot);
   }
-  std::string_view value(int index) const {
-    const int start = Start(index);
-    return {values() + start, static_cast<size_t>(width_ != 0 ? width_ : Start(index + 1) - start)};
+  std::string_view value(int index, IntegerValue& integer) const {
+    return holds_integers_ ? (integer = IntegerValue(NumberAt(index))).view() : BytesAt(index);
   }
-  Element element(int index) const { return {value(index), mask(index)}; }
+  Element element(int index, IntegerValue& integer) const {
+    return {value(index, integer), mask(index)};
+  }
   void PrefetchElements(int from, int to) const {
-    Prefetch(masks() + (first_ + from) * ptrdiff_t{mask_bytes_}, (to - from) * size_t{mask_bytes_});
-    PrefetchValues(from, to);
-  }
-  void PrefetchValues(int from, int to) const {
-    Prefetch(values() + Start(from), Start(to) - Start(from));
+    Prefetch(MaskSlot(from), (to - from) * size_t{mask_bytes_});
+    const int to_bytes = holds_integers_ ? 3 : 0;
+    Prefetch(values() + (Start(from) >> to_bytes), (Start(to) - Start(from)) >> to_bytes);
   }
 
   // The index of the first element with this value, from index `from` on, or -1.
@@ -104,21 +102,25 @@ class alignas(8) Block {
   // The index of the element that has `skip` visible ones before it. There must be one.
   int FindVisible(int skip) const;
   // Writes out up to `most` of the elements that `bits` picks, where bit 0 stands for element
-  // `base`. Returns how many.
-  size_t Gather(int base, uint64_t bits, bool backwards, size_t most, Element* out) const;
+  // `first`. Returns how many. The second form is the one for integers.
+  size_t Gather(int first, uint64_t bits, bool backwards, size_t most, Element* out) const;
+  size_t Gather(int first, uint64_t bits, bool backwards, size_t most, IntegerElement* out) const;
   // Whether every element passes, known without a scan.
   bool AllPass(const Filter& filter) const {
     return !filter.tests_fields() && (filter.selection() == Selection::kAll ||
                                       (filter.selection() == Selection::kVisible && tagged_ == 0));
   }
-  bool has_runs() const { return width_ != 0 && mask_bytes_ == 1; }
+  bool has_runs() const { return width_ != 0 && mask_bytes_ == 1 && !holds_integers_; }
   // Elements [from, to). Needs has_runs().
   ElementRun RunOf(int from, int to, bool backwards) const {
     const int first = backwards ? to - 1 : from;
-    return {values() + Start(first), reinterpret_cast<uint8_t*>(masks()) + first_ + first,
-            backwards ? -1 : 1, width_, static_cast<size_t>(to - from)};
+    return {.count = static_cast<size_t>(to - from),
+            .values = values() + Start(first),
+            .masks = reinterpret_cast<uint8_t*>(MaskSlot(first)),
+            .step = backwards ? -1 : 1,
+            .width = width_};
   }
-  Columns Export(SizeColumn& sizes) const;
+  Columns Export(ExportRoom& room) const;
 
   // Needs HasRoom. The value must not lie in this block.
   void Insert(int index, const Element& element);
@@ -132,44 +134,93 @@ class alignas(8) Block {
   void Erase(const Bitmap& bitmap);
 
  private:
+  static constexpr int kBaseOffset = 16;
+
   Block() = default;
 
-  int slot_bytes() const { return mask_bytes_ + (width_ == 0 ? 2 : 0); }
-  int starts_offset() const { return (capacity_ * mask_bytes_ + 1) & ~1; }
-  int values_offset() const { return starts_offset() + (width_ == 0 ? 2 * capacity_ : 0); }
-  // Always less the byte that alignment may take, so that what a block holds Fits.
-  int values_capacity() const {
-    return bytes_ - static_cast<int>(sizeof(Block)) - 1 - capacity_ * slot_bytes();
-  }
-  char* masks() const { return reinterpret_cast<char*>(const_cast<Block*>(this) + 1); }
-  uint16_t* starts() const { return reinterpret_cast<uint16_t*>(masks() + starts_offset()); }
-  char* values() const { return masks() + values_offset(); }
-  // Where a value starts in its column. Index count() gives the end of the last one.
-  int Start(int index) const {
-    if (width_ != 0) return values_first_ + index * width_;
-    return index == count_ ? values_first_ + values_size_ : starts()[first_ + index];
-  }
+  static int MasksOffset(const Schema& schema);
+  // What a block needs for a shape if it has this `width_`.
+  static int BytesFor(const Schema& schema, const Shape& shape, int width);
+  // A new block's `width_`.
+  static int WidthFor(const Schema& schema, const Shape& shape, int spare);
 
-  // Put also counts the element.
+  char* At(int offset) const { return reinterpret_cast<char*>(const_cast<Block*>(this)) + offset; }
+  uint64_t base() const { return LoadAs<uint64_t>(At(kBaseOffset)); }
+  char* MaskSlot(int index) const { return At(masks_offset_ + (first_ + index) * mask_bytes_); }
+  int masks_end() const { return masks_offset_ + capacity_ * mask_bytes_; }
+  uint16_t* starts() const { return reinterpret_cast<uint16_t*>(At((masks_end() + 1) & ~1)); }
+  char* values() const {
+    return width_ != 0 ? At(masks_end()) : reinterpret_cast<char*>(starts() + capacity_ + 1);
+  }
+  // Places in the column of values count bytes, or bits if it holds integers. Index count() gives
+  // the end of the last value.
+  int Start(int index) const {
+    return width_ != 0 ? (first_ + index) * width_ : starts()[first_ + index];
+  }
+  int SizeOf(std::string_view value) const {
+    return width_ != 0 ? width_ : static_cast<int>(value.size());
+  }
+  // Always less the byte that alignment may take, so that what a block holds Fits.
+  int values_end() const {
+    return width_ != 0 ? capacity_ * width_ : bytes_ - masks_end() - 1 - 2 * (capacity_ + 1);
+  }
+  [[gnu::always_inline]] std::string_view BytesAt(int index) const {
+    const int start = Start(index);
+    return {values() + start, static_cast<size_t>(width_ != 0 ? width_ : Start(index + 1) - start)};
+  }
+  uint64_t NumberAt(int index) const {
+    return base() + LoadBits(At(masks_end()), (first_ + index) * width_, width_);
+  }
+  // NumberAt for a loop. It has its own copy of the header, which the loop's stores cannot change.
+  auto NumberReader() const {
+    return [base = base(), column = At(masks_end()), first = int{first_}, bits = int{width_}](
+               int index) { return base + LoadBits(column, (first + index) * bits, bits); };
+  }
+  int FindInteger(uint64_t number, int from) const;
+
   void Store(int index, int start, const Element& element);
-  void Put(int index, int start, const Element& element);
   void StoreMask(int index, uint64_t mask);
+  // Sets the count, and the end of the last value.
+  void Resize(int count, int end);
+  // For elements whose values have been appended. It does not count their tags.
+  void AppendMasks(const char* masks, int count, int end);
   int CountTagged(int from, int to) const;
-  // Moves elements [from, to) by so many slots and value bytes, without changing the header.
-  void Shift(int from, int to, int slots, int bytes);
-  void MoveWindow(int slots, int bytes);
+  // Moves elements [from, to) by so many slots, and their values by `distance`. It does not change
+  // the header.
+  void Shift(int from, int to, int slots, int distance);
+  void MoveWindow(int slots, int distance);
 
   uint16_t bytes_ = 0;
   uint16_t capacity_ = 0;
   uint16_t first_ = 0;
   uint16_t count_ = 0;
   uint16_t tagged_ = 0;
-  uint16_t values_first_ = 0;
-  uint16_t values_size_ = 0;
-  uint8_t width_ = 0;
+  uint8_t width_ = 0;  // The bytes of every value or the bits of every offset; 0 with `starts`.
   uint8_t mask_bytes_ = 0;
+  uint8_t masks_offset_ = 0;
+  bool holds_integers_ = false;
 };
-static_assert(sizeof(Block) == 16);
+static_assert(sizeof(Block) == 14);
+
+// Follows the elements of an ordered list from its head. The blocks must outlive it.
+class OrderCheck {
+ public:
+  explicit OrderCheck(const Schema& schema) : schema_(schema) {}
+
+  // Whether this element may come next.
+  bool Admits(const Block& block, int index) {
+    const Element element = block.element(index, integers_[seen_ % 2]);
+    const bool is_in_order = seen_++ == 0 || schema_.MayFollow(previous_, element);
+    previous_ = element;
+    return is_in_order;
+  }
+
+ private:
+  const Schema& schema_;
+  uint64_t seen_ = 0;
+  Element previous_{};
+  IntegerValue integers_[2];  // For this element and the one before it, in turns.
+};
 
 // Calls visit(index) for each set bit among the first `count`, ascending.
 template <typename Visit>

@@ -149,7 +149,8 @@ BlockId BlockTree::Seek(const Element& element) const {
     if (schema_->ties_by_arrival()) low = high;
     while (low < high) {
       const int middle = (low + high + 1) / 2;
-      if (schema_->Less(element.value, node->FirstBlockUnder(middle)->value(0))) {
+      IntegerValue integer;
+      if (schema_->Less(element.value, node->FirstBlockUnder(middle)->value(0, integer))) {
         high = middle - 1;
       } else {
         low = middle;
@@ -303,6 +304,11 @@ void BlockTree::SetCounts(Node* node, int slot, const Totals& totals) {
   }
 }
 
+uint64_t BlockTree::KeyOf(const Block& block) const {
+  IntegerValue integer;
+  return schema_->TreeKey(block.element(0, integer));
+}
+
 void BlockTree::SetKey(Node* node, uint32_t slot, uint64_t key) {
   keys(*node)[slot] = key;
   for (; slot == 0 && node->parent != nullptr; node = node->parent)
@@ -417,7 +423,7 @@ void BlockTree::CheckSubtree(const Node* node, Totals& totals) const {
   for (int slot = 0; slot < node->size; ++slot) {
     Totals child{};
     MEMLINK_CHECK(!schema_->is_ordered() ||
-                  keys(*node)[slot] == schema_->TreeKey(node->FirstBlockUnder(slot)->element(0)));
+                  keys(*node)[slot] == KeyOf(*node->FirstBlockUnder(slot)));
     if (node->holds_blocks) {
       const Home& home = homes_[node->ids()[slot]];
       MEMLINK_CHECK(home.node == node && static_cast<int>(home.slot) == slot);

@@ -130,7 +130,7 @@ class BlockTree {
   // To be called when a block's first element may have changed. Recount does that too.
   void NoteFirst(BlockId id) {
     if (schema_->is_ordered() && block(id)->count() != 0)
-      SetKey(homes_[id].node, homes_[id].slot, schema_->TreeKey(block(id)->element(0)));
+      SetKey(homes_[id].node, homes_[id].slot, KeyOf(*block(id)));
   }
 
   // Gives each block its position in the list as an ordinal. Blocks linked later have none.
@@ -161,6 +161,7 @@ class BlockTree {
   void Tally(const Block& block, Totals& totals) const;
   // Sets the counts of a slot, and adds the difference to the nodes above.
   void SetCounts(Node* node, int slot, const Totals& totals);
+  uint64_t KeyOf(const Block& block) const;
   // Also in the nodes above, as far as that slot is their first.
   void SetKey(Node* node, uint32_t slot, uint64_t key);
   // Sets a node's counts and key in its parent from its own.

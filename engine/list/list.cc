@@ -94,7 +94,8 @@ Status List::FindDuplicates(std::span<const Element> rows, Budget& budget,
                     if (!budget.Spend(block.count() / Budget::kRowsRead))
                       status = Status(Code::kSlow);
                     for (int i = 0; i < block.count() && status.ok(); ++i) {
-                      const auto row = first_rows.find(block.value(i));
+                      IntegerValue integer;
+                      const auto row = first_rows.find(block.value(i, integer));
                       if (row != first_rows.end()) status = found(row->second);
                     }
                     return status.ok();
@@ -285,7 +286,7 @@ Status List::RemoveAll(const Filter& filter, uint64_t& removed, Budget& budget, 
 Status List::Get(std::string_view value, Budget& budget, Element& element) const {
   Place place;
   MEMLINK_TRY(Find(value, budget, place));
-  element = sequence_.At(place);
+  element = {value, MaskAt(place)};
   return {};
 }
 

@@ -4,6 +4,28 @@
 #include <algorithm>
 
 namespace memlink {
+namespace {
+
+Columns FirstOf(Columns columns, int count) {
+  if (count == columns.count) return columns;
+  size_t value_bytes = 0;
+  for (int i = 0; i < count; ++i) value_bytes += columns.SizeOf(i);
+  columns.masks = columns.masks.substr(0, columns.masks.size() / columns.count * count);
+  columns.sizes = columns.sizes.substr(0, columns.sizes.size() / columns.count * count);
+  columns.values = columns.values.substr(0, value_bytes);
+  columns.count = count;
+  return columns;
+}
+
+Shape ShapeOfColumns(const Schema& schema, const Columns& columns) {
+  if (!schema.is_integer())
+    return {columns.count, static_cast<int>(columns.values.size()), columns.width};
+  Shape shape;
+  columns.ForEachValue([&](std::string_view value) { shape.Add(Shape::Of(schema, value)); });
+  return shape;
+}
+
+}  // namespace
 
 bool ListBuilder::Add(uint32_t ordinal, const Columns& columns) {
   const Schema& schema = sequence_.schema();
@@ -15,33 +37,27 @@ bool ListBuilder::Add(uint32_t ordinal, const Columns& columns) {
           static_cast<size_t>(columns.width == 0 ? columns.count * columns.size_bytes : 0)) {
     return false;
   }
-  const size_t size_bytes = columns.size_bytes;
-  std::string_view values = columns.values;
-  for (int first = 0; first < columns.count;) {
-    Shape shape{columns.count - first, 0, columns.width};
-    std::string_view sizes;
-    for (shape.count = std::min(shape.count, schema.block_elements());; shape.count /= 2) {
-      if (columns.width == 0)
-        sizes = columns.sizes.substr(first * size_bytes, shape.count * size_bytes);
-      shape.value_bytes = shape.count * columns.width;
-      for (int i = 0; i < shape.count && columns.width == 0; ++i) {
-        const int size = columns.SizeOf(first + i);
-        if (size == 0 || size > longest) return false;
-        shape.value_bytes += size;
-      }
-      if (Block::Fits(schema, shape)) break;
-    }
-    if (static_cast<size_t>(shape.value_bytes) > values.size()) return false;
-    const int count = shape.count;
-    Block::Owner block = Block::Create(schema, shape, 0);
-    block->Append({count, columns.width,
-                   columns.masks.substr(first * mask_bytes, count * mask_bytes), sizes,
-                   values.substr(0, shape.value_bytes), columns.size_bytes});
-    pieces_.push_back({ordinal, first == 0, std::move(block)});
-    values.remove_prefix(shape.value_bytes);
-    first += count;
+  size_t value_bytes = static_cast<size_t>(columns.count) * columns.width;
+  for (int i = 0; i < columns.count && columns.width == 0; ++i) {
+    const int size = columns.SizeOf(i);
+    if (size == 0 || size > longest) return false;
+    value_bytes += size;
   }
-  return values.empty();
+  if (value_bytes != columns.values.size()) return false;
+  for (Columns rest = columns; rest.count != 0;) {
+    Columns piece = FirstOf(rest, std::min(rest.count, schema.block_elements()));
+    Shape shape;
+    while (!Block::Fits(schema, shape = ShapeOfColumns(schema, piece)))
+      piece = FirstOf(piece, piece.count / 2);
+    Block::Owner block = Block::Create(schema, shape, 0);
+    block->Append(piece);
+    pieces_.push_back({ordinal, rest.count == columns.count, std::move(block)});
+    rest.count -= piece.count;
+    rest.masks.remove_prefix(piece.masks.size());
+    rest.sizes.remove_prefix(piece.sizes.size());
+    rest.values.remove_prefix(piece.values.size());
+  }
+  return true;
 }
 
 bool ListBuilder::Finish() {
@@ -51,13 +67,11 @@ bool ListBuilder::Finish() {
                      [](const Piece& a, const Piece& b) { return a.ordinal < b.ordinal; });
   }
   uint32_t expected = 0;
-  std::optional<Element> previous;
+  OrderCheck order(schema);
   for (Piece& piece : pieces_) {
     if (piece.starts_block && piece.ordinal != expected++) return false;
     for (int i = 0; schema.is_ordered() && i < piece.block->count(); ++i) {
-      const Element element = piece.block->element(i);
-      if (previous && !schema.MayFollow(*previous, element)) return false;
-      previous = element;
+      if (!order.Admits(*piece.block, i)) return false;
     }
     sequence_.Append(std::move(piece.block));
   }

@@ -45,7 +45,8 @@ void ListCopy::CopyBlock() {
   const auto count = static_cast<int>(std::min<uint64_t>(in_block, wanted() - copied));
   Place gap = target_.End(!from_tail_);
   for (int i = 0; i < count; ++i) {
-    const Element element = block.element(from_tail_ ? first.index - i : first.index + i);
+    IntegerValue integer;
+    const Element element = block.element(from_tail_ ? first.index - i : first.index + i, integer);
     gap = target_.Insert(gap, Convert(element), nullptr, count - i - 1);
     if (!from_tail_) ++gap.index;
   }

@@ -139,7 +139,9 @@ void ListPrefetcher::FollowOrder(std::span<const Element> elements) const {
   };
   const auto narrow = [&](Search& search, int probe) {
     const int middle = search.middle();
-    const bool before = schema.Less(elements[&search - room.data()], search.block->element(probe));
+    IntegerValue integer;
+    const bool before =
+        schema.Less(elements[&search - room.data()], search.block->element(probe, integer));
     search.high = before ? middle - 1 : search.high;
     search.low = before ? search.low : middle;
   };

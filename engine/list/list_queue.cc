@@ -23,29 +23,36 @@ uint64_t MaskOfClaimed(const Schema& schema, uint64_t mask, int64_t lease_end) {
 
 // The first due jobs of a queue, up to the last that a claim takes.
 struct DueJobs {
-  std::vector<Element> taken;  // With their new masks.
-  size_t value_bytes = 0;      // Of those.
-  uint64_t dying = 0;          // The others.
+  std::vector<Element> taken;          // With their new masks.
+  size_t value_bytes = 0;              // Of those.
+  std::vector<IntegerValue> integers;  // Their values, in an integer list.
+  uint64_t dying = 0;                  // The others.
 
   Status Find(const Sequence& sequence, const Command& claim, int64_t lease_end, Budget& budget) {
     const Schema& schema = sequence.schema();
     const Filter live(Selection::kVisible);
-    return Walk(sequence, live, /*backwards=*/false, std::nullopt, budget)
-        .ForEachBlock(0, [&](BlockId, const Block& block, const Block::Bitmap&, int) {
-          for (int i = 0; i < block.count(); ++i) {
-            const uint64_t mask = block.mask(i);
-            if (schema.OrderKey(mask) > claim.now_ms) return false;
-            if (!live.Passes(mask)) continue;
-            if (IsOutOfAttempts(schema, mask)) {
-              ++dying;
-              continue;
-            }
-            taken.push_back({block.value(i), MaskOfClaimed(schema, mask, lease_end)});
-            value_bytes += taken.back().value.size();
-            if (taken.size() == claim.count || value_bytes > kMaxReplyBytes) return false;
-          }
-          return true;
-        });
+    MEMLINK_TRY(
+        Walk(sequence, live, /*backwards=*/false, std::nullopt, budget)
+            .ForEachBlock(0, [&](BlockId, const Block& block, const Block::Bitmap&, int) {
+              for (int i = 0; i < block.count(); ++i) {
+                const uint64_t mask = block.mask(i);
+                if (schema.OrderKey(mask) > claim.now_ms) return false;
+                if (!live.Passes(mask)) continue;
+                if (IsOutOfAttempts(schema, mask)) {
+                  ++dying;
+                  continue;
+                }
+                IntegerValue integer;
+                taken.push_back({block.value(i, integer), MaskOfClaimed(schema, mask, lease_end)});
+                if (schema.is_integer()) integers.push_back(integer);
+                value_bytes += taken.back().value.size();
+                if (taken.size() == claim.count || value_bytes > kMaxReplyBytes) return false;
+              }
+              return true;
+            }));
+    // Only now have the integers stopped moving.
+    for (size_t i = 0; i < integers.size(); ++i) taken[i].value = integers[i].view();
+    return {};
   }
 
   // The blocks are about to change, so the values need a home of their own.
@@ -83,7 +90,8 @@ Status List::Claim(const Command& claim, ReplySink& sink, uint64_t& taken, Budge
   // The copies are not due, so the originals are still the first live jobs.
   for (uint64_t done = 1; done <= changes; ++done) {
     const Place place = sequence_.FindVisible(0);
-    const Element job = sequence_.At(place);
+    IntegerValue integer;
+    const Element job = sequence_.At(place, integer);
     IsOutOfAttempts(schema(), job.mask)
         ? sequence_.ChangeInBlock(place, place.index, {job.value, job.mask | kTagBit})
         : sequence_.Erase(place);

@@ -18,11 +18,15 @@ namespace {
 // One list's next element.
 struct Head {
   uint64_t order_key;
-  Element element;
+  uint64_t mask;
+  std::string_view bytes;  // Empty in an integer list, so that a copy refers to its own `integer`.
+  IntegerValue integer;
   uint64_t list_place;  // Among the command's keys.
   const Sequence* sequence;
   const Filter* filter;
   Place place;
+
+  std::string_view value() const { return bytes.empty() ? integer.view() : bytes; }
 };
 
 class Merger {
@@ -34,7 +38,7 @@ class Merger {
   Status SetCursor(MergeCursor cursor, std::span<const List* const> lists) {
     const std::optional<uint64_t> integer = ParseInteger(cursor.value);
     bool fits = std::ssize(cursor.numbers) == schema_.options().order_count &&
-                (integer || !schema_.is_integer());
+                (!schema_.is_integer() || (integer && !cursor.checksum));
     uint64_t mask = 0;
     for (int rank = 0; fits && rank < schema_.options().order_count; ++rank) {
       const Schema::Field& field = schema_.ordering_field(rank);
@@ -63,7 +67,8 @@ class Merger {
         MEMLINK_TRY(filter->second.Parse(sequence.schema(), command_.filter, now_ms));
       }
       if (sequence.size() == 0) continue;
-      Head& head = heap_.emplace_back(Head{0, {}, place, &sequence, &filter->second, {}});
+      Head& head =
+          heap_.emplace_back(Head{0, 0, {}, IntegerValue(), place, &sequence, &filter->second, {}});
       bool found = false;
       MEMLINK_TRY(FindFrom(FirstGap(sequence, place), head, found));
       if (!found) heap_.pop_back();
@@ -79,7 +84,7 @@ class Merger {
       const Head& next = heap_.front();
       const bool repeats = command_.skips_duplicates && !page.empty() &&
                            next.order_key == page.back().order_key &&
-                           next.element.value == page.back().element.value;
+                           next.value() == page.back().value();
       if (!repeats && page.size() == command_.count) break;
       if (!repeats) page.push_back(next);
       MEMLINK_TRY(Advance());
@@ -91,9 +96,9 @@ class Merger {
     }
     for (const Head& row : page) {
       const ListOptions& options = row.sequence->schema().options();
-      sink.AddMergedRow(row.list_place, options, row.element);
+      sink.AddMergedRow(row.list_place, options, {row.value(), row.mask});
       if (!options.has_long_values()) continue;
-      MEMLINK_TRY(SpendOn(row.element.value));
+      MEMLINK_TRY(SpendOn(row.value()));
       MEMLINK_TRY(CheckReplySize(sink));
     }
     return {};
@@ -103,8 +108,8 @@ class Merger {
   struct IsLater {
     bool operator()(const Head& a, const Head& b) const {
       if (a.order_key != b.order_key) return (a.order_key > b.order_key) != merger.backwards_;
-      if (a.element.value == b.element.value) return a.list_place > b.list_place;
-      return merger.schema_.Less(b.element.value, a.element.value) != merger.backwards_;
+      if (a.value() == b.value()) return a.list_place > b.list_place;
+      return merger.schema_.Less(b.value(), a.value()) != merger.backwards_;
     }
     const Merger& merger;
   };
@@ -123,7 +128,8 @@ class Merger {
       const Sequence& sequence = list->sequence();
       for (uint64_t rank = sequence.ElementsBefore(sequence.Seek(start)); rank < sequence.size();
            ++rank) {
-        const Element tie = sequence.At(sequence.GapAfter(rank));
+        IntegerValue unused;
+        const Element tie = sequence.At(sequence.GapAfter(rank), unused);
         if (!tie.value.starts_with(start.value) ||
             schema_.OrderKey(tie.mask) != schema_.OrderKey(start.mask)) {
           break;
@@ -173,19 +179,21 @@ class Merger {
       if (!found) return {};
       block = &head.sequence->block(head.place.block);
     }
-    head.element = block->element(head.place.index);
-    head.order_key = schema_.OrderKey(head.element.mask);
+    const std::string_view value = block->value(head.place.index, head.integer);
+    if (!schema_.is_integer()) head.bytes = value;
+    head.mask = block->mask(head.place.index);
+    head.order_key = schema_.OrderKey(head.mask);
     return {};
   }
 
   MergeCursor CursorAfter(const Head& row) const {
-    const std::string_view value = row.element.value;
+    const std::string_view value = row.value();
     MergeCursor cursor{
         row.list_place + 1,
         schema_.is_integer() ? fmt::to_string(IntegerValue::Decode(value)) : std::string(value),
         {}};
     for (int rank = 0; rank < schema_.options().order_count; ++rank)
-      cursor.numbers.push_back(schema_.ordering_field(rank).NumberIn(row.element.mask));
+      cursor.numbers.push_back(schema_.ordering_field(rank).NumberIn(row.mask));
     cursor.Abridge();
     return cursor;
   }

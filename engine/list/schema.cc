@@ -17,7 +17,7 @@ Schema::Schema(const ListOptions& options, int block_elements, std::pmr::memory_
     : options_(options),
       memory_(memory),
       index_memory_(index_memory != nullptr ? index_memory : memory),
-      block_elements_(block_elements) {
+      block_elements_(std::min(block_elements, kMaxBlockElements)) {
   unsigned shift = 1;
   for (int i = 0; i < options.field_count; ++i) {
     fields_[i].format = options.fields[i];

@@ -34,6 +34,7 @@ using Deltas = std::array<int64_t, kMaxFields>;
 // is the exception: it keeps equal keys in their order of arrival, and values may repeat.
 class Schema {
  public:
+  static constexpr int kMaxBlockElements = 2048;
   static constexpr int kMaxCountedValues = 64;
   static constexpr int kMaxColumns = 2 + 2 * kMaxCountedValues;
 

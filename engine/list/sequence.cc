@@ -13,6 +13,11 @@ namespace {
 // and any freed block then fits any need.
 constexpr uint32_t kBlocksOfLongList = 16;
 
+uint32_t FingerprintAt(const Block& block, int index) {
+  IntegerValue integer;
+  return ValueIndex::Fingerprint(block.value(index, integer));
+}
+
 }  // namespace
 
 Sequence::~Sequence() {
@@ -61,7 +66,7 @@ Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int sp
 
 // Returns the same gap, in a block that has room. That block may be new and empty.
 Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int spare) {
-  const Shape more = Shape::Of(value);
+  const Shape more = Shape::Of(*schema_, value);
   if (size() == 0) {
     only_ = Block::Create(*schema_, more, spare).release();
     return {};
@@ -77,7 +82,9 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int 
     Shape grown = block(gap.block).ShapeOf(0, count);
     grown.Add(more);
     if (Block::Fits(*schema_, grown)) {
-      Replace(gap.block, Copy(gap.block, 0, count, more, SpareFor(count)));
+      Block::Owner larger = Block::Create(*schema_, grown, SpareFor(count));
+      larger->Append(block(gap.block), 0, count);
+      Replace(gap.block, std::move(larger));
     } else if (count == 1 || IsAtEnd(gap) || (is_large && (gap.index == 0 || gap.index == count))) {
       gap = AddBlock(gap, more);
     } else {
@@ -106,18 +113,19 @@ Place Sequence::AddBlock(Place gap, const Shape& shape) {
 }
 
 int Sequence::SpareFor(int count) const {
-  if (block_count() >= kBlocksOfLongList) return Block::kMaxElements;
+  if (block_count() >= kBlocksOfLongList) return Block::kFullSize;
   // A queue fills and drains all the time, and would copy its blocks again and again.
   if (schema_->options().queue) return 2 * count;
-  return long_list_ ? count / 4 : count / 8;
+  // Lists of one block are many, so they get only what the next size class has over.
+  return long_list_ ? count / 4 : 0;
 }
 
 // Moves all but `keep` elements to a new block on the right, and returns that.
 BlockId Sequence::Split(BlockId id, int keep) {
   const int count = block(id).count();
   const bool in_place = block_count() >= kBlocksOfLongList;
-  Block::Owner left = in_place ? Block::Owner() : Copy(id, 0, keep, {}, SpareFor(keep));
-  Block::Owner right = Copy(id, keep, count, {}, SpareFor(keep));
+  Block::Owner left = in_place ? Block::Owner() : Copy(id, 0, keep, SpareFor(keep));
+  Block::Owner right = Copy(id, keep, count, SpareFor(keep));
   ReserveLink(id);
   Modify(id, [&](Block& block) { block.Erase(keep, count); });
   if (!in_place) Replace(id, std::move(left));
@@ -167,13 +175,16 @@ void Sequence::ChangeMasks(FunctionRef<uint64_t(uint64_t)> change) {
 void Sequence::Announce(Place place, bool has_come) const {
   const uint64_t before = ElementsBefore(place);
   const uint64_t after = size() - 1 - before;
-  has_come ? listener()->OnInsert(before, after, At(place)) : listener()->OnErase(before, after);
+  IntegerValue integer;
+  has_come ? listener()->OnInsert(before, after, At(place, integer))
+           : listener()->OnErase(before, after);
 }
 
 void Sequence::Erase(Place place) {
   if (long_list_) {
     if (listener() != nullptr) Announce(place, /*has_come=*/false);
-    const Element element = At(place);
+    IntegerValue integer;
+    const Element element = At(place, integer);
     UpdateIndex([&](ValueIndex& index) {
       if (IsIndexed(place.block)) index.Remove(ValueIndex::Fingerprint(element.value), place.block);
     });
@@ -200,9 +211,8 @@ void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
     // Hashing all first lets the table's cache misses overlap.
     std::array<uint32_t, Block::kMaxElements> fingerprints;
     size_t hashed = 0;
-    ForEachBit(bitmap, count, [&](int i) {
-      index.Prefetch(fingerprints[hashed++] = ValueIndex::Fingerprint(home.value(i)));
-    });
+    ForEachBit(bitmap, count,
+               [&](int i) { index.Prefetch(fingerprints[hashed++] = FingerprintAt(home, i)); });
     for (size_t i = 0; i < hashed; ++i) index.Remove(fingerprints[i], id);
   });
   Modify(id, [&](Block& block) { block.Erase(bitmap); });
@@ -224,10 +234,8 @@ void Sequence::Tally(const Block& block, int sign) {
   usage.used_bytes += int64_t{sign} * block.used_bytes();
 }
 
-Block::Owner Sequence::Copy(BlockId id, int from, int to, const Shape& more, int spare) const {
-  Shape shape = block(id).ShapeOf(from, to);
-  shape.Add(more);
-  Block::Owner copy = Block::Create(*schema_, shape, spare);
+Block::Owner Sequence::Copy(BlockId id, int from, int to, int spare) const {
+  Block::Owner copy = Block::Create(*schema_, block(id).ShapeOf(from, to), spare);
   copy->Append(block(id), from, to);
   return copy;
 }
@@ -305,7 +313,7 @@ void Sequence::Reindex(const Block& block, int first, int end, BlockId from, Blo
       const int count = std::min(kBatch, end - first);
       std::array<uint32_t, kBatch> fingerprints;
       for (int i = 0; i < count; ++i) {
-        fingerprints[i] = ValueIndex::Fingerprint(block.value(first + i));
+        fingerprints[i] = FingerprintAt(block, first + i);
         index.Prefetch(fingerprints[i]);
       }
       for (int i = 0; i < count; ++i) {
@@ -328,7 +336,7 @@ void Sequence::CheckInvariants() const {
   }
   if (long_list_) long_list_->tree.CheckInvariants();
   Usage sum;
-  std::optional<Element> previous;
+  OrderCheck order(*schema_);
   for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
     const Block& each = block(id);
     MEMLINK_CHECK(each.count() >= 1 && each.count() <= each.capacity());
@@ -337,11 +345,9 @@ void Sequence::CheckInvariants() const {
     std::unordered_map<uint32_t, uint32_t> fingerprints;
     int tagged = 0;
     for (int i = 0; i < each.count(); ++i) {
-      MEMLINK_CHECK(!schema_->is_ordered() || !previous ||
-                    schema_->MayFollow(*previous, each.element(i)));
-      previous = each.element(i);
+      MEMLINK_CHECK(!schema_->is_ordered() || order.Admits(each, i));
       tagged += static_cast<int>(each.mask(i) & kTagBit);
-      if (long_list_ && long_list_->index) ++fingerprints[ValueIndex::Fingerprint(each.value(i))];
+      if (long_list_ && long_list_->index) ++fingerprints[FingerprintAt(each, i)];
     }
     MEMLINK_CHECK(tagged == each.tagged());
     for (const auto& [fingerprint, count] : fingerprints) {

@@ -81,7 +81,10 @@ class Sequence {
   const BlockTree* tree() const { return long_list_ ? &long_list_->tree : nullptr; }
   const Block& block(BlockId id) const { return *Get(id); }
 
-  Element At(Place place) const { return block(place.block).element(place.index); }
+  // See Block for `integer`.
+  Element At(Place place, IntegerValue& integer) const {
+    return block(place.block).element(place.index, integer);
+  }
 
   // The gap at the very head or the very end.
   Place End(bool last) const;
@@ -227,8 +230,8 @@ class Sequence {
   }
   void SaveForSnapshot(BlockId id);
 
-  // Elements [from, to) of a block in a new one, with room for `more` and `spare` others.
-  Block::Owner Copy(BlockId id, int from, int to, const Shape& more, int spare) const;
+  // Elements [from, to) of a block in a new one, with room for `spare` others.
+  Block::Owner Copy(BlockId id, int from, int to, int spare) const;
   void Replace(BlockId id, Block::Owner block);
   // Only ReserveLink may throw.
   void ReserveLink(BlockId beside);

@@ -40,7 +40,7 @@ void Sequence::Tidy(double least_used) {
   const int unused = only_->capacity() - only_->count();
   if (only_->count() > least_used * only_->capacity() || unused <= 2 * spare + 8) return;
   try {
-    Replace(0, Copy(0, 0, only_->count(), {}, spare));
+    Replace(0, Copy(0, 0, only_->count(), spare));
   } catch (const std::bad_alloc&) {
     // The larger block serves as well.
   }
@@ -198,7 +198,7 @@ int Sequence::Pack(BlockId id, int most_blocks) {
     int taken = 0;
     for (; taken < block(next).count(); ++taken) {
       Shape larger = shape;
-      larger.Add(Shape::Of(block(next).value(taken)));
+      larger.Add(block(next).ShapeOf(taken, taken + 1));
       if (!Block::Fits(*schema_, larger)) break;
       shape = larger;
     }

@@ -32,7 +32,9 @@ Place Sequence::Seek(const Element& element) const {
 }
 
 bool Sequence::Holds(Place gap, const Element& element) const {
-  return size() != 0 && gap.index < block(gap.block).count() && !schema_->Less(element, At(gap));
+  IntegerValue integer;
+  return size() != 0 && gap.index < block(gap.block).count() &&
+         !schema_->Less(element, At(gap, integer));
 }
 
 // One search for a value among the blocks of a list that is not empty.

@@ -43,6 +43,16 @@ uint32_t BitsBetween(ptrdiff_t from, ptrdiff_t to) {
   return from < to ? (uint64_t{1} << to) - (uint64_t{1} << from) : 0;
 }
 
+void AddIntegers(const ListOptions& options, std::span<const IntegerElement> rows,
+                 ReplySink& sink) {
+  if (rows.empty() || sink.AddRun(options, {rows.size(), rows.data()})) return;
+  for (const IntegerElement& row : rows) {
+    const IntegerValue value(row.number);
+    const Element element{value.view(), row.mask};
+    sink.AddRows(options, {&element, 1});
+  }
+}
+
 }  // namespace
 
 Status CheckReplySize(const ReplySink& sink) {
@@ -66,9 +76,13 @@ Status Walk::Page(uint64_t skip, uint64_t count, ReplySink& sink) {
         const int words = WordCount(block);
         for (int i = 0; i < words && wanted_ != 0; ++i) {
           const int word = backwards_ ? words - 1 - i : i;
-          if (batched_ + 64 > kBatch && !Flush()) return false;
-          const size_t taken = block.Gather(word * 64, bitmap[word], backwards_,
-                                            std::min<uint64_t>(wanted_, 64), batch_ + batched_);
+          if (bitmap[word] == 0) continue;
+          const size_t most = std::min<uint64_t>(wanted_, 64);
+          if (batched_ + most > kBatch && !Flush()) return false;
+          const auto gather = [&](auto* batch) {
+            return block.Gather(word * 64, bitmap[word], backwards_, most, batch + batched_);
+          };
+          const size_t taken = sequence_.schema().is_integer() ? gather(integers_) : gather(batch_);
           batched_ += taken;
           wanted_ -= taken;
         }
@@ -94,6 +108,10 @@ Status Walk::First(Place& place, bool& found) {
 // Returns whether to go on. A page of short values is never too large, and is paid for by now.
 bool Walk::Flush() {
   const ListOptions& options = sequence_.schema().options();
+  if (sequence_.schema().is_integer()) {
+    AddIntegers(options, {integers_, std::exchange(batched_, 0)}, *sink_);
+    return true;
+  }
   const std::span<const Element> rows(batch_, std::exchange(batched_, 0));
   if (!rows.empty()) sink_->AddRows(options, rows);
   return !options.has_long_values() ||

@@ -62,9 +62,9 @@ class Walk {
   // Of a page.
   ReplySink* sink_ = nullptr;
   size_t batched_ = 0;
-  // A union, because constructing the array would clear it for nothing.
   union {
     Element batch_[kBatch];
+    IntegerElement integers_[kBatch];  // In an integer list.
   };
 };
 

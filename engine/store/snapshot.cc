@@ -14,8 +14,8 @@ constexpr int kBlocksPerSlice = 32;
 constexpr size_t kListsPerSlice = 64;
 
 void EncodeBlock(uint64_t list_number, uint32_t ordinal, const Block& block, Buffer& section) {
-  Block::SizeColumn sizes;
-  EncodeDumpBlock(list_number, ordinal, block.Export(sizes), section);
+  Block::ExportRoom room;
+  EncodeDumpBlock(list_number, ordinal, block.Export(room), section);
 }
 
 }  // namespace

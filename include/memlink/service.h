@@ -34,13 +34,21 @@ inline size_t MostValueBytes(const ListOptions& options, std::span<const Element
   return bytes;
 }
 
-// Neighbouring elements as they lie in a block, with values of one size and masks of one byte.
+struct IntegerElement {
+  uint64_t number;
+  uint64_t mask;
+};
+
+// Elements in the form that is quickest to write out.
 struct ElementRun {
-  const char* values;  // Of the first one to be taken.
-  const uint8_t* masks;
-  ptrdiff_t step;  // 1, or -1 towards the head.
-  size_t width;
   size_t count;
+  // Those of an integer list.
+  const IntegerElement* integers = nullptr;
+  // Or else neighbours as they lie in a block, with values of one size and masks of one byte.
+  const char* values = nullptr;  // Of the first one to be taken.
+  const uint8_t* masks = nullptr;
+  ptrdiff_t step = 1;  // 1, or -1 towards the head.
+  size_t width = 0;
 };
 
 // Takes the body of a reply. Its methods may throw std::bad_alloc, and may run on any thread.

@@ -31,8 +31,13 @@ struct RowCollector final : ReplySink {
     for (const Element& element : more) rows.emplace_back(element.value, element.mask);
   }
   // It takes every other one, so that both ways are tested.
-  bool AddRun(const ListOptions& /*options*/, const ElementRun& run) override {
+  bool AddRun(const ListOptions& options, const ElementRun& run) override {
     if (run.count % 2 != 0) return false;
+    if (options.valuelen == 0) {
+      for (const IntegerElement& row : std::span(run.integers, run.count))
+        rows.emplace_back(IntegerValue(row.number).view(), row.mask);
+      return true;
+    }
     for (ptrdiff_t i = 0; std::abs(i) != static_cast<ptrdiff_t>(run.count); i += run.step) {
       rows.emplace_back(std::string(run.values + i * static_cast<ptrdiff_t>(run.width), run.width),
                         run.masks[i]);

@@ -6,6 +6,7 @@
 
 #include "base/decimal.h"
 #include "tests/support/list_fixture.h"
+#include "wire/text_rows.h"
 
 namespace memlink {
 namespace {
@@ -64,17 +65,14 @@ TEST(TextReply, RunsOfEachWidthGiveWhatTheirRowsDoInFormatsThatTakeTurns) {
   Random random(1);
   for (size_t width = 1; width <= 40; ++width) {
     for (const char* format : {"0", "7", "4:3", "3:4", "1:1:1:1:1:1:1"}) {
-      const bool integers = width <= 8 && random.OneIn(2);
-      const ListOptions options = OptionsOf(fmt::format("{} {}", integers ? 0 : 40, format));
+      const ListOptions options = OptionsOf(fmt::format("40 {}", format));
       std::vector<char> values;
       std::vector<uint8_t> masks;
       std::vector<std::string> rows;
       while (rows.size() < 50) {
-        std::string value = random.Bytes(width);
-        value[0] |= 1;
+        const std::string value = random.Bytes(width);
         values.insert(values.end(), value.begin(), value.end());
         masks.push_back(random.Below(options.field_count == 0 ? 2 : 256));
-        if (integers) value = fmt::to_string(IntegerValue::Decode(value));
         std::vector<int> fields;
         for (int i = 0, shift = 1; i < options.field_count; shift += options.fields[i++].bits())
           fields.push_back(masks.back() >> shift & ((1 << options.fields[i].bits()) - 1));
@@ -82,12 +80,38 @@ TEST(TextReply, RunsOfEachWidthGiveWhatTheirRowsDoInFormatsThatTakeTurns) {
                                    fields.empty() ? "*" : "", masks.back() % 2 ? " del" : ""));
       }
       TextReply reply;
-      reply.AddRun(options, {values.data(), masks.data(), 1, width, rows.size()});
-      reply.AddRun(options, {&values.back() + 1 - width, &masks.back(), -1, width, rows.size()});
+      reply.AddRun(options, {rows.size(), nullptr, values.data(), masks.data(), 1, width});
+      reply.AddRun(options,
+                   {rows.size(), nullptr, &values.back() + 1 - width, &masks.back(), -1, width});
       ASSERT_EQ(
           reply.Finish({}, ReplyForm::kRows, 0).body,
           fmt::format("{}{}", fmt::join(rows, ""), fmt::join(rows.rbegin(), rows.rend(), "")));
     }
+  }
+}
+
+TEST(TextReply, ARunOfIntegersGivesWhatItsRowsDoWhereverTheirLeadingDigitsChange) {
+  Random random(1);
+  const ListOptions options = OptionsOf("0 9");
+  for (const uint64_t middle : TellingNumbers()) {
+    std::vector<IntegerElement> run;
+    std::string text;
+    Buffer by_rows;
+    while (run.size() < 20) {
+      const uint64_t reach = random.OneIn(2) ? 3 : 1'000'000;
+      run.push_back({middle - reach + random.Below(2 * reach), 2 * random.Below(200)});
+      const std::string digits = fmt::to_string(run.back().number);
+      text += fmt::format("{} {} {}\r\n", digits.size(), digits, run.back().mask / 2);
+      const IntegerValue value(run.back().number);
+      const Element row{value.view(), run.back().mask};
+      AppendRows<Encoding::kResp>(by_rows, options, {&row, 1});
+    }
+    Buffer as_text;
+    Buffer as_resp;
+    AppendRun<Encoding::kText>(as_text, options, {run.size(), run.data()});
+    AppendRun<Encoding::kResp>(as_resp, options, {run.size(), run.data()});
+    ASSERT_EQ(as_text.view(), text);
+    ASSERT_EQ(as_resp.view(), by_rows.view());
   }
 }
 

@@ -20,7 +20,7 @@ struct ListKind {
   int block_elements;
   uint64_t distinct_values;
   size_t usual_size;
-  bool same_size_values = false;
+  bool values_are_alike = false;  // Nearly all have one size, or are integers that lie close.
 };
 
 void PrintTo(const ListKind& kind, std::ostream* out) {
@@ -139,8 +139,8 @@ class SnapshotCopy final : public BlockSink {
       : schema_(options, block_elements, &pool), expected_(std::move(expected)) {}
 
   void Save(uint32_t ordinal, const Block& block) noexcept override {
-    Block::SizeColumn sizes;
-    EXPECT_TRUE(builder_.Add(ordinal, block.Export(sizes)));
+    Block::ExportRoom room;
+    EXPECT_TRUE(builder_.Add(ordinal, block.Export(room)));
   }
   void Verify() {
     ASSERT_TRUE(builder_.Finish());
@@ -230,15 +230,20 @@ class Exercise {
   }
 
  private:
+  bool IsAlike(Random& random) const { return kind_.values_are_alike && !random.OneIn(2000); }
   std::string NewValue() {
     Random random(random_.Below(kind_.distinct_values));
-    if (schema_.is_integer())
-      return std::string(IntegerValue(random.Next() >> random.Below(64)).view());
+    if (schema_.is_integer()) {
+      // Close ones lie around a number at which their size changes, or at which they wrap around.
+      const uint64_t close = (uint64_t{1} << 32) * (kind_.block_elements % 2) +
+                             random.Below(kind_.distinct_values) - kind_.distinct_values / 2;
+      return std::string(
+          IntegerValue(IsAlike(random) ? close : random.Next() >> random.Below(64)).view());
+    }
     size_t longest = schema_.options().valuelen;
     if (schema_.options().has_long_values()) longest = (longest >> random.Below(12)) + 1;
     longest = std::min<size_t>(longest, schema_.options().valuelen);
-    return random.Bytes(kind_.same_size_values && !random.OneIn(2000) ? longest
-                                                                      : 1 + random.Below(longest));
+    return random.Bytes(IsAlike(random) ? longest : 1 + random.Below(longest));
   }
   std::string SomeValue() {
     return model_.rows.empty() || random_.OneIn(8)
@@ -499,25 +504,28 @@ constexpr uint64_t kMany = 1'000'000;
 
 INSTANTIATE_TEST_SUITE_P(
     EveryKind, ListModel,
-    testing::Values(ListKind{"12 4", 512, kMany, 2500, true},
-                    ListKind{"12 4:3:1", 1, kMany, 1500, true}, ListKind{"3 2:1", 2, 5, 1500},
-                    ListKind{"1 0", 3, 1, 1500}, ListKind{"20 6:9", 4, 150, 1000},
-                    ListKind{"255 32:31", 512, kMany, 400}, ListKind{"1 0", 65535, 200, 3000},
-                    ListKind{"9 1:1:1:1:1:1:1:1:1:1:1:1:1:1:1", 70, kMany, 800},
-                    ListKind{"0 7:20", 16, 400, 600}, ListKind{"8 4 unique", 4, 20'000, 800},
-                    ListKind{"0 3 unique", 512, kMany, 2500},
-                    ListKind{"40 5 sorted", 3, 20'000, 800},
-                    ListKind{"0 4:4 sorted", 100, kMany, 1500}, ListKind{"6 2 max=50", 4, 80, 100},
-                    ListKind{"6 2 unique max=300 drop=head", 8, 5000, 500},
-                    ListKind{"0 0 sorted max=20 drop=head", 512, 1000, 40},
-                    ListKind{"12 4", 512, 30, 10}, ListKind{"2 s3:s9", 3, 7, 600},
-                    ListKind{"12 s20:3 order=-1", 1, kMany, 1300, true},
-                    ListKind{"9 1:t:s2 order=-1,3,-2", 5, kMany, 800},
-                    ListKind{"0 s63 order=1", 512, kMany, 1500},
-                    ListKind{"0 2:4 order=2 max=200 drop=none", 3, 5000, 300},
-                    ListKind{"32768 4", 512, 300, 150}, ListKind{"3000 3 sorted", 6, 5000, 200},
-                    ListKind{"2 t:2 queue attempts=2", 3, 4, 700},
-                    ListKind{"5000 t:2:s3 queue unique max=150", 512, 3000, 200}));
+    testing::Values(
+        ListKind{"12 4", 512, kMany, 2500, true}, ListKind{"12 4:3:1", 1, kMany, 1500, true},
+        ListKind{"3 2:1", 2, 5, 1500}, ListKind{"1 0", 3, 1, 1500},
+        ListKind{"20 6:9", 4, 150, 1000}, ListKind{"255 32:31", 512, kMany, 400},
+        ListKind{"1 0", 65535, 200, 3000},
+        ListKind{"9 1:1:1:1:1:1:1:1:1:1:1:1:1:1:1", 70, kMany, 800},
+        ListKind{"0 7:20", 16, 400, 600}, ListKind{"8 4 unique", 4, 20'000, 800},
+        ListKind{"0 3 unique", 512, kMany, 2500}, ListKind{"40 5 sorted", 3, 20'000, 800},
+        ListKind{"0 4:4 sorted", 100, kMany, 1500}, ListKind{"6 2 max=50", 4, 80, 100},
+        ListKind{"6 2 unique max=300 drop=head", 8, 5000, 500},
+        ListKind{"0 0 sorted max=20 drop=head", 512, 1000, 40}, ListKind{"12 4", 512, 30, 10},
+        ListKind{"2 s3:s9", 3, 7, 600}, ListKind{"12 s20:3 order=-1", 1, kMany, 1300, true},
+        ListKind{"9 1:t:s2 order=-1,3,-2", 5, kMany, 800},
+        ListKind{"0 s63 order=1", 512, kMany, 1500},
+        ListKind{"0 2:4 order=2 max=200 drop=none", 3, 5000, 300},
+        ListKind{"32768 4", 512, 300, 150}, ListKind{"3000 3 sorted", 6, 5000, 200},
+        ListKind{"2 t:2 queue attempts=2", 3, 4, 700},
+        ListKind{"5000 t:2:s3 queue unique max=150", 512, 3000, 200},
+        ListKind{"0 4 sorted", 41, kMany, 1200, true}, ListKind{"0 4", 65535, 2, 3000, true},
+        ListKind{"0 12", 65535, uint64_t{1} << 32, 1500, true},
+        ListKind{"0 4", 30, 5000, 800, true},
+        ListKind{"0 t:2 queue attempts=2", 7, 900, 300, true}));
 
 }  // namespace
 }  // namespace memlink

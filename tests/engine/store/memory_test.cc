@@ -23,7 +23,7 @@ class MemoryTest : public testing::Test {
   void Scatter() {
     for (int i = 0; i < kLists; ++i) {
       const std::string key = fmt::format("l{}", i);
-      Fill(db_, key, i % 700 == 0 ? 3000 : i % 70 == 0 ? 100 : 10);
+      Fill(db_, key, i % 700 == 0 ? 3000 : i % 70 == 0 ? 100 : 12);
       db_.Run("rank " + key + " # *", "missing");
       if (i % 3 == 0) db_.Run("expire " + key + " 100");
     }
