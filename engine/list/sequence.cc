@@ -87,18 +87,40 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int 
       Replace(gap.block, std::move(larger));
     } else if (count == 1 || IsAtEnd(gap) || (is_large && (gap.index == 0 || gap.index == count))) {
       gap = AddBlock(gap, more);
-    } else {
-      const int keep = is_large ? gap.index : count / 2;
+    } else if (is_large || !ShareWithNeighbour(gap, tracked)) {
       const BlockId left = gap.block;
-      const BlockId right = Split(left, keep);
-      for (Place* place : {&gap, tracked}) {
-        if (place != nullptr && place->block == left && place->index >= keep) {
-          *place = {right, place->index - keep};
-        }
-      }
+      const BlockId right = Split(left, is_large ? gap.index : count / 2);
+      Follow(left, right, count, gap, tracked);
     }
   }
   return gap;
+}
+
+// Inserts all over a list fill its blocks at about the same time. If each of them split, the list
+// would double. A shorter list needs no such care, as its halves get blocks of their own size.
+bool Sequence::ShareWithNeighbour(Place& gap, Place* tracked) {
+  if (block_count() < kBlocksOfLongList) return false;
+  const Block& full = block(gap.block);
+  for (const bool after : {true, false}) {
+    const BlockId other = Neighbour(gap.block, after);
+    if (other == kNoBlock || block(other).count() + 1 >= full.count() * 2 / 3) continue;
+    const std::array pair = {after ? gap.block : other, after ? other : gap.block};
+    const int left_count = block(pair[0]).count();
+    if (!Spread(pair, 2)) continue;
+    Follow(pair[0], pair[1], left_count, gap, tracked);
+    return true;
+  }
+  return false;
+}
+
+void Sequence::Follow(BlockId left, BlockId right, int old_left_count, Place& gap,
+                      Place* tracked) const {
+  const int left_count = block(left).count();
+  for (Place* place : {&gap, tracked}) {
+    if (place == nullptr || (place->block != left && place->block != right)) continue;
+    const int before = place->index + (place->block == right ? old_left_count : 0);
+    *place = before < left_count ? Place{left, before} : Place{right, before - left_count};
+  }
 }
 
 bool Sequence::IsAtEnd(Place gap) const {

@@ -240,6 +240,10 @@ class Sequence {
   void GiveUpTree();
 
   Place MakeRoom(Place gap, std::string_view value, Place* tracked, int spare);
+  // Evens out the gap's block with a neighbour that has much room, if there is one. May throw.
+  bool ShareWithNeighbour(Place& gap, Place* tracked);
+  // Keeps the two places on their elements after the border between two blocks has moved.
+  void Follow(BlockId left, BlockId right, int old_left_count, Place& gap, Place* tracked) const;
   bool IsAtEnd(Place gap) const;
   // An empty block at a gap on a block's edge.
   Place AddBlock(Place gap, const Shape& shape);
@@ -250,8 +254,9 @@ class Sequence {
   int Pack(BlockId id, int most_blocks);
   // Empties a block near this one into its neighbours, if they have the room. May throw.
   void Dissolve(BlockId near);
-  // Spreads the elements of neighbours evenly over all but the middle one, if they fit. May throw.
-  void Spread(std::span<const BlockId> run, int total);
+  // Spreads the elements of neighbours evenly over `kept_count` of them, which is all or all but
+  // the middle one. Returns whether they fit. May throw.
+  bool Spread(std::span<const BlockId> run, int kept_count);
 
   // The index only speeds things up, so without memory for it the write goes on and it is dropped.
   template <typename Update>

@@ -69,47 +69,53 @@ void Sequence::Dissolve(BlockId near) {
     return;
   }
   long_list_->erased_since_dissolving = 0;
-  Spread(run, total);
+  Spread(run, kRunBlocks - 1);
 }
 
-void Sequence::Spread(std::span<const BlockId> run, int total) {
-  constexpr int kKept = kRunBlocks - 1;
-  constexpr int kMiddle = kRunBlocks / 2;
-  const auto id_of = [&](int kept) { return run[kept < kMiddle ? kept : kept + 1]; };
+bool Sequence::Spread(std::span<const BlockId> run, int kept_count) {
+  for (const BlockId id : run) Prefetch(&block(id), Block::kMaxBytes);
+  int total = 0;
+  for (const BlockId id : run) total += block(id).count();
+  const BlockId dropped = kept_count < std::ssize(run) ? run[run.size() / 2] : kNoBlock;
+  const auto id_of = [&](size_t kept) {
+    return run[dropped != kNoBlock && kept >= run.size() / 2 ? kept + 1 : kept];
+  };
   // Calls visit(id, from, to) for the parts of old blocks that make up a new one.
   const auto for_each_part = [&](int kept, auto visit) {
     int start = 0;
     for (const BlockId id : run) {
       const int count = block(id).count();
-      const int from = std::max(total * kept / kKept - start, 0);
-      const int to = std::min(total * (kept + 1) / kKept - start, count);
+      const int from = std::max(total * kept / kept_count - start, 0);
+      const int to = std::min(total * (kept + 1) / kept_count - start, count);
       if (from < to) visit(id, from, to);
       start += count;
     }
   };
-  for (const BlockId id : run) Prefetch(&block(id), Block::kMaxBytes);
-  std::array<Block::Owner, kKept> spread;
-  for (int kept = 0; kept < kKept; ++kept) {
+  std::array<Block::Owner, kRunBlocks> spread;
+  for (int kept = 0; kept < kept_count; ++kept) {
     Shape shape;
     for_each_part(kept,
                   [&](BlockId id, int from, int to) { shape.Add(block(id).ShapeOf(from, to)); });
-    if (!Block::Fits(*schema_, shape)) return;
+    if (!Block::Fits(*schema_, shape)) return false;
     spread[kept] = Block::Create(*schema_, shape, SpareFor(0));
     for_each_part(kept,
                   [&](BlockId id, int from, int to) { spread[kept]->Append(block(id), from, to); });
   }
   for (const BlockId id : run) SaveForSnapshot(id);
-  for (int kept = 0; kept < kKept; ++kept) {
+  for (int kept = 0; kept < kept_count; ++kept) {
     for_each_part(kept, [&](BlockId id, int from, int to) {
       if (id != id_of(kept)) Reindex(block(id), from, to, id, id_of(kept));
     });
   }
-  for (int kept = 0; kept < kKept; ++kept) {
+  for (int kept = 0; kept < kept_count; ++kept) {
     Replace(id_of(kept), std::move(spread[kept]));
     long_list_->tree.Recount(id_of(kept));
   }
-  Modify(run[kMiddle], [](Block& middle) { middle.Erase(0, middle.count()); });
-  DropIfEmpty(run[kMiddle]);
+  if (dropped != kNoBlock) {
+    Modify(dropped, [](Block& middle) { middle.Erase(0, middle.count()); });
+    DropIfEmpty(dropped);
+  }
+  return true;
 }
 
 bool Sequence::WantsCompaction(double least_used) const {

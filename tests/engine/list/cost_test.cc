@@ -168,6 +168,18 @@ TEST_F(LongList, AFewInsertsIntoEachBlockOfAFreshListSplitOnlyItsOldestBlocks) {
   EXPECT_LE(list_.sequence().block_count(), blocks + 16);
 }
 
+TEST_F(LongList, InsertsAllOverAFreshListAddAtMostHalfToEachElement) {
+  Fill(60'000, [](uint64_t i) { return Row(Value(i), 0); });
+  const std::string value = Value(0);
+  const Element element{value, 0};
+  Random random(1);
+  for (uint64_t size = 60'000; size < 120'000; ++size) {
+    Budget budget;
+    ASSERT_TRUE(list_.Insert({&element, 1}, random.Below(size), budget, kAgree).ok());
+    ASSERT_LT(pool_.used_bytes(), size * 21) << size;
+  }
+}
+
 TEST_F(LongList, ManyEqualValuesTakeOneIndexEntryABlock) {
   Fill(300'000, [](uint64_t i) { return Row(i < 290'000 ? Value(0) : Value(i), (i % 16) << 1); });
   const int64_t before = list_.sequence().usage().allocated_bytes;
