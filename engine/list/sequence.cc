@@ -21,32 +21,31 @@ uint32_t FingerprintAt(const Block& block, int index) {
 }  // namespace
 
 Sequence::~Sequence() {
-  if (only_ != nullptr) Free(only_);
-  if (long_list_ == nullptr) return;
-  for (BlockId id = 0; id < long_list_->tree.id_limit(); ++id) {
-    if (long_list_->tree.Contains(id)) Free(Get(id));
+  if (only() != nullptr) Free(only());
+  if (!is_long()) return;
+  for (BlockId id = 0; id < long_list().tree.id_limit(); ++id) {
+    if (long_list().tree.Contains(id)) Free(Get(id));
     if (id % 64 == 0) GiveWay();
   }
-  std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(long_list_);
+  std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(&long_list());
 }
 
 void Sequence::TakeOver(Sequence& other) {
   MEMLINK_CHECK(size() == 0);
   other.SetListener(nullptr);
-  std::swap(only_, other.only_);
-  std::swap(long_list_, other.long_list_);
-  if (long_list_) long_list_->tree.SetSchema(*schema_);
+  std::swap(storage_, other.storage_);
+  if (is_long()) long_list().tree.SetSchema(*schema_);
 }
 
 Usage Sequence::usage() const {
-  if (only_ != nullptr) {
-    return {only_->visible(),  only_->tagged(), 1,
-            only_->capacity(), only_->bytes(),  only_->used_bytes()};
+  if (only() != nullptr) {
+    return {only()->visible(),  only()->tagged(), 1,
+            only()->capacity(), only()->bytes(),  only()->used_bytes()};
   }
-  if (long_list_ == nullptr) return {};
-  Usage usage = long_list_->usage;
+  if (!is_long()) return {};
+  Usage usage = long_list().usage;
   usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(sizeof(LongList)) +
-                                                long_list_->tree_account.bytes() + index_bytes());
+                                                long_list().tree_account.bytes() + index_bytes());
   return usage;
 }
 
@@ -56,7 +55,7 @@ Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int sp
     if (IsIndexed(place.block)) index.Add(ValueIndex::Fingerprint(element.value), place.block);
   });
   Modify(place.block, [&](Block& block) { block.Insert(place.index, element); });
-  if (long_list_) long_list_->tree.Count(place.block, element.mask, 1);
+  if (is_long()) long_list().tree.Count(place.block, element.mask, 1);
   if (tracked != nullptr && tracked->block == place.block && tracked->index >= place.index) {
     ++tracked->index;
   }
@@ -68,7 +67,7 @@ Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int sp
 Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int spare) {
   const Shape more = Shape::Of(*schema_, value);
   if (size() == 0) {
-    only_ = Block::Create(*schema_, more, spare).release();
+    SetStorage(Block::Create(*schema_, more, spare).release());
     return {};
   }
   // A long list that grows at an end leaves a little room in each block, or every first insert into
@@ -139,7 +138,7 @@ int Sequence::SpareFor(int count) const {
   // A queue fills and drains all the time, and would copy its blocks again and again.
   if (schema_->options().queue) return 2 * count;
   // Lists of one block are many, so they get only what the next size class has over.
-  return long_list_ ? count / 4 : 0;
+  return is_long() ? count / 4 : 0;
 }
 
 // Moves all but `keep` elements to a new block on the right, and returns that.
@@ -151,7 +150,7 @@ BlockId Sequence::Split(BlockId id, int keep) {
   ReserveLink(id);
   Modify(id, [&](Block& block) { block.Erase(keep, count); });
   if (!in_place) Replace(id, std::move(left));
-  long_list_->tree.Recount(id);
+  long_list().tree.Recount(id);
   const BlockId right_id = Link(id, true, std::move(right));
   Reindex(block(right_id), 0, block(right_id).count(), id, right_id);
   return right_id;
@@ -159,7 +158,7 @@ BlockId Sequence::Split(BlockId id, int keep) {
 
 void Sequence::Append(Block::Owner block) {
   if (size() == 0) {
-    only_ = block.release();
+    SetStorage(block.release());
     return;
   }
   const BlockId last = End(true).block;
@@ -176,9 +175,9 @@ void Sequence::ChangeInBlock(Place place, int gap, const Element& element) {
     if (index != place.index) block.Move(place.index, index, element.value);
     block.SetMask(index, element.mask);
   });
-  if (long_list_ && !schema_->CountAlike(old_mask, element.mask)) {
-    long_list_->tree.Count(place.block, old_mask, -1);
-    long_list_->tree.Count(place.block, element.mask, 1);
+  if (is_long() && !schema_->CountAlike(old_mask, element.mask)) {
+    long_list().tree.Count(place.block, old_mask, -1);
+    long_list().tree.Count(place.block, element.mask, 1);
   }
   if (listener() != nullptr) Announce({place.block, index}, /*has_come=*/true);
 }
@@ -203,17 +202,17 @@ void Sequence::Announce(Place place, bool has_come) const {
 }
 
 void Sequence::Erase(Place place) {
-  if (long_list_) {
+  if (is_long()) {
     if (listener() != nullptr) Announce(place, /*has_come=*/false);
     IntegerValue integer;
     const Element element = At(place, integer);
     UpdateIndex([&](ValueIndex& index) {
       if (IsIndexed(place.block)) index.Remove(ValueIndex::Fingerprint(element.value), place.block);
     });
-    long_list_->tree.Count(place.block, element.mask, -1);
-    ++long_list_->erased_since_compaction;
-    ++long_list_->erased_since_dissolving;
-    long_list_->thinned = place.block;
+    long_list().tree.Count(place.block, element.mask, -1);
+    ++long_list().erased_since_compaction;
+    ++long_list().erased_since_dissolving;
+    long_list().thinned = place.block;
   }
   Modify(place.block, [&](Block& block) { block.Erase(place.index, place.index + 1); });
   DropIfEmpty(place.block);
@@ -223,7 +222,7 @@ void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
   const Block& home = block(id);
   const int count = home.count();
   if (listener() != nullptr) {
-    const uint64_t first = long_list_->tree.ElementsBefore(id);
+    const uint64_t first = long_list().tree.ElementsBefore(id);
     uint64_t gone = 0;
     ForEachBit(bitmap, count,
                [&](int i) { listener()->OnErase(first + i - gone++, size() - 1 - first - i); });
@@ -238,16 +237,16 @@ void Sequence::Erase(BlockId id, const Block::Bitmap& bitmap) {
     for (size_t i = 0; i < hashed; ++i) index.Remove(fingerprints[i], id);
   });
   Modify(id, [&](Block& block) { block.Erase(bitmap); });
-  if (long_list_) {
-    long_list_->tree.Recount(id);
-    long_list_->erased_since_compaction += count - home.count();
+  if (is_long()) {
+    long_list().tree.Recount(id);
+    long_list().erased_since_compaction += count - home.count();
   }
   DropIfEmpty(id);
 }
 
 void Sequence::Tally(const Block& block, int sign) {
-  if (!long_list_) return;
-  Usage& usage = long_list_->usage;
+  if (!is_long()) return;
+  Usage& usage = long_list().usage;
   usage.visible += int64_t{sign} * block.visible();
   usage.tagged += int64_t{sign} * block.tagged();
   usage.blocks += sign;
@@ -266,65 +265,66 @@ void Sequence::Replace(BlockId id, Block::Owner block) {
   Tally(*Get(id), -1);
   Tally(*block, 1);
   Free(Get(id));
-  if (long_list_) {
-    long_list_->tree.Replace(id, block.release());
+  if (is_long()) {
+    long_list().tree.Replace(id, block.release());
   } else {
-    only_ = block.release();
+    SetStorage(block.release());
   }
 }
 
 void Sequence::ReserveLink(BlockId beside) {
-  if (!long_list_) {
-    long_list_ =
-        std::pmr::polymorphic_allocator<>(schema_->memory()).new_object<LongList>(*schema_, only_);
-    Tally(*std::exchange(only_, nullptr), 1);
+  if (!is_long()) {
+    Block* first = only();
+    SetStorage(*std::pmr::polymorphic_allocator<>(schema_->memory())
+                    .new_object<LongList>(*schema_, first));
+    Tally(*first, 1);
   }
-  long_list_->tree.Reserve(beside);
+  long_list().tree.Reserve(beside);
 }
 
 BlockId Sequence::Link(BlockId beside, bool after, Block::Owner block) {
   Tally(*block, 1);
-  return long_list_->tree.Link(beside, after, block.release());
+  return long_list().tree.Link(beside, after, block.release());
 }
 
 void Sequence::DropIfEmpty(BlockId id) {
   Block* block = Get(id);
   if (block->count() != 0) return;
   if (block_count() == 1) {
-    if (long_list_) GiveUpTree();
-    only_ = nullptr;
+    if (is_long()) GiveUpTree();
+    SetStorage(nullptr);
   } else {
-    if (long_list_->compact_next == id) long_list_->compact_next = Neighbour(id, true);
+    if (long_list().compact_next == id) long_list().compact_next = Neighbour(id, true);
     Tally(*block, -1);
-    long_list_->tree.Unlink(id);
+    long_list().tree.Unlink(id);
   }
   Free(block);
 }
 
 // The tree must be down to one block. This also ends a snapshot.
 void Sequence::GiveUpTree() {
-  const BlockId id = long_list_->tree.End(false);
+  const BlockId id = long_list().tree.End(false);
   SaveForSnapshot(id);
-  only_ = Get(id);
-  std::pmr::polymorphic_allocator<>(schema_->memory())
-      .delete_object(std::exchange(long_list_, nullptr));
+  LongList* old = &long_list();
+  SetStorage(Get(id));
+  std::pmr::polymorphic_allocator<>(schema_->memory()).delete_object(old);
 }
 
 bool Sequence::BuildIndexStep() {
-  if (!long_list_ || has_index()) return false;
-  if (!long_list_->index) long_list_->index.emplace(long_list_->tree, &long_list_->index_account);
-  const BlockId id = long_list_->indexed_below++;
-  if (long_list_->tree.Contains(id)) Reindex(block(id), 0, block(id).count(), kNoBlock, id);
-  if (!long_list_->index) throw std::bad_alloc();
-  if (long_list_->indexed_below == long_list_->tree.id_limit())
-    long_list_->indexed_below = kNoBlock;
+  if (!is_long() || has_index()) return false;
+  if (!long_list().index) long_list().index.emplace(long_list().tree, &long_list().index_account);
+  const BlockId id = long_list().indexed_below++;
+  if (long_list().tree.Contains(id)) Reindex(block(id), 0, block(id).count(), kNoBlock, id);
+  if (!long_list().index) throw std::bad_alloc();
+  if (long_list().indexed_below == long_list().tree.id_limit())
+    long_list().indexed_below = kNoBlock;
   return !has_index();
 }
 
 void Sequence::DropIndex() {
-  if (!long_list_) return;
-  long_list_->index.reset();
-  long_list_->indexed_below = 0;
+  if (!is_long()) return;
+  long_list().index.reset();
+  long_list().indexed_below = 0;
 }
 
 void Sequence::Reindex(const Block& block, int first, int end, BlockId from, BlockId to) {
@@ -353,10 +353,10 @@ void Sequence::Reindex(const Block& block, int first, int end, BlockId from, Blo
 
 void Sequence::CheckInvariants() const {
   if (size() == 0) {
-    MEMLINK_CHECK(only_ == nullptr && long_list_ == nullptr);
+    MEMLINK_CHECK(storage_ == nullptr);
     return;
   }
-  if (long_list_) long_list_->tree.CheckInvariants();
+  if (is_long()) long_list().tree.CheckInvariants();
   Usage sum;
   OrderCheck order(*schema_);
   for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
@@ -369,11 +369,11 @@ void Sequence::CheckInvariants() const {
     for (int i = 0; i < each.count(); ++i) {
       MEMLINK_CHECK(!schema_->is_ordered() || order.Admits(each, i));
       tagged += static_cast<int>(each.mask(i) & kTagBit);
-      if (long_list_ && long_list_->index) ++fingerprints[FingerprintAt(each, i)];
+      if (is_long() && long_list().index) ++fingerprints[FingerprintAt(each, i)];
     }
     MEMLINK_CHECK(tagged == each.tagged());
     for (const auto& [fingerprint, count] : fingerprints) {
-      MEMLINK_CHECK(long_list_->index->CountIn(fingerprint, id) == (IsIndexed(id) ? count : 0));
+      MEMLINK_CHECK(long_list().index->CountIn(fingerprint, id) == (IsIndexed(id) ? count : 0));
     }
     sum.visible += each.visible();
     sum.tagged += tagged;

@@ -67,18 +67,18 @@ class Sequence {
   const Schema& schema() const { return *schema_; }
   Usage usage() const;
   uint64_t visible() const {
-    return long_list_ ? long_list_->usage.visible : only_ ? only_->visible() : 0;
+    return is_long() ? long_list().usage.visible : only() ? only()->visible() : 0;
   }
   uint64_t size() const {
-    return long_list_ ? long_list_->usage.visible + long_list_->usage.tagged
-           : only_    ? only_->count()
-                      : 0;
+    return is_long() ? long_list().usage.visible + long_list().usage.tagged
+           : only()  ? only()->count()
+                     : 0;
   }
   uint32_t block_count() const {
-    return long_list_ ? long_list_->tree.block_count() : only_ ? 1 : 0;
+    return is_long() ? long_list().tree.block_count() : only() ? 1 : 0;
   }
   // Null for a short list, whose block has id 0.
-  const BlockTree* tree() const { return long_list_ ? &long_list_->tree : nullptr; }
+  const BlockTree* tree() const { return is_long() ? &long_list().tree : nullptr; }
   const Block& block(BlockId id) const { return *Get(id); }
 
   // See Block for `integer`.
@@ -97,7 +97,7 @@ class Sequence {
   // The gap that has so many elements before it, tagged or not.
   Place GapAfter(uint64_t elements) const;
   uint64_t ElementsBefore(Place place) const {
-    return (long_list_ ? long_list_->tree.ElementsBefore(place.block) : 0) + place.index;
+    return (is_long() ? long_list().tree.ElementsBefore(place.block) : 0) + place.index;
   }
   // In an ordered list: the gap where an element belongs, which is its place if it is there. In a
   // queue it is the gap after all jobs with that due time.
@@ -117,11 +117,11 @@ class Sequence {
 
   // Starts to load the block at one end.
   void PrefetchEnd(bool last) const {
-    if (size() != 0) Prefetch(Get(long_list_ ? long_list_->tree.End(last) : 0), sizeof(Block));
+    if (size() != 0) Prefetch(Get(is_long() ? long_list().tree.End(last) : 0), sizeof(Block));
   }
   // A hint that this value is about to be inserted, best given before its place is looked for.
   void PrefetchFor(std::string_view value) const {
-    if (has_index()) long_list_->index->Prefetch(ValueIndex::Fingerprint(value));
+    if (has_index()) long_list().index->Prefetch(ValueIndex::Fingerprint(value));
   }
   // Returns the new element's place, and keeps `tracked`, if given, on its element. May throw.
   // An empty list makes room for `spare` more like it at once.
@@ -140,11 +140,11 @@ class Sequence {
   // or a block that a long one can do without.
   void Tidy(double least_used);
 
-  bool has_index() const { return long_list_ && long_list_->indexed_below == kNoBlock; }
+  bool has_index() const { return is_long() && long_list().indexed_below == kNoBlock; }
   // Needs has_index().
-  const ValueIndex& index() const { return *long_list_->index; }
-  bool is_building_index() const { return long_list_ && long_list_->index && !has_index(); }
-  size_t index_bytes() const { return long_list_ ? long_list_->index_account.bytes() : 0; }
+  const ValueIndex& index() const { return *long_list().index; }
+  bool is_building_index() const { return is_long() && long_list().index && !has_index(); }
+  size_t index_bytes() const { return is_long() ? long_list().index_account.bytes() : 0; }
   // Indexes one more block, and returns whether any is left. May throw.
   bool BuildIndexStep();
   void DropIndex();
@@ -152,7 +152,7 @@ class Sequence {
   // Whether erasing has brought the share of used slots down to `least_used`.
   bool WantsCompaction(double least_used) const;
   void BeginCompaction();
-  bool is_compacting() const { return long_list_ && long_list_->compact_next != kNoBlock; }
+  bool is_compacting() const { return is_long() && long_list().compact_next != kNoBlock; }
   // Packs about so many more blocks, and returns whether any is left. May throw.
   bool CompactStep(int blocks);
   // Whether the tree and the index are still sized for a list many times as long.
@@ -169,13 +169,13 @@ class Sequence {
   // Hands over up to so many blocks, and returns whether any is left.
   bool SnapshotStep(int blocks);
   void EndSnapshot();
-  BlockSink* snapshot_sink() const { return long_list_ ? long_list_->snapshot_sink : nullptr; }
+  BlockSink* snapshot_sink() const { return is_long() ? long_list().snapshot_sink : nullptr; }
 
   // Only a list with a tree() has a listener, and loses it with the tree.
   void SetListener(ChangeListener* listener) {
-    if (long_list_) long_list_->listener = listener;
+    if (is_long()) long_list().listener = listener;
   }
-  ChangeListener* listener() const { return long_list_ ? long_list_->listener : nullptr; }
+  ChangeListener* listener() const { return is_long() ? long_list().listener : nullptr; }
 
   void CheckInvariants() const;
 
@@ -207,9 +207,17 @@ class Sequence {
     ChangeListener* listener = nullptr;
   };
 
-  Block* Get(BlockId id) const { return long_list_ ? long_list_->tree.block(id) : only_; }
+  bool is_long() const { return reinterpret_cast<uintptr_t>(storage_) % 2 != 0; }
+  // Needs is_long().
+  LongList& long_list() const { return *reinterpret_cast<LongList*>(storage_ - 1); }
+  // Null unless the list is one block without a tree.
+  Block* only() const { return is_long() ? nullptr : reinterpret_cast<Block*>(storage_); }
+  void SetStorage(Block* only) { storage_ = reinterpret_cast<char*>(only); }
+  void SetStorage(LongList& long_list) { storage_ = reinterpret_cast<char*>(&long_list) + 1; }
+
+  Block* Get(BlockId id) const { return is_long() ? long_list().tree.block(id) : only(); }
   BlockId Neighbour(BlockId id, bool after) const {
-    return long_list_ ? long_list_->tree.Neighbour(id, after) : kNoBlock;
+    return is_long() ? long_list().tree.Neighbour(id, after) : kNoBlock;
   }
   void Free(Block* block) const { Block::Deleter{schema_}(block); }
   class Search;
@@ -226,7 +234,7 @@ class Sequence {
     Tally(block, -1);
     change(block);
     Tally(block, 1);
-    if (long_list_) long_list_->tree.NoteFirst(id);
+    if (is_long()) long_list().tree.NoteFirst(id);
   }
   void SaveForSnapshot(BlockId id);
 
@@ -262,19 +270,20 @@ class Sequence {
   template <typename Update>
   void UpdateIndex(Update update) {
     try {
-      if (long_list_ && long_list_->index) update(*long_list_->index);
+      if (is_long() && long_list().index) update(*long_list().index);
     } catch (const std::bad_alloc&) {
       DropIndex();
     }
   }
-  bool IsIndexed(BlockId id) const { return id < long_list_->indexed_below; }
+  bool IsIndexed(BlockId id) const { return id < long_list().indexed_below; }
   // Tells the index that these elements of `block` have gone from one block id to another. Either
   // id may be kNoBlock.
   void Reindex(const Block& block, int first, int end, BlockId from, BlockId to);
 
   const Schema* schema_;
-  Block* only_ = nullptr;  // At most one of these two is set.
-  LongList* long_list_ = nullptr;
+  // Null, the only block, or one byte past the start of the LongList. Both are aligned, so the
+  // lowest bit tells them apart, and each short list is a word smaller.
+  char* storage_ = nullptr;
 };
 
 }  // namespace memlink

@@ -20,38 +20,38 @@ constexpr uint64_t kMaxIdsPerBlock = 16;
 
 void Sequence::Tidy(double least_used) {
   // Not sooner, or a queue that hovers around one block would build a tree again and again.
-  if (long_list_ && block_count() == 1) {
+  if (is_long() && block_count() == 1) {
     const Block& last = block(End(false).block);
     if (2 * last.count() <= schema_->block_elements() &&
         2 * last.used_bytes() <= Block::kMaxBytes) {
       GiveUpTree();
     }
   }
-  if (long_list_ && least_used != 0 &&
-      long_list_->erased_since_dissolving >= kErasesBetweenDissolving) {
+  if (is_long() && least_used != 0 &&
+      long_list().erased_since_dissolving >= kErasesBetweenDissolving) {
     try {
-      Dissolve(std::exchange(long_list_->thinned, kNoBlock));
+      Dissolve(std::exchange(long_list().thinned, kNoBlock));
     } catch (const std::bad_alloc&) {
       // The blocks serve as they are.
     }
   }
-  if (only_ == nullptr) return;
-  const int spare = only_->count() / 8;
-  const int unused = only_->capacity() - only_->count();
-  if (only_->count() > least_used * only_->capacity() || unused <= 2 * spare + 8) return;
+  if (only() == nullptr) return;
+  const int spare = only()->count() / 8;
+  const int unused = only()->capacity() - only()->count();
+  if (only()->count() > least_used * only()->capacity() || unused <= 2 * spare + 8) return;
   try {
-    Replace(0, Copy(0, 0, only_->count(), spare));
+    Replace(0, Copy(0, 0, only()->count(), spare));
   } catch (const std::bad_alloc&) {
     // The larger block serves as well.
   }
 }
 
 void Sequence::Dissolve(BlockId near) {
-  long_list_->erased_since_dissolving = kErasesBetweenDissolving - kErasesBetweenLooking;
-  if (near == kNoBlock || !long_list_->tree.Contains(near) || long_list_->compact_next != kNoBlock)
+  long_list().erased_since_dissolving = kErasesBetweenDissolving - kErasesBetweenLooking;
+  if (near == kNoBlock || !long_list().tree.Contains(near) || long_list().compact_next != kNoBlock)
     return;
   // The node's counts tell without touching the blocks.
-  const BlockTree::Home& home = long_list_->tree.home(near);
+  const BlockTree::Home& home = long_list().tree.home(near);
   const BlockTree::Node& node = *home.node;
   if (node.size < kRunBlocks) return;
   const int first =
@@ -68,7 +68,7 @@ void Sequence::Dissolve(BlockId near) {
       Neighbour(run.front(), false) == kNoBlock || Neighbour(run.back(), true) == kNoBlock) {
     return;
   }
-  long_list_->erased_since_dissolving = 0;
+  long_list().erased_since_dissolving = 0;
   Spread(run, kRunBlocks - 1);
 }
 
@@ -109,7 +109,7 @@ bool Sequence::Spread(std::span<const BlockId> run, int kept_count) {
   }
   for (int kept = 0; kept < kept_count; ++kept) {
     Replace(id_of(kept), std::move(spread[kept]));
-    long_list_->tree.Recount(id_of(kept));
+    long_list().tree.Recount(id_of(kept));
   }
   if (dropped != kNoBlock) {
     Modify(dropped, [](Block& middle) { middle.Erase(0, middle.count()); });
@@ -121,36 +121,36 @@ bool Sequence::Spread(std::span<const BlockId> run, int kept_count) {
 bool Sequence::WantsCompaction(double least_used) const {
   if (least_used != 0 && HasOversizedTree()) return true;
   if (block_count() < 2) return false;
-  const int64_t slots = long_list_->usage.slots;
+  const int64_t slots = long_list().usage.slots;
   // The blocks at the two ends are meant to have room, and packing must have something to gain.
   const int64_t end_room = std::min<int64_t>(schema_->block_elements(), slots / 4);
   return static_cast<double>(size()) <= least_used * static_cast<double>(slots) &&
-         long_list_->erased_since_compaction >= std::max(slots / 16, end_room);
+         long_list().erased_since_compaction >= std::max(slots / 16, end_room);
 }
 
 void Sequence::BeginCompaction() {
-  if (!long_list_) return;
-  long_list_->compact_next = End(false).block;
-  long_list_->erased_since_compaction = 0;
+  if (!is_long()) return;
+  long_list().compact_next = End(false).block;
+  long_list().erased_since_compaction = 0;
 }
 
 bool Sequence::CompactStep(int blocks) {
-  while (long_list_ && long_list_->compact_next != kNoBlock) {
+  while (is_long() && long_list().compact_next != kNoBlock) {
     if (blocks <= 0) return true;
-    const BlockId id = long_list_->compact_next;
+    const BlockId id = long_list().compact_next;
     const uint32_t blocks_before = block_count();
     blocks -= Pack(id, blocks);
     // A block that has swallowed others may have stopped only because the step was over.
-    if (block_count() == blocks_before) long_list_->compact_next = Neighbour(id, true);
+    if (block_count() == blocks_before) long_list().compact_next = Neighbour(id, true);
   }
-  if (long_list_ && block_count() == 1) GiveUpTree();
-  if (only_ != nullptr) Pack(0, 1);
+  if (is_long() && block_count() == 1) GiveUpTree();
+  if (only() != nullptr) Pack(0, 1);
   return false;
 }
 
 bool Sequence::HasOversizedTree() const {
-  return long_list_ &&
-         long_list_->tree.id_limit() > kMaxIdsPerBlock * (block_count() + uint64_t{1}) &&
+  return is_long() &&
+         long_list().tree.id_limit() > kMaxIdsPerBlock * (block_count() + uint64_t{1}) &&
          !is_building_index();
 }
 
@@ -160,30 +160,30 @@ void Sequence::RebuildTree() {
   LongList* other = allocator.new_object<LongList>(*schema_, Get(first));
   const OnExit release([&] { allocator.delete_object(other); });
   BlockId last = 0;
-  other->tree.SetOrdinal(last, long_list_->tree.home(first).ordinal);
+  other->tree.SetOrdinal(last, long_list().tree.home(first).ordinal);
   for (BlockId id = Neighbour(first, true); id != kNoBlock; id = Neighbour(id, true)) {
     other->tree.Reserve(last);
     last = other->tree.Link(last, true, Get(id));
-    other->tree.SetOrdinal(last, long_list_->tree.home(id).ordinal);
+    other->tree.SetOrdinal(last, long_list().tree.home(id).ordinal);
     GiveWay();
   }
-  other->usage = long_list_->usage;
-  other->erased_since_compaction = long_list_->erased_since_compaction;
+  other->usage = long_list().usage;
+  other->erased_since_compaction = long_list().erased_since_compaction;
   // A compaction or a snapshot that is under way starts again at the head.
-  if (long_list_->compact_next != kNoBlock) other->compact_next = 0;
-  other->snapshot_sink = long_list_->snapshot_sink;
-  other->listener = long_list_->listener;
-  std::swap(long_list_, other);
+  if (long_list().compact_next != kNoBlock) other->compact_next = 0;
+  other->snapshot_sink = long_list().snapshot_sink;
+  other->listener = long_list().listener;
+  SetStorage(*std::exchange(other, &long_list()));
 }
 
 // A long list's tree and index stay. They are few and large chunks, which mostly lie together.
 bool Sequence::RelocateStep(ChunkTest must_move, BlockId& next, int blocks) {
-  if (next == 0 && long_list_ && block_count() <= BlockTree::kFanout && !is_building_index() &&
-      (must_move(long_list_, sizeof(LongList)) || long_list_->tree.AnyAtTop(must_move) ||
-       (long_list_->index && long_list_->index->AnyChunk(must_move)))) {
+  if (next == 0 && is_long() && block_count() <= BlockTree::kFanout && !is_building_index() &&
+      (must_move(&long_list(), sizeof(LongList)) || long_list().tree.AnyAtTop(must_move) ||
+       (long_list().index && long_list().index->AnyChunk(must_move)))) {
     RebuildTree();
   }
-  for (const BlockId end = long_list_ ? long_list_->tree.id_limit() : block_count(); next < end;
+  for (const BlockId end = is_long() ? long_list().tree.id_limit() : block_count(); next < end;
        ++next) {
     if (blocks-- == 0) return true;
     const Block* old = Get(next);
@@ -222,11 +222,11 @@ int Sequence::Pack(BlockId id, int most_blocks) {
     packed->Append(block(next), 0, taken);
     Reindex(block(next), 0, taken, next, id);
     Modify(next, [&](Block& source) { source.Erase(0, taken); });
-    long_list_->tree.Recount(next);
+    long_list().tree.Recount(next);
     DropIfEmpty(next);
   }
   Replace(id, std::move(packed));
-  if (shape.count != count) long_list_->tree.Recount(id);
+  if (shape.count != count) long_list().tree.Recount(id);
   return touched;
 }
 

@@ -4,7 +4,7 @@
 namespace memlink {
 
 Place Sequence::End(bool last) const {
-  const BlockId id = long_list_ ? long_list_->tree.End(last) : 0;
+  const BlockId id = is_long() ? long_list().tree.End(last) : 0;
   return {id, last && size() != 0 ? block(id).count() : 0};
 }
 
@@ -15,19 +15,19 @@ Place Sequence::Previous(Place place) const {
 }
 
 Place Sequence::FindVisible(uint64_t skip) const {
-  const BlockId id = long_list_ ? long_list_->tree.FindVisible(skip) : 0;
+  const BlockId id = is_long() ? long_list().tree.FindVisible(skip) : 0;
   return {id, block(id).FindVisible(static_cast<int>(skip))};
 }
 
 Place Sequence::GapAfter(uint64_t elements) const {
   if (elements == size()) return End(true);
-  const BlockId id = long_list_ ? long_list_->tree.FindAny(elements) : 0;
+  const BlockId id = is_long() ? long_list().tree.FindAny(elements) : 0;
   return {id, static_cast<int>(elements)};
 }
 
 Place Sequence::Seek(const Element& element) const {
   if (size() == 0) return {};
-  const BlockId id = long_list_ ? long_list_->tree.Seek(element) : 0;
+  const BlockId id = is_long() ? long_list().tree.Seek(element) : 0;
   return {id, block(id).Seek(*schema_, element)};
 }
 

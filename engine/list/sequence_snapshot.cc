@@ -7,28 +7,28 @@
 namespace memlink {
 
 void Sequence::BeginSnapshot(BlockSink* sink) {
-  long_list_->tree.NumberBlocks();
-  long_list_->snapshot_sink = sink;
-  long_list_->snapshot_next = 0;
+  long_list().tree.NumberBlocks();
+  long_list().snapshot_sink = sink;
+  long_list().snapshot_next = 0;
 }
 
 bool Sequence::SnapshotStep(int blocks) {
-  if (!long_list_ || long_list_->snapshot_sink == nullptr) return false;
-  for (; long_list_->snapshot_next < long_list_->tree.id_limit(); ++long_list_->snapshot_next) {
+  if (!is_long() || long_list().snapshot_sink == nullptr) return false;
+  for (; long_list().snapshot_next < long_list().tree.id_limit(); ++long_list().snapshot_next) {
     if (blocks-- == 0) return true;
-    SaveForSnapshot(long_list_->snapshot_next);
+    SaveForSnapshot(long_list().snapshot_next);
   }
   return false;
 }
 
 void Sequence::EndSnapshot() {
-  if (long_list_) long_list_->snapshot_sink = nullptr;
+  if (is_long()) long_list().snapshot_sink = nullptr;
 }
 
 void Sequence::SaveForSnapshot(BlockId id) {
-  if (!long_list_ || long_list_->snapshot_sink == nullptr) return;
-  const uint32_t ordinal = long_list_->tree.TakeOrdinal(id);
-  if (ordinal != kNoBlock) long_list_->snapshot_sink->Save(ordinal, block(id));
+  if (!is_long() || long_list().snapshot_sink == nullptr) return;
+  const uint32_t ordinal = long_list().tree.TakeOrdinal(id);
+  if (ordinal != kNoBlock) long_list().snapshot_sink->Save(ordinal, block(id));
 }
 
 }  // namespace memlink
