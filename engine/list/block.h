@@ -81,6 +81,15 @@ class Block {
     if (mask_bytes_ == 2) return LoadAs<uint16_t>(slot);
     return mask_bytes_ == 4 ? LoadAs<uint32_t>(slot) : LoadAs<uint64_t>(slot);
   }
+  template <typename Visit>
+  void ForEachMask(Visit visit) const {
+    if (mask_bytes_ == 1) {
+      for (const char mask : std::string_view(MaskSlot(0), count_))
+        visit(static_cast<uint8_t>(mask));
+    } else {
+      for (int i = 0; i < count_; ++i) visit(mask(i));
+    }
+  }
   std::string_view value(int index, IntegerValue& integer) const {
     return holds_integers_ ? (integer = IntegerValue(NumberAt(index))).view() : BytesAt(index);
   }

@@ -16,8 +16,15 @@ int FindByWords(const char* values, int from, int count, std::string_view value)
   const size_t last = width - sizeof(Word);
   const auto head = LoadAs<Word>(value.data());
   const auto tail = LoadAs<Word>(value.data() + last);
+  const auto ends_alike = [&](size_t ahead) {
+    return LoadAs<Word>(values + ahead * width + last) == tail;
+  };
   for (int i = from; i < count; ++i, values += width) {
-    if (LoadAs<Word>(values + last) == tail && LoadAs<Word>(values) == head &&
+    for (; i + 4 < count && !ends_alike(0) && !ends_alike(1) && !ends_alike(2) && !ends_alike(3);
+         i += 4) {
+      values += 4 * width;
+    }
+    if (ends_alike(0) && LoadAs<Word>(values) == head &&
         (width <= 2 * sizeof(Word) || std::memcmp(values, value.data(), width) == 0)) {
       return i;
     }

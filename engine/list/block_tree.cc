@@ -286,9 +286,13 @@ void BlockTree::Tally(const Block& block, Totals& totals) const {
   for (const Schema::Field field : schema_->fields()) {
     if (field.counted_bits == 0) continue;
     uint32_t* pairs = &totals[field.first_column];
-    for (int i = 0; i < block.count(); ++i) {
-      const uint64_t mask = block.mask(i);
-      ++pairs[2 * (mask >> field.shift & field.counted_max()) + (mask & kTagBit)];
+    const auto pair_of = [field](uint64_t mask) {
+      return 2 * (mask >> field.shift & field.counted_max());
+    };
+    if (block.tagged() == 0) {
+      block.ForEachMask([&](uint64_t mask) { ++pairs[pair_of(mask)]; });
+    } else {
+      block.ForEachMask([&](uint64_t mask) { ++pairs[pair_of(mask) + (mask & kTagBit)]; });
     }
   }
 }

@@ -46,6 +46,12 @@ class BlockTree {
       const uint32_t* counts = column(index);
       uint64_t left = skip;
       int child = 0;
+      for (; child + 4 < size; child += 4) {
+        const uint32_t four =
+            counts[child] + counts[child + 1] + counts[child + 2] + counts[child + 3];
+        if (four > left) break;
+        left -= four;
+      }
       for (; counts[child] <= left; ++child) left -= counts[child];
       skip = left;
       return child;
