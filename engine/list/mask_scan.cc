@@ -16,18 +16,25 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 constexpr int kWordBits = 64;
 
+// A filter's tests, in a copy that writing a bitmap cannot change, so they stay in registers.
+struct MaskTests {
+  uint64_t care;
+  uint64_t want;
+  std::span<const Filter::Range> ranges;
+};
+
 // Returns a bit for each of 64 masks.
 template <typename T>
-HWY_INLINE uint64_t ScanWord(const Filter& filter, const T* masks) {
+HWY_INLINE uint64_t ScanWord(const MaskTests& tests, const T* masks) {
   const hn::CappedTag<T, kWordBits> lanes;
-  const auto care = hn::Set(lanes, static_cast<T>(filter.care()));
-  const auto want = hn::Set(lanes, static_cast<T>(filter.want()));
+  const auto care = hn::Set(lanes, static_cast<T>(tests.care));
+  const auto want = hn::Set(lanes, static_cast<T>(tests.want));
   uint64_t word = 0;
   for (size_t i = 0; i < kWordBits; i += hn::Lanes(lanes)) {
     const auto mask = hn::LoadU(lanes, masks + i);
     auto passes = hn::Eq(hn::And(mask, care), want);
     auto slot_holds = hn::FirstN(lanes, 0);
-    for (const Filter::Range& range : filter.ranges()) {
+    for (const Filter::Range& range : tests.ranges) {
       const auto field = hn::And(mask, hn::Set(lanes, static_cast<T>(range.field)));
       const auto distance = hn::Sub(field, hn::Set(lanes, static_cast<T>(range.low)));
       // The extent is even, the tag being the lowest bit, so adding one cannot overflow.
@@ -46,23 +53,31 @@ HWY_INLINE uint64_t ScanWord(const Filter& filter, const T* masks) {
 }
 
 template <typename T>
-int ScanColumn(const Filter& filter, const T* masks, int count, uint64_t* bitmap) {
+HWY_INLINE int ScanWords(const MaskTests& tests, const T* masks, int count, uint64_t* bitmap) {
   int passed = 0;
   int done = 0;
   for (; done + kWordBits <= count; done += kWordBits) {
-    *bitmap = ScanWord(filter, masks + done);
+    *bitmap = ScanWord(tests, masks + done);
     passed += std::popcount(*bitmap++);
   }
   const int rest = count - done;
   if (rest == 0) return passed;
   if (done != 0) {
-    *bitmap = ScanWord(filter, masks + count - kWordBits) >> (kWordBits - rest);
+    *bitmap = ScanWord(tests, masks + count - kWordBits) >> (kWordBits - rest);
   } else {
     T padded[kWordBits] = {};
     std::memcpy(padded, masks, rest * sizeof(T));
-    *bitmap = ScanWord(filter, padded) & ((uint64_t{1} << rest) - 1);
+    *bitmap = ScanWord(tests, padded) & ((uint64_t{1} << rest) - 1);
   }
   return passed + std::popcount(*bitmap);
+}
+
+// Most filters have no ranges, and get a loop without them.
+template <typename T>
+HWY_NOINLINE int ScanColumn(const Filter& filter, const T* masks, int count, uint64_t* bitmap) {
+  if (filter.ranges().empty())
+    return ScanWords({filter.care(), filter.want(), {}}, masks, count, bitmap);
+  return ScanWords({filter.care(), filter.want(), filter.ranges()}, masks, count, bitmap);
 }
 
 int Scan(const Filter& filter, const void* masks, int mask_bytes, int count, uint64_t* bitmap) {

@@ -231,10 +231,16 @@ class Sequence {
   void Modify(BlockId id, Change change) {
     SaveForSnapshot(id);
     Block& block = *Get(id);
-    Tally(block, -1);
+    if (!is_long()) return change(block);
+    const int visible = block.visible();
+    const int tagged = block.tagged();
+    const int used_bytes = block.used_bytes();
     change(block);
-    Tally(block, 1);
-    if (is_long()) long_list().tree.NoteFirst(id);
+    Usage& usage = long_list().usage;
+    usage.visible += block.visible() - visible;
+    usage.tagged += block.tagged() - tagged;
+    usage.used_bytes += block.used_bytes() - used_bytes;
+    long_list().tree.NoteFirst(id);
   }
   void SaveForSnapshot(BlockId id);
 

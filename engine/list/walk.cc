@@ -120,7 +120,7 @@ bool Walk::Flush() {
 }
 
 bool Walk::TakeRun(const Block& block, std::optional<int> gap) {
-  if (sink_ == nullptr || !block.has_runs() || !block.AllPass(filter_)) return false;
+  if (sink_ == nullptr || !block.AllPass(filter_) || !block.has_runs()) return false;
   const int ahead = backwards_ ? gap.value_or(block.count()) : block.count() - gap.value_or(0);
   if (static_cast<uint64_t>(ahead) <= skip_) return false;
   const int left = ahead - static_cast<int>(skip_);
