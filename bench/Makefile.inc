@@ -15,7 +15,7 @@ bench_libbench_la_SOURCES = \
   bench/rivals.h bench/workload.cc bench/workload.h bench/local_cluster.cc bench/local_cluster.h
 BENCH_LIBS = bench/libbench.la libcommon.la
 
-bench_lists_SOURCES = bench/lists.cc
+bench_lists_SOURCES = bench/lists.cc bench/memory.cc bench/memory.h
 bench_lists_LDADD = $(BENCH_LIBS)
 bench_ordered_SOURCES = bench/ordered.cc bench/ordered_workloads.cc bench/ordered_workloads.h
 bench_ordered_LDADD = $(BENCH_LIBS)

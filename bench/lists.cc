@@ -1,8 +1,9 @@
-// Each list job, and the memory for lists, beside Redis with its best structure for the job.
+// Each list job beside Redis with its best structure for the job.
 #include <fmt/format.h>
 
 #include <algorithm>
 
+#include "bench/memory.h"
 #include "bench/rivals.h"
 #include "bench/workload.h"
 
@@ -108,56 +109,6 @@ class Contest {
 template <ListKind kKind, const Traffic& kTraffic = kPipelined>
 void Jobs(const std::string& memlinkd) {
   Contest(memlinkd, kKind, kTraffic).Run();
-}
-
-std::unique_ptr<Rival> StartFor(Home home, const std::string& memlinkd) {
-  if (home == Home::kMemlink) return StartMemlinkd(memlinkd);
-  return StartRedis(home == Home::kList ? "Redis list" : "Redis sorted set");
-}
-
-void FillShortLists(const Rival& server, Home home, uint64_t lists) {
-  constexpr uint64_t kEach = 10;
-  Client client(server.port);
-  if (home == Home::kMemlink) {
-    client.Pipeline(
-        lists, 64,
-        [](uint64_t i, Buffer& out) { out.Append(fmt::format("create board:{} 12 4\r\n", i)); },
-        kIsDone);
-  }
-  client.Pipeline(
-      lists * kEach, 64,
-      [&](uint64_t i, Buffer& out) {
-        out.Append(
-            home == Home::kMemlink
-                ? fmt::format("insert board:{} 12 {} 0\r\n{}\r\n", i / kEach, i % 16, ValueOf(i))
-                : fmt::format("LPUSH board:{} {}\r\n", i / kEach, ValueOf(i)));
-      },
-      [](std::string_view reply) { return kIsDone(reply) || reply.starts_with(':'); });
-}
-
-void Memory(const std::string& memlinkd) {
-  fmt::print("Growth of a new server's resident memory, in bytes.\n\n");
-  for (const auto& [kind, name] : {std::pair(ListKind::kPlain, "12 bytes"),
-                                   {ListKind::kInteger, "an integer"},
-                                   {ListKind::kVariable, "12 to 28 bytes"}}) {
-    for (const Home home : {Home::kMemlink, Home::kList, Home::kSortedSet}) {
-      Side side(StartFor(home, memlinkd), kind, home);
-      const MemoryRow row(*side.server, kLength);
-      side.workload.Fill();
-      row.Print(fmt::format("an element of {}, as filled", name));
-      for (int millions = 1; home != Home::kList && millions <= 2; ++millions) {
-        Drive(side.server->port, side.workload.MoveToHead(), kLength);
-        row.Print(fmt::format("  after {} million moves", millions));
-      }
-    }
-  }
-  for (const Home home : {Home::kMemlink, Home::kList}) {
-    constexpr uint64_t kLists = 100'000;
-    const std::unique_ptr<Rival> server = StartFor(home, memlinkd);
-    const MemoryRow row(*server, kLists);
-    FillShortLists(*server, home, kLists);
-    row.Print("each of 100,000 lists of ten");
-  }
 }
 
 }  // namespace
