@@ -274,6 +274,7 @@ TEST_F(LongList, MovesFromAllOverKeepBlocksFourFifthsFullWithoutCompaction) {
     ASSERT_LT(sequence.usage().slots, kLength * 5 / 4);
   }
   sequence.CheckInvariants();
+  EXPECT_LT(pool_.used_bytes(), kLength * 22);
   std::map<uint64_t, Row, std::greater<>> newest_first;
   for (uint64_t i = 0; i < kLength; ++i) newest_first[moved_at[i]] = {Value(i), (i % 16) << 1};
   std::vector<Row> expected;
@@ -311,7 +312,7 @@ TEST_F(LongList, ASavedBlockLargerThanAnyInMemoryLoadsInPieces) {
 TEST_F(LongList, AShortListIsOneSmallAllocation) {
   Fill(10, [](uint64_t i) { return Row(Value(i), 0); });
   EXPECT_EQ(list_.sequence().tree(), nullptr);
-  EXPECT_LE(pool_.used_bytes(), 168U);
+  EXPECT_LE(pool_.used_bytes(), 144U);
 }
 
 }  // namespace

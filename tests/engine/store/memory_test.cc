@@ -109,6 +109,47 @@ TEST_F(MemoryTest, AWriteIsNotRefusedForAnIndexThatCannotBeGivenUpJustNow) {
   EXPECT_EQ(store_.index_bytes(), 0U);
 }
 
+// These are the sizes of docs/performance.md, without the table of keys.
+TEST(ListSizes, ATimelineTakesLittleMoreThanTheBitsInWhichItsIdsDiffer) {
+  constexpr int kLists = 20;
+  constexpr int kEach = 200;
+  for (const auto& [mean_gap, most_each] :
+       {std::pair(uint64_t{500}, 3.85), {uint64_t{40'000} << 22, 7.4}}) {
+    SimulatedDisk disk;
+    TestDatabase db(disk);
+    Random random(1);
+    db.Run("create schema 0 4 sorted");
+    const size_t before = db.used_bytes();
+    for (int list = 0; list < kLists; ++list) {
+      const std::string key = fmt::format("feed:{:04}", list);
+      db.Run("create " + key + " 0 4 sorted");
+      uint64_t id = uint64_t{1} << 60;
+      for (int i = 0; i < kEach; ++i) {
+        id += 1 + random.Below(2 * mean_gap);
+        ASSERT_EQ(db.Run("insert " + key + " # 7 0", fmt::to_string(id)), "200\r\n");
+      }
+    }
+    const size_t filled = db.used_bytes();
+    EXPECT_LE(filled - before, most_each * kLists * kEach);
+    ASSERT_TRUE(db.database().dumper().Dump([] { return true; }).ok());
+    const auto later_disk = disk.AfterKill(1);
+    TestDatabase later(*later_disk);
+    EXPECT_EQ(later.State(), db.State());
+    EXPECT_LE(later.used_bytes(), filled);
+  }
+}
+
+TEST(ListSizes, TenValuesOfTwelveBytesTake200BytesWithTheirKey) {
+  SimulatedDisk disk;
+  TestDatabase db(disk);
+  db.Run("create schema 12 4");
+  const size_t before = db.used_bytes();
+  db.Run("create board:12345 12 4");
+  for (int i = 0; i < 10; ++i)
+    ASSERT_EQ(db.Run("insert board:12345 # 7 0", "twelve bytes"), "200\r\n");
+  EXPECT_LE(db.used_bytes() - before, 200U);
+}
+
 using MemoryThreads = MemoryTest;
 
 TEST_F(MemoryThreads, ListsAreMovedBesideTheirReadersAndWriters) {
