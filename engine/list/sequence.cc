@@ -81,7 +81,7 @@ Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int 
     Shape grown = block(gap.block).ShapeOf(0, count);
     grown.Add(more);
     if (Block::Fits(*schema_, grown)) {
-      Block::Owner larger = Block::Create(*schema_, grown, SpareFor(count));
+      Block::Owner larger = Block::Create(*schema_, grown, std::max(spare, SpareFor(count)));
       larger->Append(block(gap.block), 0, count);
       Replace(gap.block, std::move(larger));
     } else if (count == 1 || IsAtEnd(gap) || (is_large && (gap.index == 0 || gap.index == count))) {

@@ -124,7 +124,7 @@ class Sequence {
     if (has_index()) long_list().index->Prefetch(ValueIndex::Fingerprint(value));
   }
   // Returns the new element's place, and keeps `tracked`, if given, on its element. May throw.
-  // An empty list makes room for `spare` more like it at once.
+  // A block that has to grow makes room for `spare` more like it at once.
   Place Insert(Place gap, const Element& element, Place* tracked = nullptr, int spare = 0);
   // For loading. May throw.
   void Append(Block::Owner block);
