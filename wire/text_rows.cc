@@ -47,7 +47,7 @@ constexpr size_t MaskRoom(size_t field_count) { return kMaxDigits + 3 * field_co
 }
 
 // Writes what follows a row's value: its fields, its tag and the line's end. Lists use few masks
-// over and over, so each thread keeps the text of those below 256.
+// over and over, so each thread keeps the text of 256 of them.
 template <Encoding kEncoding>
 class Endings {
  public:
@@ -57,11 +57,13 @@ class Endings {
     // With up to 7 fields this tells formats apart, and is never 0.
     if (options.field_count <= 7)
       format_ = LoadAs<uint64_t>(options.fields.data()) << 8 | (options.field_count + 1);
+    // With up to 5 its highest two bytes are free, for a mask's second and third.
+    if (options.field_count <= 5) mask_limit_ = 1 << 24;
   }
 
   [[gnu::always_inline]] char* Put(char* out, uint64_t mask) const {
-    const Kept& kept = kept_[mask % kMasksKept];
-    if (mask >= kMasksKept || kept.format != format_) [[unlikely]]
+    const Kept& kept = KeptFor(mask);
+    if ((mask >= kMasksKept && mask >= mask_limit_) || kept.key != KeyOf(mask)) [[unlikely]]
       return Compose(out, mask);
     const size_t size = kept.size;
     std::memcpy(out, &kept, kKeptBytes);
@@ -74,8 +76,12 @@ class Endings {
   struct alignas(32) Kept {
     char text[kKeptBytes - 1];
     uint8_t size;
-    uint64_t format;
+    uint64_t key;
   };
+
+  // The place and the key together tell every mask below the limit apart.
+  Kept& KeptFor(uint64_t mask) const { return kept_[(mask ^ mask >> 8 ^ mask >> 16) % kMasksKept]; }
+  uint64_t KeyOf(uint64_t mask) const { return format_ | mask >> 8 << 48; }
 
   static Kept* KeptByThread() {
     thread_local std::array<Kept, kMasksKept> kept;
@@ -95,10 +101,11 @@ class Endings {
       if (is_tagged) out = PutConstant(out, " del");
     }
     out = PutConstant(out, "\r\n");
-    if (mask < kMasksKept && format_ != kNotKept && out < start + kKeptBytes) {
-      std::memcpy(kept_[mask].text, start, out - start);
-      kept_[mask].size = out - start;
-      kept_[mask].format = format_;
+    if (mask < mask_limit_ && format_ != kNotKept && out < start + kKeptBytes) {
+      Kept& kept = KeptFor(mask);
+      std::memcpy(kept.text, start, out - start);
+      kept.size = out - start;
+      kept.key = KeyOf(mask);
     }
     return out;
   }
@@ -106,6 +113,7 @@ class Endings {
   const ListOptions& options_;
   Kept* const kept_;
   uint64_t format_ = kNotKept;
+  uint64_t mask_limit_ = kMasksKept;
 };
 
 // Copies by two moves that overlap or meet.

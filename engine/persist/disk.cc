@@ -35,9 +35,9 @@ class DiskFile final : public File {
   ~DiskFile() override { Unmap(); }
 
   Status Size(uint64_t& size) override {
-    struct stat info {};
-    if (fstat(fd_.get(), &info) != 0) return DiskFailure("examine", path_);
-    size = info.st_size;
+    struct statx info {};
+    if (!Examine(fd_.get(), "", info)) return DiskFailure("examine", path_);
+    size = info.stx_size;
     return {};
   }
 

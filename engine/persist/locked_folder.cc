@@ -20,10 +20,11 @@ constexpr int kFolderFlags = O_RDONLY | O_DIRECTORY | O_CLOEXEC;
 
 // The file is open, so no other file can have been given its inode number.
 bool LeadsTo(int folder, const char* name, int file) {
-  struct stat named {};
-  struct stat opened {};
-  return fstatat(folder, name, &named, 0) == 0 && fstat(file, &opened) == 0 &&
-         named.st_dev == opened.st_dev && named.st_ino == opened.st_ino;
+  struct statx named {};
+  struct statx opened {};
+  return Examine(folder, name, named) && Examine(file, "", opened) &&
+         named.stx_ino == opened.stx_ino && named.stx_dev_major == opened.stx_dev_major &&
+         named.stx_dev_minor == opened.stx_dev_minor;
 }
 
 Status RequireEmpty(const LockedFolder& folder) {
@@ -41,6 +42,10 @@ Status DiskFailure(std::string_view action, std::string_view path, int error) {
 }
 
 // Each new folder's own entry is synced too, or a power cut could take the folder with all in it.
+bool Examine(int fd, const char* name, struct statx& info) {
+  return statx(fd, name, AT_EMPTY_PATH, STATX_SIZE | STATX_INO, &info) == 0;
+}
+
 Status MakeFolders(const std::string& path) {
   if (access(path.c_str(), F_OK) == 0) return {};
   const std::string shown = Escape(path);

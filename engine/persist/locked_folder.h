@@ -4,6 +4,8 @@
 // to one machine, so the other is on the regular file `lock`.
 #pragma once
 
+#include <sys/stat.h>
+
 #include <cerrno>
 #include <memory>
 #include <string>
@@ -16,6 +18,10 @@ namespace memlink {
 
 // A system call's failure. `path` is escaped.
 Status DiskFailure(std::string_view action, std::string_view path, int error = errno);
+// As fstatat, with an empty name for `fd` itself, but only for the size, the inode and the device.
+// Once a file's times have been asked for, Linux stamps the next write finely, and its sync may
+// then have to write the inode too.
+bool Examine(int fd, const char* name, struct statx& info);
 // Makes a folder and its missing parents, durably. `path` is absolute.
 Status MakeFolders(const std::string& path);
 

@@ -47,6 +47,18 @@ TEST(TextReply, AnIntegerRowHasItsDigitsAndHowManyTheyAre) {
   }
 }
 
+TEST(TextReply, MasksThatShareAPlaceInTheCacheKeepTheirOwnText) {
+  Random random(1);
+  for (int i = 0; i < 3000; ++i) {
+    const uint64_t mask =
+        random.Below(4) << 1 | random.Below(4) << 9 | random.Below(4) << 17 | random.Below(2) << 25;
+    ASSERT_EQ(BodyOf("1 8:8:9", "v", mask),
+              fmt::format("1 v {}:{}:{}\r\n", mask >> 1 & 255, mask >> 9 & 255, mask >> 17));
+    ASSERT_EQ(BodyOf("1 8:8:9:1:1:1", "v", mask),
+              fmt::format("1 v {}:{}:{}:0:0:0\r\n", mask >> 1 & 255, mask >> 9 & 255, mask >> 17));
+  }
+}
+
 TEST(TextReply, AValueOfEachSizeIsCopiedWhole) {
   Random random(1);
   for (size_t size = 1; size <= kMaxShortValueBytes; ++size) {
