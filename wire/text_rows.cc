@@ -62,12 +62,10 @@ class Endings {
   }
 
   [[gnu::always_inline]] char* Put(char* out, uint64_t mask) const {
-    const Kept& kept = KeptFor(mask);
-    if ((mask >= kMasksKept && mask >= mask_limit_) || kept.key != KeyOf(mask)) [[unlikely]]
-      return Compose(out, mask);
-    const size_t size = kept.size;
-    std::memcpy(out, &kept, kKeptBytes);
-    return out + size;
+    const Kept& kept = kept_[mask % kMasksKept];
+    if (mask >= kMasksKept || kept.key != format_) [[unlikely]]
+      return PutOther(out, mask);
+    return kept.Put(out);
   }
 
  private:
@@ -77,18 +75,25 @@ class Endings {
     char text[kKeptBytes - 1];
     uint8_t size;
     uint64_t key;
-  };
 
-  // The place and the key together tell every mask below the limit apart.
-  Kept& KeptFor(uint64_t mask) const { return kept_[(mask ^ mask >> 8 ^ mask >> 16) % kMasksKept]; }
-  uint64_t KeyOf(uint64_t mask) const { return format_ | mask >> 8 << 48; }
+    [[gnu::always_inline]] char* Put(char* out) const {
+      char* const end = out + size;
+      std::memcpy(out, this, kKeptBytes);
+      return end;
+    }
+  };
 
   static Kept* KeptByThread() {
     thread_local std::array<Kept, kMasksKept> kept;
     return kept.data();
   }
 
-  [[gnu::noinline]] char* Compose(char* const start, uint64_t mask) const {
+  // For a mask of several bytes, or one that is not kept yet.
+  [[gnu::noinline]] char* PutOther(char* const start, uint64_t mask) const {
+    // The place and the key together tell every mask below the limit apart.
+    Kept& kept = kept_[(mask ^ mask >> 8 ^ mask >> 16) % kMasksKept];
+    const uint64_t key = format_ | mask >> 8 << 48;
+    if (mask < mask_limit_ && kept.key == key) return kept.Put(start);
     char* out = start;
     const bool is_tagged = (mask & kTagBit) != 0;
     if constexpr (kEncoding == Encoding::kResp) {
@@ -102,10 +107,9 @@ class Endings {
     }
     out = PutConstant(out, "\r\n");
     if (mask < mask_limit_ && format_ != kNotKept && out < start + kKeptBytes) {
-      Kept& kept = KeptFor(mask);
       std::memcpy(kept.text, start, out - start);
       kept.size = out - start;
-      kept.key = KeyOf(mask);
+      kept.key = key;
     }
     return out;
   }
