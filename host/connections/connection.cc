@@ -97,10 +97,12 @@ abi::Result Connection::Respond(abi::Cookie cookie, int size, const char* bytes)
 
 bool Connection::HoldReply(const abi::ReplyToHold& reply) noexcept {
   const std::optional<ReplyTag> tag = protocol_->TagReply(reply.error_form);
-  return tag && !held_.is_open() && Guarded([&] {
-                                      held_.Open(reply, *tag, output_end());
-                                      return Status();
-                                    }).ok();
+  if (!tag || held_.is_open()) return false;
+  const auto open = [&] {
+    held_.Open(reply, *tag, output_end());
+    return Status();
+  };
+  return Guarded(open).ok();
 }
 
 void Connection::ReleaseReplies() {
