@@ -8,7 +8,7 @@ import sys
 from html import escape
 from pathlib import Path
 
-SERIES = {"MemLink": "#0b6e99", "Redis": "#b3b3b3"}
+SERIES = {"MemLink": "#0b6e99", "Valkey": "#b3b3b3"}
 LABEL_WIDTH = 210
 BARS_WIDTH = 460
 ROW_HEIGHT = 46
