@@ -67,7 +67,7 @@ void MeasureInsertsAllOver(const std::string& memlinkd) {
   row.Print("12 bytes, after a tenth more all over");
 }
 
-struct Timelines {
+struct IdPattern {
   std::string_view name;
   uint64_t first_id;
   uint64_t mean_gap;
@@ -75,7 +75,7 @@ struct Timelines {
 
 // Each id comes by an insert of its own, at a random gap after the last of its list. The lists grow
 // one after another, or all together.
-void MeasureTimelines(const std::string& memlinkd, const Timelines& ids, bool together) {
+void MeasureTimelines(const std::string& memlinkd, const IdPattern& ids, bool together) {
   constexpr uint64_t kLists = 10'000;
   constexpr uint64_t kEach = 200;
   const std::unique_ptr<Rival> server = StartMemlinkd(memlinkd);
@@ -103,9 +103,9 @@ void MeasureTimelines(const std::string& memlinkd, const Timelines& ids, bool to
 void Memory(const std::string& memlinkd) {
   fmt::print("Growth of a new server's resident memory, in bytes.\n\n");
   // A Snowflake id has its milliseconds above 22 other bits.
-  for (const Timelines& ids :
-       {Timelines{"an id in lists of 200, 500 apart", 1'000'000'000, 500},
-        Timelines{"a Snowflake id, 40 s apart", uint64_t{1} << 60, uint64_t{40'000} << 22}}) {
+  for (const IdPattern& ids :
+       {IdPattern{"an id in lists of 200, 500 apart", 1'000'000'000, 500},
+        IdPattern{"a Snowflake id, 40 s apart", uint64_t{1} << 60, uint64_t{40'000} << 22}}) {
     for (const bool together : {false, true}) MeasureTimelines(memlinkd, ids, together);
   }
   for (const Home home : {Home::kMemlink, Home::kList}) MeasureShortLists(memlinkd, home);
