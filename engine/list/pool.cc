@@ -157,6 +157,11 @@ void Pool::Prefault() {
   for (Span* span : spans) madvise(span->memory(), kSpanBytes, MADV_POPULATE_WRITE);
 }
 
+size_t Pool::warm_bytes() const {
+  const LockGuard guard(spans_lock_);
+  return warm_count_ * kSpanBytes;
+}
+
 void Pool::BeginEvacuation() {
   for (SizeClass& size_class : classes_) {
     const LockGuard guard(size_class.lock);

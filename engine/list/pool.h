@@ -37,6 +37,8 @@ class Pool final : public std::pmr::memory_resource {
   // The part of those that an evacuation could give back.
   size_t reclaimable_bytes() const;
 
+  // Bytes in the free spans that are still resident, and are used first.
+  size_t warm_bytes() const;
   // Makes the next few free spans resident. The first touch of a huge page can take milliseconds,
   // so work that allocates much calls this between its slices, while it holds no lock. Throws
   // std::bad_alloc.
@@ -79,7 +81,7 @@ class Pool final : public std::pmr::memory_resource {
   std::array<SizeClass, kClassCount> classes_;
   std::atomic<size_t> used_bytes_ = 0;
 
-  RwLock spans_lock_;                                   // Taken after a class's lock.
+  mutable RwLock spans_lock_;                           // Taken after a class's lock.
   Span* warm_spans_ GUARDED_BY(spans_lock_) = nullptr;  // Free, and still resident.
   size_t warm_count_ GUARDED_BY(spans_lock_) = 0;
   std::atomic<size_t> span_bytes_ = 0;  // Changes under `spans_lock_`.

@@ -62,7 +62,9 @@ void ContainerWatch::Start(const Slabs& slabs) {
 }
 
 void ContainerWatch::Update(const Slabs* slabs) {
-  const size_t list_bytes_before = pool_.used_bytes();
+  // The container counts what the pool keeps for reuse, so lists can grow into that for nothing.
+  const auto resident_list_bytes = [&] { return pool_.used_bytes() + pool_.warm_bytes(); };
+  const size_t list_bytes_before = resident_list_bytes();
   const size_t item_bytes = slabs != nullptr ? slabs->total_bytes() : 0;
   const auto groups = cgroup_.Read(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
   if (!groups) return;
@@ -76,7 +78,7 @@ void ContainerWatch::Update(const Slabs* slabs) {
   limit_bytes_ = group.limit_bytes;
   used_bytes_ = group.used_bytes;
   const int64_t room = RoomOf(group);
-  const size_t list_bytes = std::min(list_bytes_before, pool_.used_bytes());
+  const size_t list_bytes = std::min(list_bytes_before, resident_list_bytes());
   ceilings.list_bytes = Ceiling(list_bytes, room);
   // So that a slave can hold all that a master in the same kind of container has taken.
   ceilings.slave_list_bytes = Ceiling(list_bytes, room + ReserveOf(group.limit_bytes) / 2);

@@ -60,7 +60,9 @@ def test_lists_are_refused_shortly_before_the_limit(contained, new_server):
     assert client.do("count board *") == 1000 * batches
     for _ in range(5):
         client.ask("pop board head 10000")
-    wait_for(lambda: client.ask("minsert board # -1", ROWS) == "200 1000", "room")
+    # Most of what the pops have freed can be filled again.
+    for _ in range(30):
+        wait_for(lambda: client.ask("minsert board # -1", ROWS) == "200 1000", "room")
 
 
 def test_settings_that_fit_get_no_warning(contained, new_server):

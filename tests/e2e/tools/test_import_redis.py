@@ -265,6 +265,7 @@ def test_tls_checks_both_certificates(new_redis, server, client, tmp_path):
     assert_equal(source.client, client)
 
 
+@pytest.mark.memlinkd
 def test_what_is_no_redis_is_named_as_such(source, server):
     assert "it refuses SCAN" in copy(server, f"redis://127.0.0.1:{server.ports[0]}", status=1)
     with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as web:
