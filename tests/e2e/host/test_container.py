@@ -58,9 +58,9 @@ def test_lists_are_refused_shortly_before_the_limit(contained, new_server):
     client.do("dump")
     client = server.restart()
     assert client.do("count board *") == 1000 * batches
-    for _ in range(5):
-        client.ask("pop board head 10000")
-    # Most of what the pops have freed can be filled again.
+    # The heap keeps the memory of large replies, and the container would count that.
+    for _ in range(100):
+        client.ask("pop board head 500")
     for _ in range(30):
         wait_for(lambda: client.ask("minsert board # -1", ROWS) == "200 1000", "room")
 
