@@ -8,6 +8,21 @@
 
 namespace memlink {
 
+// From a column of masks of 1, 2, 4 or 8 bytes.
+inline uint64_t LoadMask(const char* column, size_t mask_bytes, ptrdiff_t index) {
+  if (mask_bytes == 1) return LoadAs<uint8_t>(column + index);
+  if (mask_bytes == 2) return LoadAs<uint16_t>(column + 2 * index);
+  return mask_bytes == 4 ? LoadAs<uint32_t>(column + 4 * index)
+                         : LoadAs<uint64_t>(column + 8 * index);
+}
+
+inline void StoreMask(char* column, size_t mask_bytes, ptrdiff_t index, uint64_t mask) {
+  if (mask_bytes == 1) return StoreAs(column + index, static_cast<uint8_t>(mask));
+  if (mask_bytes == 2) return StoreAs(column + 2 * index, static_cast<uint16_t>(mask));
+  mask_bytes == 4 ? StoreAs(column + 4 * index, static_cast<uint32_t>(mask))
+                  : StoreAs(column + 8 * index, mask);
+}
+
 struct Columns {
   int count = 0;
   int width = 0;  // The size of every value, or 0 if they differ or are long.
@@ -35,15 +50,11 @@ struct Columns {
   // Calls `visit` with each value and its mask.
   template <typename Visit>
   void ForEach(const Visit& visit) const {
-    const char* next = masks.data();
-    ForEachValue([&](std::string_view value) {
-      const size_t mask_bytes = masks.size() / count;
-      uint64_t mask = 0;
-      for (size_t byte = mask_bytes; byte-- != 0;)
-        mask = mask << 8 | static_cast<uint8_t>(next[byte]);
-      visit(value, mask);
-      next += mask_bytes;
-    });
+    if (count == 0) return;
+    const size_t mask_bytes = masks.size() / count;
+    int index = 0;
+    ForEachValue(
+        [&](std::string_view value) { visit(value, LoadMask(masks.data(), mask_bytes, index++)); });
   }
 };
 

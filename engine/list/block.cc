@@ -10,49 +10,74 @@
 namespace memlink {
 namespace {
 
-// Most of the offsets that are left over go to the side on which the numbers grow.
-uint64_t BaseFor(const Shape& shape, int bits) {
-  const uint64_t unused = HighestIn(bits) - (shape.highest - shape.lowest);
-  return shape.lowest - (shape.is_falling ? unused - unused / 8 : unused / 8);
+// A number beyond the reach of the offsets costs a copy of the block, so they should reach a little
+// further than they must.
+uint64_t RangeOf(const Extent& extent, bool has_slack) {
+  const uint64_t range = extent.range();
+  return range + (has_slack ? std::min(range / 16, UINT64_MAX - range) : 0);
+}
+
+// How far the base lies below the lowest number. Most of the offsets that are left over go to the
+// side on which the numbers grow.
+uint64_t RoomBelow(const Extent& extent, uint64_t highest_offset) {
+  const uint64_t unused = highest_offset - extent.range();
+  return extent.is_falling ? unused - unused / 8 : unused / 8;
+}
+
+// The bits of a mask beside those of its relative field.
+int OtherMaskBits(const Schema& schema) {
+  return std::countr_one(schema.mask_bits()) - schema.relative_field().format.bits();
 }
 
 }  // namespace
 
-int Block::MasksOffset(const Schema& schema) {
-  if (schema.is_integer()) return kBaseOffset + sizeof(uint64_t);
-  const int alignment = schema.mask_bytes();
-  return (static_cast<int>(sizeof(Block)) + alignment - 1) & -alignment;
+int Block::MasksOffset(const Schema& schema, int mask_bytes) {
+  const int bases = (schema.is_integer() ? 1 : 0) + (mask_bytes != schema.mask_bytes() ? 1 : 0);
+  if (bases != 0) return kBaseOffset + bases * 8;
+  return (static_cast<int>(sizeof(Block)) + mask_bytes - 1) & -mask_bytes;
 }
 
-int Block::BytesFor(const Schema& schema, const Shape& shape, int width) {
-  const int masks_end = MasksOffset(schema) + shape.count * schema.mask_bytes();
-  if (schema.is_integer()) return masks_end + (shape.count * width + 7) / 8 + kBitColumnPadding;
+int Block::BytesFor(const Schema& schema, const Shape& shape, Layout layout) {
+  const int masks_end = MasksOffset(schema, layout.mask_bytes) + shape.count * layout.mask_bytes;
+  if (schema.is_integer())
+    return masks_end + (shape.count * layout.width + 7) / 8 + kBitColumnPadding;
   // One byte is for aligning the starts.
-  return masks_end + (width == 0 ? 1 + 2 * (shape.count + 1) : 0) + shape.value_bytes;
+  return masks_end + (layout.width == 0 ? 1 + 2 * (shape.count + 1) : 0) + shape.value_bytes;
 }
 
-// An integer beyond the reach of the offsets costs a copy of the block, so they reach a little
-// further than they must. A block of full size takes whole bytes, which are quicker to shift.
-int Block::WidthFor(const Schema& schema, const Shape& shape, int spare) {
-  if (!schema.is_integer()) return shape.width;
-  const uint64_t range = shape.highest - shape.lowest;
-  int bits = BitsFor(range + std::min(range / 16, UINT64_MAX - range));
-  if (spare == kFullSize) bits = (bits + 7) & ~7;
-  return BytesFor(schema, shape, bits) <= kMaxBytes ? bits : BitsFor(range);
+Block::Layout Block::LayoutFor(const Schema& schema, const Shape& shape, int spare,
+                               bool has_slack) {
+  Layout layout{shape.width, schema.mask_bytes()};
+  if (schema.is_integer()) {
+    layout.width = BitsFor(RangeOf(shape.numbers, has_slack));
+    // A block of full size takes whole bytes, which are quicker to shift.
+    if (spare == kFullSize) layout.width = (layout.width + 7) & ~7;
+  }
+  if (!schema.has_relative_field()) return layout;
+  const int offset_bits = 64 - std::countl_zero(RangeOf(shape.relative_field, has_slack));
+  const int narrow = Schema::MaskBytesFor(OtherMaskBits(schema) + offset_bits);
+  const int64_t saved = (int64_t{shape.count} + spare) * (layout.mask_bytes - narrow);
+  if (narrow < layout.mask_bytes &&
+      saved > MasksOffset(schema, narrow) - MasksOffset(schema, layout.mask_bytes))
+    layout.mask_bytes = narrow;
+  return layout;
 }
 
 bool Block::Fits(const Schema& schema, const Shape& shape) {
-  const int width = schema.is_integer() ? BitsFor(shape.highest - shape.lowest) : shape.width;
   return shape.count <= schema.block_elements() &&
-         (BytesFor(schema, shape, width) <= kMaxBytes || shape.count == 1);
+         (shape.count == 1 ||
+          BytesFor(schema, shape, LayoutFor(schema, shape, 0, /*has_slack=*/false)) <= kMaxBytes);
 }
 
 Block::Owner Block::Create(const Schema& schema, const Shape& shape, int spare) {
   MEMLINK_CHECK(shape.count > 0 && Fits(schema, shape));
-  const int width = WidthFor(schema, shape, spare);
-  const int needed = BytesFor(schema, shape, width);
+  Layout layout = LayoutFor(schema, shape, spare, /*has_slack=*/true);
+  if (BytesFor(schema, shape, layout) > kMaxBytes)
+    layout = LayoutFor(schema, shape, 0, /*has_slack=*/false);
+  const auto [width, mask_bytes] = layout;
+  const int needed = BytesFor(schema, shape, layout);
   const int mean_bytes = (shape.value_bytes + shape.count - 1) / shape.count + (width == 0 ? 2 : 0);
-  const int bits_each = 8 * schema.mask_bytes() + (schema.is_integer() ? width : 8 * mean_bytes);
+  const int bits_each = 8 * mask_bytes + (schema.is_integer() ? width : 8 * mean_bytes);
   const auto spare_within = [&](int bytes) {
     return std::min(8 * std::max(bytes - needed, 0) / bits_each,
                     schema.block_elements() - shape.count);
@@ -63,12 +88,29 @@ Block::Owner Block::Create(const Schema& schema, const Shape& shape, int spare) 
   block->bytes_ = bytes;
   block->capacity_ = shape.count + spare_within(bytes);
   block->width_ = width;
-  block->mask_bytes_ = schema.mask_bytes();
-  block->masks_offset_ = MasksOffset(schema);
+  block->mask_bytes_ = mask_bytes;
+  block->masks_offset_ = MasksOffset(schema, mask_bytes);
   block->holds_integers_ = schema.is_integer();
-  if (schema.is_integer()) StoreAs(block->At(kBaseOffset), BaseFor(shape, width));
+  if (schema.is_integer()) {
+    StoreAs(block->At(kBaseOffset),
+            shape.numbers.lowest - RoomBelow(shape.numbers, HighestIn(width)));
+  }
+  if (mask_bytes != schema.mask_bytes()) block->SetCodec(schema, shape.relative_field);
   block->Resize(0, 0);
   return block;
+}
+
+void Block::SetCodec(const Schema& schema, const Extent& extent) {
+  const Schema::Field& field = schema.relative_field();
+  const int offset_bits = 8 * mask_bytes_ - OtherMaskBits(schema);
+  const uint64_t highest_offset = (uint64_t{1} << offset_bits) - 1;
+  const uint64_t base =
+      std::min(extent.lowest - std::min(extent.lowest, RoomBelow(extent, highest_offset)),
+               field.max() - highest_offset);
+  has_narrow_masks_ = true;
+  StoreAs(At(masks_offset_ - 8), base << field.shift);
+  StoreAs(At(sizeof(Block)), CodecBits{static_cast<uint8_t>(field.shift + offset_bits),
+                                       static_cast<uint8_t>(field.format.bits() - offset_bits)});
 }
 
 Block::Owner Block::Clone(const Schema& schema) const {
@@ -76,10 +118,10 @@ Block::Owner Block::Clone(const Schema& schema) const {
   return {static_cast<Block*>(copy), {&schema}};
 }
 
-bool Block::HasRoom(std::string_view value) const {
-  if (count_ == capacity_) return false;
-  if (holds_integers_) return IntegerValue::Decode(value) - base() <= HighestIn(width_);
-  const auto size = static_cast<int>(value.size());
+bool Block::HasRoom(const Element& element) const {
+  if (count_ == capacity_ || !CanHold(element.mask)) return false;
+  if (holds_integers_) return IntegerValue::Decode(element.value) - base() <= HighestIn(width_);
+  const auto size = static_cast<int>(element.value.size());
   return width_ != 0 ? size == width_ : Start(count_) - Start(0) + size <= values_end();
 }
 
@@ -131,7 +173,7 @@ void Block::Append(const Block& source, int from, int to) {
     for (int i = from; i < to && width_ == 0; ++i)
       starts()[count_ + i - from] = start + source.Start(i) - first;
   }
-  AppendMasks(source.MaskSlot(from), to - from, end);
+  AppendMasks(source.MaskSlot(from), source.mask_bytes_, source.codec(), to - from, end);
   if (source.tagged_ != 0) tagged_ += source.CountTagged(from, to);
 }
 
@@ -149,12 +191,20 @@ void Block::Append(const Columns& columns) {
       end += columns.SizeOf(i);
     }
   }
-  AppendMasks(columns.masks.data(), columns.count, end);
+  AppendMasks(columns.masks.data(), static_cast<int>(columns.masks.size()) / columns.count, {},
+              columns.count, end);
   tagged_ += CountTagged(count_ - columns.count, count_);
 }
 
-void Block::AppendMasks(const char* masks, int count, int end) {
-  std::memcpy(MaskSlot(count_), masks, count * size_t{mask_bytes_});
+void Block::AppendMasks(const char* masks, int mask_bytes, MaskCodec source, int count, int end) {
+  char* const column = MaskSlot(count_);
+  if (const MaskCodec own = codec(); own == source) {
+    std::memcpy(column, masks, count * size_t{mask_bytes_});
+  } else {
+    const MaskAt mask_at{masks, static_cast<size_t>(mask_bytes), source};
+    for (int i = 0, bytes = mask_bytes_; i < count; ++i)
+      memlink::StoreMask(column, bytes, i, own.Encode(mask_at(i)));
+  }
   Resize(count_ + count, end);
 }
 
@@ -210,14 +260,6 @@ void Block::Store(int index, int start, const Element& element) {
   }
   if (width_ == 0) starts()[first_ + index] = start;
   std::memcpy(values() + start, element.value.data(), element.value.size());
-}
-
-void Block::StoreMask(int index, uint64_t mask) {
-  if (mask_bytes_ == 1) {
-    *MaskSlot(index) = static_cast<char>(mask);
-  } else {
-    std::memcpy(MaskSlot(index), &mask, mask_bytes_);
-  }
 }
 
 void Block::Resize(int count, int end) {

@@ -9,7 +9,9 @@
 #include "base/prefetch.h"
 #include "engine/base/columns.h"
 #include "engine/list/bit_column.h"
+#include "engine/list/bits.h"
 #include "engine/list/filter.h"
+#include "engine/list/mask_codec.h"
 #include "engine/list/schema.h"
 #include "engine/list/shape.h"
 
@@ -23,7 +25,9 @@ namespace memlink {
 // `starts` say where each value begins in its column, and where the last ends. An integer is the
 // base plus its offset, modulo 2^64. Offsets are packed to the bit, and the base never changes.
 //
-// So an integer's stored form is nowhere in the block. The methods that return a value take an
+// Narrow masks have a base too, which lies just before them. It never changes either.
+//
+// An integer's stored form is nowhere in the block. The methods that return a value take an
 // IntegerValue to hold it, which must live as long as the value is used.
 class Block {
  public:
@@ -40,6 +44,7 @@ class Block {
   struct ExportRoom {
     std::array<char, size_t{2} * kMaxElements> sizes;
     std::array<char, sizeof(uint64_t) * kMaxElements> integers;
+    std::array<char, sizeof(uint64_t) * kMaxElements> masks;
   };
 
   struct Deleter {
@@ -62,13 +67,15 @@ class Block {
   int visible() const { return count_ - tagged_; }
   int capacity() const { return capacity_; }
   int bytes() const { return bytes_; }
+  int used_mask_bytes() const { return count_ * mask_bytes_; }
   // What the elements take of bytes().
   int used_bytes() const {
     const int values = width_ != 0 ? count_ * width_ : Start(count_) - Start(0) + 2 * count_;
-    return count_ * mask_bytes_ + (holds_integers_ ? (values + 7) / 8 : values);
+    return used_mask_bytes() + (holds_integers_ ? (values + 7) / 8 : values);
   }
-  Shape ShapeOf(int from, int to) const;
-  bool HasRoom(std::string_view value) const;
+  Shape ShapeOf(const Schema& schema, int from, int to) const;
+  bool HasRoom(const Element& element) const;
+  bool CanHold(uint64_t mask) const { return !has_narrow_masks_ || codec().Reaches(mask); }
   // Whether it holds 63/64 of what any block can.
   bool IsNearlyFull(const Schema& schema) const {
     return 64 * count_ >= 63 * schema.block_elements() ||
@@ -76,18 +83,17 @@ class Block {
   }
 
   uint64_t mask(int index) const {
-    const char* slot = MaskSlot(index);
-    if (mask_bytes_ == 1) return LoadAs<uint8_t>(slot);
-    if (mask_bytes_ == 2) return LoadAs<uint16_t>(slot);
-    return mask_bytes_ == 4 ? LoadAs<uint32_t>(slot) : LoadAs<uint64_t>(slot);
+    const uint64_t stored = LoadMask(At(masks_offset_), mask_bytes_, first_ + index);
+    return has_narrow_masks_ ? codec().Decode(stored) : stored;
   }
   template <typename Visit>
   void ForEachMask(Visit visit) const {
-    if (mask_bytes_ == 1) {
+    if (has_byte_masks()) {
       for (const char mask : std::string_view(MaskSlot(0), count_))
         visit(static_cast<uint8_t>(mask));
     } else {
-      for (int i = 0; i < count_; ++i) visit(mask(i));
+      const auto mask_at = MaskReader();
+      for (int i = 0; i < count_; ++i) visit(mask_at(i));
     }
   }
   std::string_view value(int index, IntegerValue& integer) const {
@@ -115,11 +121,8 @@ class Block {
   size_t Gather(int first, uint64_t bits, bool backwards, size_t most, Element* out) const;
   size_t Gather(int first, uint64_t bits, bool backwards, size_t most, IntegerElement* out) const;
   // Whether every element passes, known without a scan.
-  bool AllPass(const Filter& filter) const {
-    return !filter.tests_fields() && (filter.selection() == Selection::kAll ||
-                                      (filter.selection() == Selection::kVisible && tagged_ == 0));
-  }
-  bool has_runs() const { return width_ != 0 && mask_bytes_ == 1 && !holds_integers_; }
+  bool AllPass(const Filter& filter) const { return !NeedsScan(filter) && !filter.tests_order(); }
+  bool has_runs() const { return width_ != 0 && has_byte_masks() && !holds_integers_; }
   // Elements [from, to). Needs has_runs().
   ElementRun RunOf(int from, int to, bool backwards) const {
     const int first = backwards ? to - 1 : from;
@@ -129,6 +132,7 @@ class Block {
             .step = backwards ? -1 : 1,
             .width = width_};
   }
+  // Its masks and integers are whole.
   Columns Export(ExportRoom& room) const;
 
   // Needs HasRoom. The value must not lie in this block.
@@ -136,6 +140,7 @@ class Block {
   // These two fill a new block from its start, up to the shape it was made for.
   void Append(const Block& source, int from, int to);
   void Append(const Columns& columns);
+  // Needs CanHold.
   void SetMask(int index, uint64_t mask);
   // Takes an element to index `to`. `value` is its value, and must not lie in this block.
   void Move(int from, int to, std::string_view value);
@@ -144,18 +149,35 @@ class Block {
 
  private:
   static constexpr int kBaseOffset = 16;
+  // A block with narrow masks keeps these in the two bytes after its header.
+  struct CodecBits {
+    uint8_t low;
+    uint8_t gap;
+  };
+  // What a new block's members of these names will be.
+  struct Layout {
+    int width;
+    int mask_bytes;
+  };
 
   Block() = default;
 
-  static int MasksOffset(const Schema& schema);
-  // What a block needs for a shape if it has this `width_`.
-  static int BytesFor(const Schema& schema, const Shape& shape, int width);
-  // A new block's `width_`.
-  static int WidthFor(const Schema& schema, const Shape& shape, int spare);
+  static int MasksOffset(const Schema& schema, int mask_bytes);
+  static int BytesFor(const Schema& schema, const Shape& shape, Layout layout);
+  // The smallest for the shape and `spare` more elements. With `has_slack`, its offsets reach a
+  // little further than they must.
+  static Layout LayoutFor(const Schema& schema, const Shape& shape, int spare, bool has_slack);
+  void SetCodec(const Schema& schema, const Extent& extent);
 
   char* At(int offset) const { return reinterpret_cast<char*>(const_cast<Block*>(this)) + offset; }
   uint64_t base() const { return LoadAs<uint64_t>(At(kBaseOffset)); }
   char* MaskSlot(int index) const { return At(masks_offset_ + (first_ + index) * mask_bytes_); }
+  bool has_byte_masks() const { return mask_bytes_ == 1 && !has_narrow_masks_; }
+  MaskCodec codec() const {
+    if (!has_narrow_masks_) return {};
+    const auto bits = LoadAs<CodecBits>(At(sizeof(Block)));
+    return {LoadAs<uint64_t>(At(masks_offset_ - 8)), HighestIn(bits.low), bits.gap};
+  }
   int masks_end() const { return masks_offset_ + capacity_ * mask_bytes_; }
   uint16_t* starts() const { return reinterpret_cast<uint16_t*>(At((masks_end() + 1) & ~1)); }
   char* values() const {
@@ -180,19 +202,44 @@ class Block {
   uint64_t NumberAt(int index) const {
     return base() + LoadBits(At(masks_end()), (first_ + index) * width_, width_);
   }
-  // NumberAt for a loop. It has its own copy of the header, which the loop's stores cannot change.
+  // NumberAt and mask, for a loop. Each has its own copy of the header, which the loop's stores
+  // cannot change.
+  struct MaskAt {
+    const char* column;
+    size_t mask_bytes;
+    MaskCodec codec;
+
+    uint64_t operator()(int index) const {
+      return codec.Decode(LoadMask(column, mask_bytes, index));
+    }
+  };
+  MaskAt MaskReader() const { return {MaskSlot(0), mask_bytes_, codec()}; }
+  // Needs has_byte_masks().
+  auto ByteMaskReader() const {
+    return
+        [column = MaskSlot(0)](int index) -> uint64_t { return LoadAs<uint8_t>(column + index); };
+  }
   auto NumberReader() const {
     return [base = base(), column = At(masks_end()), first = int{first_}, bits = int{width_}](
                int index) { return base + LoadBits(column, (first + index) * bits, bits); };
   }
   int FindInteger(uint64_t number, int from) const;
+  bool NeedsScan(const Filter& filter) const {
+    return filter.scans_fields() || filter.selection() == Selection::kTagged ||
+           (filter.selection() == Selection::kVisible && tagged_ != 0);
+  }
+  // Clears the bits of elements outside the filter's order keys, and returns how many stay set.
+  int KeepOrderKeys(const Filter& filter, Bitmap& bitmap) const;
 
   void Store(int index, int start, const Element& element);
-  void StoreMask(int index, uint64_t mask);
+  void StoreMask(int index, uint64_t mask) {
+    memlink::StoreMask(MaskSlot(0), mask_bytes_, index,
+                       has_narrow_masks_ ? codec().Encode(mask) : mask);
+  }
   // Sets the count, and the end of the last value.
   void Resize(int count, int end);
-  // For elements whose values have been appended. It does not count their tags.
-  void AppendMasks(const char* masks, int count, int end);
+  // For elements whose values have been appended, and end at `end`. It does not count their tags.
+  void AppendMasks(const char* masks, int mask_bytes, MaskCodec source, int count, int end);
   int CountTagged(int from, int to) const;
   // Moves elements [from, to) by so many slots, and their values by `distance`. It does not change
   // the header.
@@ -207,7 +254,8 @@ class Block {
   uint8_t width_ = 0;  // The bytes of every value or the bits of every offset; 0 with `starts`.
   uint8_t mask_bytes_ = 0;
   uint8_t masks_offset_ = 0;
-  bool holds_integers_ = false;
+  bool holds_integers_ : 1 = false;
+  bool has_narrow_masks_ : 1 = false;
 };
 static_assert(sizeof(Block) == 14);
 

@@ -39,6 +39,20 @@ int FindFixed(const char* values, int from, int count, std::string_view value) {
   return FindByWords<uint8_t>(values, from, count, value);
 }
 
+// A binary search among the indexes below `count`. Those for which it holds come first.
+int CountWhile(int count, auto holds) {
+  int low = 0;
+  for (int high = count; low < high;) {
+    const int middle = (low + high) / 2;
+    if (holds(middle)) {
+      low = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return low;
+}
+
 // Block::Gather, with `row_at` to read an element.
 template <typename Row>
 size_t GatherRows(const Block& block, int first, uint64_t bits, bool backwards, size_t most,
@@ -60,9 +74,7 @@ size_t GatherRows(const Block& block, int first, uint64_t bits, bool backwards, 
   }
   size_t count = 0;
   for (; bits != 0 && count < most; ++count) {
-    const int bit = backwards ? 63 - std::countl_zero(bits) : std::countr_zero(bits);
-    bits = backwards ? bits ^ (uint64_t{1} << bit) : bits & (bits - 1);
-    out[count] = row_at(first + bit);
+    out[count] = row_at(first + TakeBit(bits, backwards));
     if constexpr (std::is_same_v<Row, Element>) {
       // A value may lie across two cache lines.
       __builtin_prefetch(&out[count].value.front());
@@ -74,14 +86,15 @@ size_t GatherRows(const Block& block, int first, uint64_t bits, bool backwards, 
 
 }  // namespace
 
-Shape Block::ShapeOf(int from, int to) const {
+Shape Block::ShapeOf(const Schema& schema, int from, int to) const {
   Shape shape{to - from};
+  if (schema.has_relative_field()) {
+    const MaskAt mask_at = MaskReader();
+    for (int i = from; i < to; ++i) shape.relative_field.Add(schema.RelativeField(mask_at(i)));
+  }
   if (holds_integers_) {
     const auto number_at = NumberReader();
-    for (int i = from; i < to; ++i) {
-      shape.lowest = std::min(shape.lowest, number_at(i));
-      shape.highest = std::max(shape.highest, number_at(i));
-    }
+    for (int i = from; i < to; ++i) shape.numbers.Add(number_at(i));
     return shape;
   }
   shape.value_bytes = Start(to) - Start(from);
@@ -91,7 +104,7 @@ Shape Block::ShapeOf(int from, int to) const {
     const size_t size = BytesAt(from).size();
     int index = from + 1;
     while (index < to && BytesAt(index).size() == size) ++index;
-    if (index == to) shape.width = Shape::OfBytes(static_cast<int>(size)).width;
+    if (index == to) shape.width = Shape::WidthOf(size);
   }
   return shape;
 }
@@ -128,25 +141,45 @@ int Block::Seek(const Schema& schema, const Element& element) const {
     return schema.ties_by_arrival() ||
            (holds_integers_ ? NumberAt(index) < number : BytesAt(index) < element.value);
   };
-  int low = 0;
-  for (int high = count_; low < high;) {
-    const int middle = (low + high) / 2;
-    const uint64_t other = schema.OrderKey(mask(middle));
-    if (other != key ? other < key : wins_tie(middle)) {
-      low = middle + 1;
-    } else {
-      high = middle;
-    }
-  }
-  return low;
+  return CountWhile(count_, [&, mask_at = MaskReader()](int index) {
+    const uint64_t other = schema.OrderKey(mask_at(index));
+    return other != key ? other < key : wins_tie(index);
+  });
 }
 
 int Block::Match(const Filter& filter, Bitmap& bitmap) const {
-  if (!AllPass(filter)) return ScanMasks(filter, MaskSlot(0), mask_bytes_, count_, bitmap.data());
-  for (int base = 0; base < count_; base += 64) {
-    bitmap[base / 64] = UINT64_MAX >> std::max(0, base + 64 - count_);
+  int passed = count_;
+  if (NeedsScan(filter)) {
+    passed = ScanMasks(filter, codec(), MaskSlot(0), mask_bytes_, count_, bitmap.data());
+  } else {
+    for (int base = 0; base < count_; base += 64) bitmap[base / 64] = BitsBelow(count_ - base);
   }
-  return count_;
+  return filter.tests_order() && passed != 0 ? KeepOrderKeys(filter, bitmap) : passed;
+}
+
+int Block::KeepOrderKeys(const Filter& filter, Bitmap& bitmap) const {
+  const auto key_at = [&, mask_at = MaskReader()](int index) {
+    return filter.OrderKey(mask_at(index));
+  };
+  const uint64_t first_key = key_at(0);
+  const uint64_t last_key = key_at(count_ - 1);
+  const int words = (count_ + 63) / 64;
+  Bitmap inside;
+  std::fill_n(inside.begin(), words, 0);
+  for (const Filter::Interval keys : filter.order_keys()) {
+    if (keys.high < first_key || keys.low > last_key) continue;
+    const int from = keys.low <= first_key
+                         ? 0
+                         : CountWhile(count_, [&](int index) { return key_at(index) < keys.low; });
+    const int to = keys.high >= last_key
+                       ? count_
+                       : CountWhile(count_, [&](int index) { return key_at(index) <= keys.high; });
+    for (int word = from / 64; word * 64 < to; ++word)
+      inside[word] |= BitsBetween(from - word * 64, to - word * 64);
+  }
+  int passed = 0;
+  for (int word = 0; word < words; ++word) passed += std::popcount(bitmap[word] &= inside[word]);
+  return passed;
 }
 
 int Block::FindVisible(int skip) const {
@@ -159,38 +192,42 @@ int Block::FindVisible(int skip) const {
   return word * 64 + std::countr_zero(bitmap[word]);
 }
 
-// In both, the most usual layout gets a loop without branches on it.
+// In both, the most usual layouts get a loop without branches on them.
 size_t Block::Gather(int first, uint64_t bits, bool backwards, size_t most, Element* out) const {
-  if (!has_runs()) {
-    return GatherRows(*this, first, bits, backwards, most, out, [this](int index) {
-      return Element{BytesAt(index), mask(index)};
+  const auto gather = [&](auto value_at, auto mask_at) {
+    return GatherRows(*this, first, bits, backwards, most, out, [value_at, mask_at](int index) {
+      return Element{value_at(index), mask_at(index)};
     });
-  }
-  return GatherRows(
-      *this, first, bits, backwards, most, out,
-      [width = size_t{width_}, values = values() + Start(0), masks = MaskSlot(0)](int index) {
-        return Element{{values + index * width, width}, static_cast<uint8_t>(masks[index])};
-      });
+  };
+  if (width_ == 0) return gather([this](int index) { return BytesAt(index); }, MaskReader());
+  const auto value_at = [width = size_t{width_}, values = values() + Start(0)](int index) {
+    return std::string_view(values + index * width, width);
+  };
+  return has_byte_masks() ? gather(value_at, ByteMaskReader()) : gather(value_at, MaskReader());
 }
 
 size_t Block::Gather(int first, uint64_t bits, bool backwards, size_t most,
                      IntegerElement* out) const {
-  const auto number_at = NumberReader();
-  if (mask_bytes_ != 1) {
-    return GatherRows(*this, first, bits, backwards, most, out, [&](int index) {
-      return IntegerElement{number_at(index), mask(index)};
-    });
-  }
-  return GatherRows(*this, first, bits, backwards, most, out,
-                    [number_at, masks = MaskSlot(0)](int index) {
-                      return IntegerElement{number_at(index), static_cast<uint8_t>(masks[index])};
-                    });
+  const auto gather = [&](auto mask_at) {
+    return GatherRows(*this, first, bits, backwards, most, out,
+                      [number_at = NumberReader(), mask_at](int index) {
+                        return IntegerElement{number_at(index), mask_at(index)};
+                      });
+  };
+  return has_byte_masks() ? gather(ByteMaskReader()) : gather(MaskReader());
 }
 
 Columns Block::Export(ExportRoom& room) const {
   Columns columns;
   columns.count = count_;
   columns.masks = {MaskSlot(0), count_ * size_t{mask_bytes_}};
+  if (has_narrow_masks_) {
+    const size_t whole_bytes = Schema::MaskBytesFor(8 * mask_bytes_ + codec().gap);
+    int index = 0;
+    ForEachMask(
+        [&](uint64_t mask) { memlink::StoreMask(room.masks.data(), whole_bytes, index++, mask); });
+    columns.masks = {room.masks.data(), count_ * whole_bytes};
+  }
   char* const sizes = room.sizes.data();
   if (holds_integers_) {
     const auto number_at = NumberReader();

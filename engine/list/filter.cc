@@ -135,6 +135,15 @@ void Filter::AddSlot(const Schema& schema, const Schema::Field& field,
   };
   const bool single = intervals.size() == 1;
   if (single && intervals[0].high - intervals[0].low == field.max()) return;
+  if (schema.IsFirstOrderingField(field)) {
+    ordering_schema_ = &schema;
+    for (const Interval& interval : intervals) {
+      const auto [low, high] =
+          schema.OrderKeysBetween(number_at(interval.low), number_at(interval.high));
+      order_keys_.push_back({low, high});
+    }
+    return;
+  }
   if (single && intervals[0].low == intervals[0].high) {
     care_ |= field_mask;
     want_ |= field.MaskOf(number_at(intervals[0].low));
@@ -148,15 +157,6 @@ void Filter::AddSlot(const Schema& schema, const Schema::Field& field,
       });
     }
     ranges_.back().ends_slot = true;
-  }
-  if (schema.IsFirstOrderingField(field)) {
-    tests_order_ = true;
-    for (const Interval& interval : intervals) {
-      const auto [low, high] =
-          schema.OrderKeysBetween(number_at(interval.low), number_at(interval.high));
-      order_keys_.push_back({low, high});
-    }
-    return;
   }
   is_counted_ = ++tested_fields_ == 1 && field.counted_bits == field.format.bits();
   if (field.counted_bits != 0) AddBound(field, intervals);
@@ -182,7 +182,9 @@ bool Filter::Passes(uint64_t mask) const {
     slot_holds = slot_holds || (mask & range.field) - range.low <= range.extent;
     if (range.ends_slot && !std::exchange(slot_holds, false)) return false;
   }
-  return true;
+  return !tests_order() || std::ranges::any_of(order_keys_, [key = OrderKey(mask)](Interval keys) {
+    return keys.low <= key && key <= keys.high;
+  });
 }
 
 }  // namespace memlink

@@ -37,22 +37,24 @@ class Filter {
 
   // Passes every element of the selection.
   explicit Filter(Selection selection);
-  // Narrows the filter by the protocol's text. Call it once.
+  // Narrows the filter by the protocol's text. Call it once. The schema must outlive the filter.
   Status Parse(const Schema& schema, std::string_view text, uint64_t now_ms);
 
   // The scalar definition, against which the SIMD code is tested.
   bool Passes(uint64_t mask) const;
 
-  // An element passes if (mask & care) == want, and every slot in ranges() holds.
+  // What a scan tests: (mask & care) == want, and every slot in ranges() holds.
   uint64_t care() const { return care_; }
   uint64_t want() const { return want_; }
   std::span<const Range> ranges() const { return ranges_; }
 
   Selection selection() const { return selection_; }
-  bool tests_fields() const { return tested_fields_ != 0 || tests_order_; }
+  bool scans_fields() const { return tested_fields_ != 0; }
+  bool tests_fields() const { return scans_fields() || tests_order(); }
   // Whether it tests the first ordering field. Only elements whose OrderKey is in one of
-  // order_keys() then pass, and the bounds below leave that test out.
-  bool tests_order() const { return tests_order_; }
+  // order_keys() then pass. The scan and the bounds leave that test out.
+  bool tests_order() const { return ordering_schema_ != nullptr; }
+  uint64_t OrderKey(uint64_t mask) const { return ordering_schema_->OrderKey(mask); }
   std::span<const Interval> order_keys() const { return order_keys_; }
   // Never empty.
   std::span<const Bound> bounds() const { return {bounds_.data(), bound_count_}; }
@@ -82,7 +84,7 @@ class Filter {
   int tested_fields_ = 0;
   Selection selection_;
   bool is_counted_ = true;
-  bool tests_order_ = false;
+  const Schema* ordering_schema_ = nullptr;
 };
 
 }  // namespace memlink

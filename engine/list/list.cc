@@ -233,7 +233,7 @@ Status List::Change(Place source, const Element& changed, std::optional<uint64_t
     }
     gap = GapAt(*position);
   }
-  if (gap.block == source.block) {
+  if (gap.block == source.block && sequence_.block(gap.block).CanHold(changed.mask)) {
     MEMLINK_TRY(commit());
     sequence_.ChangeInBlock(source, gap.index, changed);
     return {};

@@ -18,10 +18,12 @@ Columns FirstOf(Columns columns, int count) {
 }
 
 Shape ShapeOfColumns(const Schema& schema, const Columns& columns) {
-  if (!schema.is_integer())
+  if (!schema.is_integer() && !schema.has_relative_field())
     return {columns.count, static_cast<int>(columns.values.size()), columns.width};
   Shape shape;
-  columns.ForEachValue([&](std::string_view value) { shape.Add(Shape::Of(schema, value)); });
+  columns.ForEach([&](std::string_view value, uint64_t mask) {
+    shape.Add(Shape::Of(schema, {value, mask}));
+  });
   return shape;
 }
 

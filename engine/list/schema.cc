@@ -4,7 +4,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <bit>
 
 #include "base/text.h"
 #include "wire/fields.h"
@@ -18,7 +17,7 @@ Schema::Schema(const ListOptions& options, int block_elements, std::pmr::memory_
       memory_(memory),
       index_memory_(index_memory != nullptr ? index_memory : memory),
       block_elements_(std::min(block_elements, kMaxBlockElements)) {
-  unsigned shift = 1;
+  int shift = 1;
   for (int i = 0; i < options.field_count; ++i) {
     fields_[i].format = options.fields[i];
     fields_[i].shift = shift;
@@ -31,7 +30,9 @@ Schema::Schema(const ListOptions& options, int block_elements, std::pmr::memory_
         field.MaskOf(options.order[rank] > 0 ? field.format.lowest() : field.format.highest());
   }
   mask_bits_ = UINT64_MAX >> (64 - shift);
-  mask_bytes_ = static_cast<int>(std::bit_ceil((shift + 7) / 8));
+  mask_bytes_ = MaskBytesFor(shift);
+  if (options.order_count != 0 && !options.queue && mask_bytes_ > 1)
+    relative_field_ = ordering_field(0);
   AssignColumns();
 }
 

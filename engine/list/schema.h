@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstdint>
 #include <cstdlib>
 #include <memory_resource>
@@ -60,6 +61,7 @@ class Schema {
   std::pmr::memory_resource* memory() const { return memory_; }
   std::pmr::memory_resource* index_memory() const { return index_memory_; }
   int block_elements() const { return block_elements_; }
+  static int MaskBytesFor(int bits) { return static_cast<int>(std::bit_ceil((bits + 7U) / 8)); }
   int mask_bytes() const { return mask_bytes_; }
   // The bits that a mask may have set.
   uint64_t mask_bits() const { return mask_bits_; }
@@ -78,6 +80,15 @@ class Schema {
   }
   bool IsFirstOrderingField(const Field& field) const {
     return options_.order_count != 0 && &field == &ordering_field(0);
+  }
+  // Whether blocks may store the first ordering field relative to a base; see MaskCodec. A queue's
+  // due times all change when the clock steps back, which must need no memory.
+  bool has_relative_field() const { return relative_field_.format.bits() != 0; }
+  // Without such a field it has no bits.
+  const Field& relative_field() const { return relative_field_; }
+  // The pattern of its bits.
+  uint64_t RelativeField(uint64_t mask) const {
+    return mask >> relative_field_.shift & relative_field_.max();
   }
   // Whether elements with these masks count in the same columns.
   bool CountAlike(uint64_t a, uint64_t b) const { return ((a ^ b) & counted_mask_) == 0; }
@@ -144,6 +155,7 @@ class Schema {
   std::pmr::memory_resource* memory_;
   std::pmr::memory_resource* index_memory_;
   std::array<Field, kMaxFields> fields_;
+  Field relative_field_;
   uint64_t mask_bits_;
   uint64_t counted_mask_ = kTagBit;
   uint64_t order_flips_ = 0;  // The bits to invert, so that each ordering field rises as unsigned.

@@ -50,7 +50,7 @@ Usage Sequence::usage() const {
 }
 
 Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int spare) {
-  const Place place = MakeRoom(gap, element.value, tracked, spare);
+  const Place place = MakeRoom(gap, element, tracked, spare);
   UpdateIndex([&](ValueIndex& index) {
     if (IsIndexed(place.block)) index.Add(ValueIndex::Fingerprint(element.value), place.block);
   });
@@ -64,28 +64,27 @@ Place Sequence::Insert(Place gap, const Element& element, Place* tracked, int sp
 }
 
 // Returns the same gap, in a block that has room. That block may be new and empty.
-Place Sequence::MakeRoom(Place gap, std::string_view value, Place* tracked, int spare) {
-  const Shape more = Shape::Of(*schema_, value);
+Place Sequence::MakeRoom(Place gap, const Element& element, Place* tracked, int spare) {
   if (size() == 0) {
-    SetStorage(Block::Create(*schema_, more, spare).release());
+    SetStorage(Block::Create(*schema_, Shape::Of(*schema_, element), spare).release());
     return {};
   }
   // A long list that grows at an end leaves a little room in each block, or every first insert into
   // one would split it.
   if (block_count() >= kBlocksOfLongList && block(gap.block).IsNearlyFull(*schema_) && IsAtEnd(gap))
-    return AddBlock(gap, more);
+    return AddBlock(gap, element);
   // Halving a block until such a value fits would leave a row of nearly empty blocks.
-  const bool is_large = value.size() > Block::kMaxBytes / 4;
-  while (!block(gap.block).HasRoom(value)) {
+  const bool is_large = element.value.size() > Block::kMaxBytes / 4;
+  while (!block(gap.block).HasRoom(element)) {
     const int count = block(gap.block).count();
-    Shape grown = block(gap.block).ShapeOf(0, count);
-    grown.Add(more);
+    Shape grown = block(gap.block).ShapeOf(*schema_, 0, count);
+    grown.Add(Shape::Of(*schema_, element));
     if (Block::Fits(*schema_, grown)) {
       Block::Owner larger = Block::Create(*schema_, grown, std::max(spare, SpareFor(count)));
       larger->Append(block(gap.block), 0, count);
       Replace(gap.block, std::move(larger));
     } else if (count == 1 || IsAtEnd(gap) || (is_large && (gap.index == 0 || gap.index == count))) {
-      gap = AddBlock(gap, more);
+      gap = AddBlock(gap, element);
     } else if (is_large || !ShareWithNeighbour(gap, tracked)) {
       const BlockId left = gap.block;
       const BlockId right = Split(left, is_large ? gap.index : count / 2);
@@ -127,8 +126,8 @@ bool Sequence::IsAtEnd(Place gap) const {
          Neighbour(gap.block, gap.index != 0) == kNoBlock;
 }
 
-Place Sequence::AddBlock(Place gap, const Shape& shape) {
-  Block::Owner fresh = Block::Create(*schema_, shape, SpareFor(32));
+Place Sequence::AddBlock(Place gap, const Element& element) {
+  Block::Owner fresh = Block::Create(*schema_, Shape::Of(*schema_, element), SpareFor(32));
   ReserveLink(gap.block);
   return {Link(gap.block, gap.index != 0, std::move(fresh)), 0};
 }
@@ -183,6 +182,7 @@ void Sequence::ChangeInBlock(Place place, int gap, const Element& element) {
 }
 
 void Sequence::ChangeMasks(FunctionRef<uint64_t(uint64_t)> change) {
+  MEMLINK_CHECK(!schema_->has_relative_field());
   if (size() == 0) return;
   SetListener(nullptr);
   for (BlockId id = End(false).block; id != kNoBlock; id = Neighbour(id, true)) {
@@ -256,7 +256,7 @@ void Sequence::Tally(const Block& block, int sign) {
 }
 
 Block::Owner Sequence::Copy(BlockId id, int from, int to, int spare) const {
-  Block::Owner copy = Block::Create(*schema_, block(id).ShapeOf(from, to), spare);
+  Block::Owner copy = Block::Create(*schema_, block(id).ShapeOf(*schema_, from, to), spare);
   copy->Append(block(id), from, to);
   return copy;
 }
@@ -363,7 +363,7 @@ void Sequence::CheckInvariants() const {
     const Block& each = block(id);
     MEMLINK_CHECK(each.count() >= 1 && each.count() <= each.capacity());
     MEMLINK_CHECK(each.capacity() <= schema_->block_elements());
-    MEMLINK_CHECK(Block::Fits(*schema_, each.ShapeOf(0, each.count())));
+    MEMLINK_CHECK(Block::Fits(*schema_, each.ShapeOf(*schema_, 0, each.count())));
     std::unordered_map<uint32_t, uint32_t> fingerprints;
     int tagged = 0;
     for (int i = 0; i < each.count(); ++i) {

@@ -128,10 +128,11 @@ class Sequence {
   Place Insert(Place gap, const Element& element, Place* tracked = nullptr, int spare = 0);
   // For loading. May throw.
   void Append(Block::Owner block);
-  // Takes an element to a gap of its own block, and gives it that mask. The value is its own, and
-  // must not lie in the block.
+  // Takes an element to a gap of its own block, and gives it that mask, which the block CanHold.
+  // The value is its own, and must not lie in the block.
   void ChangeInBlock(Place place, int gap, const Element& element);
-  // Changes every mask, in a way that keeps the order and the counts. The listener is dropped.
+  // Changes every mask of a queue, in a way that keeps the order and the counts. The listener is
+  // dropped.
   void ChangeMasks(FunctionRef<uint64_t(uint64_t)> change);
   void Erase(Place place);
   // Leaves the other blocks' ids and places valid.
@@ -253,14 +254,14 @@ class Sequence {
   void DropIfEmpty(BlockId id);
   void GiveUpTree();
 
-  Place MakeRoom(Place gap, std::string_view value, Place* tracked, int spare);
+  Place MakeRoom(Place gap, const Element& element, Place* tracked, int spare);
   // Evens out the gap's block with a neighbour that has much room, if there is one. May throw.
   bool ShareWithNeighbour(Place& gap, Place* tracked);
   // Keeps the two places on their elements after the border between two blocks has moved.
   void Follow(BlockId left, BlockId right, int old_left_count, Place& gap, Place* tracked) const;
   bool IsAtEnd(Place gap) const;
-  // An empty block at a gap on a block's edge.
-  Place AddBlock(Place gap, const Shape& shape);
+  // An empty block with room for the element, at a gap on a block's edge.
+  Place AddBlock(Place gap, const Element& element);
   // How many more elements a block that grows from `count` gets room for.
   int SpareFor(int count) const;
   BlockId Split(BlockId id, int keep);

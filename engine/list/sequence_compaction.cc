@@ -94,8 +94,9 @@ bool Sequence::Spread(std::span<const BlockId> run, int kept_count) {
   std::array<Block::Owner, kRunBlocks> spread;
   for (int kept = 0; kept < kept_count; ++kept) {
     Shape shape;
-    for_each_part(kept,
-                  [&](BlockId id, int from, int to) { shape.Add(block(id).ShapeOf(from, to)); });
+    for_each_part(kept, [&](BlockId id, int from, int to) {
+      shape.Add(block(id).ShapeOf(*schema_, from, to));
+    });
     if (!Block::Fits(*schema_, shape)) return false;
     spread[kept] = Block::Create(*schema_, shape, SpareFor(0));
     for_each_part(kept,
@@ -194,7 +195,7 @@ bool Sequence::RelocateStep(ChunkTest must_move, BlockId& next, int blocks) {
 
 int Sequence::Pack(BlockId id, int most_blocks) {
   const int count = block(id).count();
-  Shape shape = block(id).ShapeOf(0, count);
+  Shape shape = block(id).ShapeOf(*schema_, 0, count);
   // Topping up a nearly full block would shift every element behind it for little gain.
   const bool nearly_full = 8 * count >= 7 * schema_->block_elements() ||
                            8 * block(id).used_bytes() >= 7 * Block::kMaxBytes;
@@ -204,7 +205,7 @@ int Sequence::Pack(BlockId id, int most_blocks) {
     int taken = 0;
     for (; taken < block(next).count(); ++taken) {
       Shape larger = shape;
-      larger.Add(block(next).ShapeOf(taken, taken + 1));
+      larger.Add(block(next).ShapeOf(*schema_, taken, taken + 1));
       if (!Block::Fits(*schema_, larger)) break;
       shape = larger;
     }

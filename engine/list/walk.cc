@@ -19,8 +19,7 @@ int WordCount(const Block& block) { return (block.count() + 63) / 64; }
 int ClearBehind(Block::Bitmap& bitmap, int words, int gap, bool backwards) {
   int left = 0;
   for (int word = 0; word < words; ++word) {
-    const int bits_below = std::clamp(gap - word * 64, 0, 64);
-    const uint64_t below = bits_below == 0 ? 0 : UINT64_MAX >> (64 - bits_below);
+    const uint64_t below = BitsBelow(gap - word * 64);
     bitmap[word] &= backwards ? below : ~below;
     left += std::popcount(bitmap[word]);
   }
@@ -33,14 +32,7 @@ void ClearFirst(Block::Bitmap& bitmap, int words, int skip, bool backwards) {
   for (; std::popcount(bitmap[word]) <= skip; word += backwards ? -1 : 1) {
     skip -= std::popcount(std::exchange(bitmap[word], 0));
   }
-  for (uint64_t& bits = bitmap[word]; skip > 0; --skip) {
-    bits = backwards ? bits ^ std::bit_floor(bits) : bits & (bits - 1);
-  }
-}
-
-// Bits [from, to).
-uint32_t BitsBetween(ptrdiff_t from, ptrdiff_t to) {
-  return from < to ? (uint64_t{1} << to) - (uint64_t{1} << from) : 0;
+  for (; skip > 0; --skip) TakeBit(bitmap[word], backwards);
 }
 
 void AddIntegers(const ListOptions& options, std::span<const IntegerElement> rows,
@@ -98,8 +90,8 @@ Status Walk::First(Place& place, bool& found) {
   return ForEachBlock(0, [&](BlockId id, const Block& block, const Block::Bitmap& bitmap, int) {
     int word = backwards_ ? WordCount(block) - 1 : 0;
     while (bitmap[word] == 0) word += backwards_ ? -1 : 1;
-    const uint64_t bits = bitmap[word];
-    place = {id, word * 64 + (backwards_ ? 63 - std::countl_zero(bits) : std::countr_zero(bits))};
+    uint64_t bits = bitmap[word];
+    place = {id, word * 64 + TakeBit(bits, backwards_)};
     found = true;
     return false;
   });
@@ -199,9 +191,9 @@ bool Walk::WalkNode(const Node& node, int slot, Visit visit) {
 }
 
 bool Walk::WalkBlock(BlockId id, const Block& block, std::optional<int> gap, Visit visit) {
-  const int64_t passes = 1 + static_cast<int64_t>(filter_.ranges().size()) / 2;
-  const int mask_bytes = block.count() * sequence_.schema().mask_bytes();
-  if (!Spend(passes * (1 + (mask_bytes - 1) / Budget::kMaskBytesScanned))) return false;
+  const int64_t passes = 1 + (std::ssize(filter_.ranges()) + std::ssize(filter_.order_keys())) / 2;
+  if (!Spend(passes * (1 + (block.used_mask_bytes() - 1) / Budget::kMaskBytesScanned)))
+    return false;
   if (TakeRun(block, gap)) return wanted_ != 0;
   Block::Bitmap bitmap;
   int passed = block.Match(filter_, bitmap);
@@ -241,11 +233,11 @@ uint32_t Walk::Clip(const Node& node, const uint32_t* bounds, Counts& clipped) c
   uint32_t touched = 0;
   uint32_t inside = 0;
   for (const auto [low, high] : filter_.order_keys()) {
-    const ptrdiff_t first =
-        std::ranges::count_if(keys, [low = low](auto key) { return key < low; });
-    const ptrdiff_t end =
-        std::ranges::count_if(keys, [high = high](auto key) { return key <= high; });
-    touched |= BitsBetween(std::max<ptrdiff_t>(first - 1, 0), end);
+    const auto first =
+        static_cast<int>(std::ranges::count_if(keys, [low = low](auto key) { return key < low; }));
+    const auto end = static_cast<int>(
+        std::ranges::count_if(keys, [high = high](auto key) { return key <= high; }));
+    touched |= BitsBetween(first - 1, end);
     inside |= BitsBetween(first, end - 1);
   }
   for (int slot = 0; slot < node.size; ++slot)

@@ -61,7 +61,7 @@ inline std::vector<Row> RowsOf(const List& list) {
 // Mostly the smallest and the largest numbers, so that filters and masks meet.
 inline uint64_t RandomFieldValue(Random& random, const Schema::Field& field) {
   const uint64_t near = random.Below(4) & field.max();
-  return random.OneIn(8)   ? random.Next() & field.max()
+  return random.OneIn(8)   ? random.Next() >> random.Below(64) & field.max()
          : random.OneIn(3) ? field.max() - near
                            : near;
 }

@@ -124,7 +124,7 @@ TEST(OrderedList, ARangeOnTheFirstOrderingFieldVisitsOnlyTheBlocksAtItsEnds) {
                                        {"17..18", 0U}}) {
     Filter filter(Selection::kVisible);
     ASSERT_TRUE(filter.Parse(schema, text, 0).ok());
-    Budget few_blocks(175);
+    Budget few_blocks(150);
     uint64_t passing = 0;
     RowCollector page;
     ASSERT_TRUE(list.Count(filter, passing, few_blocks).ok()) << text;

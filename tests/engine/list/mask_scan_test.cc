@@ -26,8 +26,9 @@ void CheckScan(Random& random, const Schema& schema, int count) {
     ++passing;
   }
   Block::Bitmap bitmap{};
-  ASSERT_EQ(ScanMasks(filter.filter(), column.data(), schema.mask_bytes(), count, bitmap.data()),
-            passing);
+  ASSERT_EQ(
+      ScanMasks(filter.filter(), {}, column.data(), schema.mask_bytes(), count, bitmap.data()),
+      passing);
   ASSERT_EQ(bitmap, expected) << filter.text() << " on " << count;
 }
 
