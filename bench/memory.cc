@@ -71,6 +71,7 @@ struct IdPattern {
   std::string_view name;
   uint64_t first_id;
   uint64_t mean_gap;
+  bool has_time = false;  // A time field orders the list, and the times are 40 s apart.
 };
 
 // Each id comes by an insert of its own, at a random gap after the last of its list. The lists grow
@@ -83,7 +84,10 @@ void MeasureTimelines(const std::string& memlinkd, const IdPattern& ids, bool to
   const MemoryRow row(*server, kLists * kEach);
   client.Pipeline(
       kLists, 64,
-      [](uint64_t i, Buffer& out) { out.Append(fmt::format("create feed:{} 0 4 sorted\r\n", i)); },
+      [&](uint64_t i, Buffer& out) {
+        out.Append(
+            fmt::format("create feed:{} 0 {}\r\n", i, ids.has_time ? "4:t order=-2" : "4 sorted"));
+      },
       kIsDone);
   std::mt19937_64 random(1);
   std::vector<uint64_t> last_ids(kLists, ids.first_id);
@@ -92,7 +96,9 @@ void MeasureTimelines(const std::string& memlinkd, const IdPattern& ids, bool to
       [&](uint64_t i, Buffer& out) {
         const uint64_t list = together ? i % kLists : i / kEach;
         const std::string id = fmt::to_string(last_ids[list] += 1 + random() % (2 * ids.mean_gap));
-        out.Append(fmt::format("insert feed:{} {} {} 0\r\n{}\r\n", list, id.size(), i % 16, id));
+        const uint64_t time_ms = 1'700'000'000'000 + (together ? i / kLists : i % kEach) * 40'000;
+        out.Append(fmt::format("insert feed:{} {} {}{} 0\r\n{}\r\n", list, id.size(), i % 16,
+                               ids.has_time ? fmt::format(":{}", time_ms) : "", id));
       },
       kIsDone);
   row.Print(together ? "  if the lists grow together" : ids.name);
@@ -105,7 +111,8 @@ void Memory(const std::string& memlinkd) {
   // A Snowflake id has its milliseconds above 22 other bits.
   for (const IdPattern& ids :
        {IdPattern{"an id in lists of 200, 500 apart", 1'000'000'000, 500},
-        IdPattern{"a Snowflake id, 40 s apart", uint64_t{1} << 60, uint64_t{40'000} << 22}}) {
+        IdPattern{"a Snowflake id, 40 s apart", uint64_t{1} << 60, uint64_t{40'000} << 22},
+        IdPattern{"an id 500 apart, ordered by a time field", 1'000'000'000, 500, true}}) {
     for (const bool together : {false, true}) MeasureTimelines(memlinkd, ids, together);
   }
   for (const Home home : {Home::kMemlink, Home::kList}) MeasureShortLists(memlinkd, home);

@@ -29,16 +29,16 @@ constexpr size_t kMaxWarmSpans = 16;
 constexpr size_t kPrefaultedSpans = 4;
 constexpr size_t kSmallRegions = 2;
 
-// Classes step by 8 bytes up to 256, then eight times per doubling.
+// Classes step by 8 bytes up to 256, then sixteen times per doubling.
 constexpr size_t kFineBytes = 256;
 
-size_t StepOf(size_t bytes) { return bytes <= kFineBytes ? 8 : std::bit_floor(bytes - 1) / 8; }
+size_t StepOf(size_t bytes) { return bytes <= kFineBytes ? 8 : std::bit_floor(bytes - 1) / 16; }
 
 size_t ClassOf(size_t chunk_bytes) {
   if (chunk_bytes <= kFineBytes) return chunk_bytes / 8 - 1;
   const size_t step = StepOf(chunk_bytes);
-  const size_t doublings = std::countr_zero(step) - 5;
-  return 32 + doublings * 8 + (chunk_bytes >> std::countr_zero(step)) - 9;
+  const size_t doublings = std::countr_zero(step) - 4;
+  return 32 + doublings * 16 + (chunk_bytes >> std::countr_zero(step)) - 17;
 }
 
 char* RegionOf(void* address) { return AlignDown(address, kRegionBytes); }

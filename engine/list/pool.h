@@ -66,7 +66,7 @@ class Pool final : public std::pmr::memory_resource {
       return free_chunks == 0 ? 0 : free_chunks / chunks_per_span;
     }
   };
-  static constexpr size_t kClassCount = 32 + 7 * 8 + 1;
+  static constexpr size_t kClassCount = 32 + 7 * 16 + 2;
 
   // Chunks are aligned to 8 bytes. Throws std::bad_alloc.
   void* do_allocate(size_t bytes, size_t alignment) override;

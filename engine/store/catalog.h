@@ -141,7 +141,7 @@ class Catalog {
   bool has_buried() const { return buried_.load(std::memory_order_relaxed) != nullptr; }
 
  private:
-  using Table = ChainTable<Entry, 8>;
+  using Table = ChainTable<Entry, 8, 2>;
   struct alignas(64) Stripe {
     RwLock lock;
     Table table;

@@ -114,7 +114,7 @@ TEST(ListSizes, ATimelineTakesLittleMoreThanTheBitsInWhichItsIdsDiffer) {
   constexpr int kLists = 20;
   constexpr int kEach = 200;
   for (const auto& [mean_gap, most_each] :
-       {std::pair(uint64_t{500}, 3.85), {uint64_t{40'000} << 22, 7.4}}) {
+       {std::pair(uint64_t{500}, 3.7), {uint64_t{40'000} << 22, 7.35}}) {
     SimulatedDisk disk;
     TestDatabase db(disk);
     Random random(1);
@@ -136,6 +136,37 @@ TEST(ListSizes, ATimelineTakesLittleMoreThanTheBitsInWhichItsIdsDiffer) {
     TestDatabase later(*later_disk);
     EXPECT_EQ(later.State(), db.State());
     EXPECT_LE(later.used_bytes(), filled);
+  }
+}
+
+TEST(ListSizes, TheFirstOrderingFieldTakesOnlyTheBytesInWhichItDiffersWithinABlock) {
+  struct Case {
+    const char* format;
+    int64_t first;
+    int64_t step;
+    int length;
+    int mask_bytes;
+  };
+  for (const Case each : {Case{"t:4 order=-1", 1'700'000'000'000, 40'000, 200, 4},
+                          Case{"t:4 order=1", 1'700'000'000'000, -3, 20'000, 2},
+                          Case{"s40:4 order=-1", -5, -1, 20'000, 2}}) {
+    SimulatedDisk disk;
+    TestDatabase db(disk);
+    db.Run(fmt::format("create feed 12 {}", each.format));
+    for (int i = 0; i < each.length; ++i) {
+      ASSERT_EQ(db.Run(fmt::format("insert feed # {}:7 0", each.first + i * each.step),
+                       fmt::format("{:012}", i)),
+                "200\r\n");
+    }
+    ASSERT_TRUE(db.Dump().ok());
+    const auto later_disk = disk.AfterKill(1);
+    TestDatabase later(*later_disk);
+    EXPECT_EQ(later.State(), db.State());
+    // With whole masks of 8 bytes, the elements alone would take more.
+    for (TestDatabase* server : {&db, &later})
+      EXPECT_LT(server->used_bytes() - server->database().store().index_bytes(),
+                each.length * (12 + each.mask_bytes + 2) + 500)
+          << each.format;
   }
 }
 
