@@ -27,11 +27,28 @@ bool Lane::Add(Request& request) noexcept {
     const LockGuard guard(mutex_);
     if (queue_.size() >= kMaxRequests) return false;
     queue_.push_back(&request);
+    if (queue_.size() < wanted_) return true;
   } catch (const std::bad_alloc&) {
     return false;
   }
   wake_.notify_one();
   return true;
+}
+
+size_t Lane::size() {
+  const LockGuard guard(mutex_);
+  return queue_.size();
+}
+
+void Lane::Gather(size_t count, std::chrono::nanoseconds limit) {
+  if (count <= 1) return;
+  LockGuard guard(mutex_);
+  wanted_ = count;
+  wake_.wait_for(guard.native(), limit, [&] {
+    mutex_.AssertHeld();
+    return stopping_ || queue_.size() >= count;
+  });
+  wanted_ = 1;
 }
 
 void Lane::Nudge() {

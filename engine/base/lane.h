@@ -34,6 +34,9 @@ class Lane {
 
   // Returns false if there is no room.
   bool Add(Request& request) noexcept;
+  size_t size();
+  // For a lane's only thread, between batches: lets so many requests gather, for at most `limit`.
+  void Gather(size_t count, std::chrono::nanoseconds limit);
   // Makes the next tick come now.
   void Nudge();
   // Waits for the threads. Requests still queued are never served.
@@ -47,6 +50,7 @@ class Lane {
   Mutex mutex_;
   std::condition_variable wake_;
   std::deque<Request*> queue_ GUARDED_BY(mutex_);
+  size_t wanted_ GUARDED_BY(mutex_) = 1;  // Fewer requests wake no thread.
   bool nudged_ GUARDED_BY(mutex_) = false;
   bool stopping_ GUARDED_BY(mutex_) = false;
   std::vector<std::thread> threads_;

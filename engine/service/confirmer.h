@@ -31,6 +31,7 @@ class Confirmer {
   bool AwaitReplicas(Request& request);
   // Syncs and rotates the log.
   void ServeDisk(Lane::Requests requests);
+  void SyncFor(Lane::Requests requests);
 
   const Settings& settings_;
   Binlog& binlog_;
@@ -41,6 +42,7 @@ class Confirmer {
 
   // Of the disk thread.
   Clock::time_point last_sync_ = Clock::now();
+  Clock::time_point last_mark_;
   Clock::time_point next_rotation_;
 
   Lane lane_;
