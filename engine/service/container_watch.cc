@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/guarded.h"
+#include "engine/service/process_setup.h"
 
 namespace memlink {
 namespace {
@@ -85,6 +86,9 @@ void ContainerWatch::Update(const Slabs* slabs) {
   // Lists may take the same room before the next look, and preallocated pages take none.
   if (!settings_.preallocate)
     ceilings.item_bytes = Ceiling(item_bytes, std::max<int64_t>(room, 0) / 2);
+
+  if (room < ReserveOf(group.limit_bytes) && !std::exchange(heap_is_frugal_, true))
+    MakeHeapFrugal();
 
   const bool is_full = room < (is_full_ ? ReserveOf(group.limit_bytes) / 2 : 2 << 20);
   if (std::exchange(is_full_, is_full) == is_full) return;

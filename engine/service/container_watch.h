@@ -36,6 +36,7 @@ class ContainerWatch {
   std::atomic<uint64_t> limit_bytes_ = 0;  // Of the group with the least room, or 0 for none.
   std::atomic<uint64_t> used_bytes_ = 0;
   // Of the thread.
+  bool heap_is_frugal_ = false;
   bool is_full_ = false;
   unsigned ticks_ = 0;
   std::optional<Lane> lane_;

@@ -1,6 +1,7 @@
 // What the engine needs of the process that it runs in.
 #include "engine/service/process_setup.h"
 
+#include <malloc.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -29,6 +30,18 @@ void TameSignals() {
   ReplaceDefaultAction(SIGXFSZ, SIG_IGN);
   // memcached's signal for a warm restart is newer than the upstream host.
   ReplaceDefaultAction(SIGUSR1, [](int /*signal*/) { kill(getpid(), SIGTERM); });
+}
+
+// By itself glibc raises both thresholds to the size of the largest buffer that has been freed.
+void MakeHeapFrugal() {
+#ifdef __GLIBC__
+  constexpr int kThresholdBytes = 128 << 10;
+  // NOLINTBEGIN(concurrency-mt-unsafe): it takes the heap's lock.
+  mallopt(M_MMAP_THRESHOLD, kThresholdBytes);
+  mallopt(M_TRIM_THRESHOLD, kThresholdBytes);
+  // NOLINTEND(concurrency-mt-unsafe)
+  malloc_trim(0);
+#endif
 }
 
 void FitToFileLimit(Settings& settings) {

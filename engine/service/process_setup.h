@@ -8,6 +8,9 @@ namespace memlink {
 // Replaces the default actions of signals that would end the process and lose data. A host's own
 // choice for a signal stays.
 void TameSignals();
+// From now on, a large buffer goes back to the system as soon as it is freed. That makes large
+// replies dearer, so it is for when memory is short.
+void MakeHeapFrugal();
 
 // Raises the limit on open files as far as it goes, and fits `max_sync_peers` to it.
 void FitToFileLimit(Settings& settings);

@@ -47,7 +47,8 @@ def fill(client):
     return None, "never refused"
 
 
-def test_lists_are_refused_shortly_before_the_limit(contained, new_server):
+@pytest.mark.parametrize("rows_a_pop", [500, 10_000])
+def test_lists_are_refused_shortly_before_the_limit(contained, new_server, rows_a_pop):
     server = new_server(**contained).start()
     client = server.connect()
     assert "memory limit is 96 MiB" in server.log() and "list_memory_max is none" in server.log()
@@ -58,9 +59,8 @@ def test_lists_are_refused_shortly_before_the_limit(contained, new_server):
     client.do("dump")
     client = server.restart()
     assert client.do("count board *") == 1000 * batches
-    # The heap keeps the memory of large replies, and the container would count that.
-    for _ in range(100):
-        client.ask("pop board head 500")
+    for _ in range(50_000 // rows_a_pop):
+        client.ask(f"pop board head {rows_a_pop}")
     for _ in range(30):
         wait_for(lambda: client.ask("minsert board # -1", ROWS) == "200 1000", "room")
 
