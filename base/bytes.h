@@ -26,6 +26,12 @@ void StoreAs(void* target, T value) {
   std::memcpy(target, &value, sizeof value);
 }
 
+// Returns the end of the copy.
+[[gnu::always_inline]] inline char* PutText(char* out, std::string_view text) {
+  if (!text.empty()) std::memcpy(out, text.data(), text.size());
+  return out + text.size();
+}
+
 // A growing run of bytes that, unlike std::string, can be written in place without being zeroed.
 class Buffer {
  public:

@@ -12,12 +12,19 @@
 
 namespace memlink {
 
+template <typename Integer>
+[[gnu::noinline]] bool ParseWithLibrary(std::string_view text, int base, Integer& value) {
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, value, base);
+  return error == std::errc() && stop == end;
+}
+
 // Plain digits, with a minus sign only for a signed type. Overflow and trailing junk are errors.
 template <typename Integer = uint64_t>
-std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
-  Integer value = 0;
+inline std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
   // Too short to overflow, and far quicker this way than in the library.
   if (base == 10 && text.size() - 1 < std::numeric_limits<Integer>::digits10 && text[0] != '-') {
+    Integer value = 0;
     for (const char byte : text) {
       const auto digit = static_cast<uint8_t>(byte - '0');
       if (digit > 9) return std::nullopt;
@@ -25,10 +32,8 @@ std::optional<Integer> ParseInteger(std::string_view text, int base = 10) {
     }
     return value;
   }
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, value, base);
-  if (error != std::errc() || stop != end) return std::nullopt;
-  return value;
+  Integer value = 0;
+  return ParseWithLibrary(text, base, value) ? std::optional(value) : std::nullopt;
 }
 
 // As memcached reads a number: a plus sign may come first.
@@ -52,8 +57,8 @@ std::optional<bool> ParseBool(std::string_view text);
 inline bool IsWord(std::string_view text, std::string_view lower_case) {
   if (text.size() != lower_case.size()) return false;
   for (size_t i = 0; i < text.size(); ++i) {
-    const int letter = text[i] >= 'A' && text[i] <= 'Z' ? text[i] + ('a' - 'A') : text[i];
-    if (letter != lower_case[i]) return false;
+    if (text[i] == lower_case[i]) continue;
+    if (text[i] < 'A' || text[i] > 'Z' || text[i] + ('a' - 'A') != lower_case[i]) return false;
   }
   return true;
 }

@@ -3,6 +3,8 @@
 
 #include <fmt/format.h>
 
+#include <memory>
+
 #include "base/size.h"
 #include "base/text.h"
 #include "wire/lifetime.h"
@@ -263,7 +265,9 @@ Status CheckDataSize(std::string_view data) {
 }
 
 Status ParseCommand(const CommandSpec& spec, Words words, Command& command, Encoding encoding) {
-  command = Command();
+  // In place: an assignment would write all of it twice.
+  std::destroy_at(&command);
+  std::construct_at(&command);
   command.op = spec.op;
   return Parser(spec, words, command, encoding).Parse();
 }

@@ -11,12 +11,10 @@ namespace {
 
 constexpr size_t kKeptBodyBytes = 32 << 10;
 
-char* Put(char* out, std::string_view text) { return out + text.copy(out, text.size()); }
-
 }  // namespace
 
 char* PutError(char* out, std::string_view word, const Status& status) {
-  out = Put(Put(out, word), " ");
+  out = PutText(PutText(out, word), " ");
   // Messages escape what users wrote; this holds for those from libraries too.
   for (const char byte : Explain(status).substr(0, kMaxErrorBytes - word.size() - 1))
     *out++ = byte >= ' ' && byte <= '~' ? byte : '?';
@@ -44,16 +42,16 @@ TextReply::Parts TextReply::Finish(const Status& status, ReplyForm form, uint64_
   std::string_view body;
   if (!status.ok()) {
     const ErrorSpec& error = ErrorOf(status.code());
-    out = PutError(Put(PutNumber(out, error.status), " "), error.word, status);
+    out = PutError(PutText(PutNumber(out, error.status), " "), error.word, status);
   } else if (form != ReplyForm::kDone && form != ReplyForm::kNumber) {
     body = body_.view();
-    out = PutNumber(Put(out, "600 "), body.size());
+    out = PutNumber(PutText(out, "600 "), body.size());
   } else if (form == ReplyForm::kNumber) {
-    out = PutNumber(Put(out, "200 "), number);
+    out = PutNumber(PutText(out, "200 "), number);
   } else {
-    out = Put(out, "200");
+    out = PutText(out, "200");
   }
-  return {{head_, Put(out, "\r\n")}, body};
+  return {{head_, PutText(out, "\r\n")}, body};
 }
 
 }  // namespace memlink

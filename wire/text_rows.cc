@@ -18,15 +18,9 @@ constexpr std::string_view kBeforeSize = kEncoding == Encoding::kResp ? "*3\r\n$
 template <Encoding kEncoding>
 constexpr std::string_view kAfterSize = kEncoding == Encoding::kResp ? "\r\n" : " ";
 
-[[gnu::always_inline]] inline char* PutConstant(char* out, std::string_view text) {
-  std::memcpy(out, text.data(), text.size());
-  return out + text.size();
-}
-
 template <Encoding kEncoding, auto kPutSize>
 [[gnu::always_inline]] inline char* PutRowStart(char* out, size_t size) {
-  return PutConstant(kPutSize(PutConstant(out, kBeforeSize<kEncoding>), size),
-                     kAfterSize<kEncoding>);
+  return PutText(kPutSize(PutText(out, kBeforeSize<kEncoding>), size), kAfterSize<kEncoding>);
 }
 
 // All fields together have the digits of one long number, and each a few bytes more.
@@ -37,10 +31,13 @@ constexpr size_t MaskRoom(size_t field_count) { return kMaxDigits + 3 * field_co
   uint64_t fields = mask >> 1;
   for (int i = 0; i < options.field_count; ++i) {
     const FieldFormat field = options.fields[i];
-    const int64_t number = field.Decode(fields);
     if (i != 0) *out++ = ':';
-    if (number < 0) *out++ = '-';
-    out = PutNumber(out, std::abs(number));
+    uint64_t number = fields & field.ones();
+    if (field.kind() == FieldFormat::kSigned && field.Decode(fields) < 0) {
+      *out++ = '-';
+      number = -field.Decode(fields);
+    }
+    out = PutNumber(out, number);
     fields >>= field.bits();
   }
   return out;
@@ -83,13 +80,14 @@ class Endings {
     }
   };
 
-  static Kept* KeptByThread() {
+  // Inlined, it would look for the thread's storage again at each row.
+  [[gnu::noinline]] static Kept* KeptByThread() {
     thread_local std::array<Kept, kMasksKept> kept;
     return kept.data();
   }
 
   // For a mask of several bytes, or one that is not kept yet.
-  [[gnu::noinline]] char* PutOther(char* const start, uint64_t mask) const {
+  [[gnu::noinline, gnu::flatten]] char* PutOther(char* const start, uint64_t mask) const {
     // The place and the key together tell every mask below the limit apart.
     Kept& kept = kept_[(mask ^ mask >> 8 ^ mask >> 16) % kMasksKept];
     const uint64_t key = format_ | mask >> 8 << 48;
@@ -99,13 +97,13 @@ class Endings {
     if constexpr (kEncoding == Encoding::kResp) {
       char text[MaskRoom(kMaxFields) + kMaxDigits];
       const size_t size = PutMask(text, options_, mask) - text;
-      out = std::copy_n(text, size, resp::PutHeader(PutConstant(out, "\r\n"), resp::kString, size));
-      out = PutConstant(out, is_tagged ? "\r\n:1" : "\r\n:0");
+      out = std::copy_n(text, size, resp::PutHeader(PutText(out, "\r\n"), resp::kString, size));
+      out = PutText(out, is_tagged ? "\r\n:1" : "\r\n:0");
     } else {
-      out = PutMask(PutConstant(out, " "), options_, mask);
-      if (is_tagged) out = PutConstant(out, " del");
+      out = PutMask(PutText(out, " "), options_, mask);
+      if (is_tagged) out = PutText(out, " del");
     }
-    out = PutConstant(out, "\r\n");
+    out = PutText(out, "\r\n");
     if (mask < mask_limit_ && format_ != kNotKept && out < start + kKeptBytes) {
       std::memcpy(kept.text, start, out - start);
       kept.size = out - start;
@@ -142,12 +140,12 @@ template <Encoding kEncoding, int kMoreDigits = 0>
 [[gnu::always_inline]] inline char* PutInteger(char* out, uint64_t number) {
   static_assert(kMoreDigits == 0 || kMoreDigits == 6);
   constexpr uint64_t kLowestOfTenDigits = kMoreDigits == 0 ? 1'000'000'000 : 1000;
-  char* const size = PutConstant(out, kBeforeSize<kEncoding>);
+  char* const size = PutText(out, kBeforeSize<kEncoding>);
   char* const size_end = size + (number < kLowestOfTenDigits ? 1 : 2);
   char* const digits = size_end + kAfterSize<kEncoding>.size();
   char* const end = PutNumber(digits, number);
   StoreAs(size, static_cast<uint16_t>(kSmallNumbers[end - digits + kMoreDigits]));
-  PutConstant(size_end, kAfterSize<kEncoding>);
+  PutText(size_end, kAfterSize<kEncoding>);
   return end;
 }
 
@@ -185,19 +183,22 @@ template <Encoding kEncoding>
   constexpr uint64_t kMillion = 1'000'000;
   using RowStart = std::array<char, kEncoding == Encoding::kResp ? 24 : 20>;
   const Endings<kEncoding> endings(options);
-  uint64_t millions = UINT64_MAX;
-  std::string_view start;  // Of the first row that had so many.
-  for (const IntegerElement row : rows) {
-    if (row.number < kMillion) {
-      out = endings.Put(PutInteger<kEncoding>(out, row.number), row.mask);
+  for (auto row = rows.begin(); row != rows.end();) {
+    if (row->number < kMillion) {
+      out = endings.Put(PutInteger<kEncoding>(out, row->number), row->mask);
+      ++row;
       continue;
     }
-    if (std::exchange(millions, row.number / kMillion) == row.number / kMillion) {
-      StoreAs(out, LoadAs<RowStart>(start.data()));
-    } else {
-      start = {out, PutInteger<kEncoding, 6>(out, millions)};
+    const uint64_t round = row->number - row->number % kMillion;
+    const char* const start = out;
+    const ptrdiff_t start_size = PutInteger<kEncoding, 6>(out, round / kMillion) - start;
+    // The last million below 2^64 is not whole.
+    const uint64_t highest = std::min(kMillion - 1, UINT64_MAX - round);
+    for (;;) {
+      out = endings.Put(PutSixDigits(out + start_size, row->number - round), row->mask);
+      if (++row == rows.end() || row->number - round > highest) break;
+      StoreAs(out, LoadAs<RowStart>(start));
     }
-    out = endings.Put(PutSixDigits(out + start.size(), row.number % kMillion), row.mask);
   }
   return out;
 }
@@ -261,7 +262,7 @@ template void AppendRun<Encoding::kResp>(Buffer&, const ListOptions&, const Elem
 
 void AppendMergedRow(Buffer& out, uint64_t place, const ListOptions& options, const Element& row) {
   char* const start = out.Room(kMaxDigits + 1);
-  out.Advance(PutConstant(PutNumber(start, place), " ") - start);
+  out.Advance(PutText(PutNumber(start, place), " ") - start);
   AppendRows<Encoding::kText>(out, options, {&row, 1});
 }
 

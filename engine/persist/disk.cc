@@ -108,6 +108,9 @@ class DiskFile final : public File {
 
  private:
   static constexpr uint64_t kWindowBytes = 256 << 10;
+  // Linux serves runs of pages up to this size from memory that was in use a moment ago. A virtual
+  // machine may have given larger runs back to its host, and then touches them at a high price.
+  static constexpr uint64_t kJoinedBytes = 32 << 10;
   static constexpr uint64_t kFlushBytes = 1 << 20;
   static constexpr uint64_t kMaxReservedAhead = 4 << 20;
   static constexpr uint64_t kFrequentSyncsPerWindow = 8;
@@ -131,7 +134,7 @@ class DiskFile final : public File {
     // The kernel joins the pages of one write. Joined pages are cheaper to fill, but each sync
     // writes all of them again.
     const bool is_synced_often = syncs_in_window_.exchange(0) >= kFrequentSyncsPerWindow;
-    WriteZeros(offset, end, is_synced_often ? sysconf(_SC_PAGESIZE) : kWindowBytes);
+    WriteZeros(offset, end, is_synced_often ? sysconf(_SC_PAGESIZE) : kJoinedBytes);
     void* window = mmap(nullptr, end - start, PROT_READ | PROT_WRITE, MAP_SHARED, fd_.get(),
                         static_cast<off_t>(start));
     if (window == MAP_FAILED) return DiskFailure("map", path_);
@@ -148,10 +151,10 @@ class DiskFile final : public File {
   // The first write to reserved space changes the file system's own records, so its sync takes
   // about twice as long. With zeros written first, only one sync of a window does.
   void WriteZeros(uint64_t offset, uint64_t end, uint64_t piece_bytes) {
-    static char zeros[kWindowBytes];
+    static char zeros[kJoinedBytes];
     while (offset < end) {
       const size_t size =
-          std::min({piece_bytes - offset % piece_bytes, end - offset, kWindowBytes});
+          std::min({piece_bytes - offset % piece_bytes, end - offset, kJoinedBytes});
       const ssize_t put = pwrite(fd_.get(), zeros, size, static_cast<off_t>(offset));
       if (put <= 0) return;  // The space holds zeros anyway.
       offset += put;

@@ -158,9 +158,13 @@ void CodeExtras(Coder coder, uint64_t extras, MaybeConstCommand& command) {
 void EncodeMutation(const Command& command, Buffer& out) {
   const CommandSpec& spec = SpecOf(command.op);
   out.AppendFixed(command.op);
-  for (const Arg arg : spec.args) CodeArg(ArgEncoder{out}, arg, command);
+  for (const Arg arg : spec.args) {
+    if (arg == Arg::kNone) break;
+    CodeArg(ArgEncoder{out}, arg, command);
+  }
   const uint64_t extras = ExtrasOf(spec, command);
-  if (extras != 0) out.AppendVarint(extras);
+  if (extras == 0) return;
+  out.AppendVarint(extras);
   CodeExtras(ArgEncoder{out}, extras, command);
 }
 

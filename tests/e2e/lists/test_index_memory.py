@@ -7,9 +7,9 @@ import pytest
 from harness import format_rows, wait_for
 from replicas import await_equal, slave_of
 
-# The list takes 4.1 MiB, and its index would take 1.5 more.
-LENGTH = 300_000
-LIMIT = 5 << 20
+# The list takes 5.5 MiB, and its index would take 2 more.
+LENGTH = 400_000
+LIMIT = 7 << 20
 TIGHT = f"list_memory_max={LIMIT}"
 
 
@@ -52,7 +52,7 @@ def test_a_server_takes_what_it_took_before(new_node, change):
         node = slave
         node.client.do("role master")
     assert figure(node.client, "list_memory") < LIMIT
-    assert fill_to_the_limit(node.client) == room > 50_000
+    assert fill_to_the_limit(node.client) == room > 100_000
 
 
 def test_an_index_that_would_not_fit_is_never_begun(new_server):
@@ -79,7 +79,7 @@ def test_an_index_is_given_up_before_a_write_is_refused_and_comes_back_with_room
     assert (figure(client, "index_memory"), figure(client, "indexes_given_up")) == (0, 1)
     assert client.do("rank board # *", value(LENGTH - 1)) == LENGTH - 1
     client.do("rmkey other")
-    wait_for(lambda: figure(client, "list_memory") < 5 << 20)
+    wait_for(lambda: figure(client, "list_memory") < 6 << 20)
     client.do("rank board # *", value(LENGTH - 1))
     assert client.pairs("stat board")["indexed"] == "1"
 
