@@ -56,11 +56,9 @@ Status Binlog::Append(std::string_view record, uint32_t cuts_seen, Source source
   return {};
 }
 
-Status Binlog::Sync(FunctionRef<bool()> should_mark) {
+Status Binlog::Sync() {
   const LockGuard io_guard(io_mutex_);
-  MEMLINK_TRY(SyncFile());
-  if (file_ && should_mark()) file_->MarkSynced();
-  return {};
+  return SyncFile();
 }
 
 Status Binlog::SyncFile() {
@@ -239,7 +237,7 @@ Status Binlog::Follow(uint64_t history) {
 Status Binlog::StartHistory(uint64_t history, Role role) {
   if (closed_) return Status(Code::kLoading);
   // Or a power cut could leave the new history's file without the lines that lead up to it.
-  if (SyncFile().ok() && file_) file_->MarkSynced();
+  (void)SyncFile();
   Status no_file = NoFileYet();
   {
     const LockGuard guard(append_lock_);

@@ -15,7 +15,6 @@
 #include <memory>
 #include <optional>
 
-#include "base/function_ref.h"
 #include "base/mutex.h"
 #include "base/rw_lock.h"
 #include "base/waker.h"
@@ -79,13 +78,8 @@ class Binlog {
   Status Append(std::string_view record, uint32_t cuts_seen, Source source = Source::kClient,
                 int bucket = Fence::kAllBuckets);
 
-  // Makes every record so far durable, and marks that in the file if `should_mark`, which is asked
-  // after the sync. A later call makes up for a mark that was left out. After a failure, appends
-  // are refused until Heal.
-  Status Sync(FunctionRef<bool()> should_mark);
-  Status Sync() {
-    return Sync([] { return true; });
-  }
+  // Makes every record so far durable. After a failure, appends are refused until Heal.
+  Status Sync();
   // Compares the folder with what a start would need. A loss counts as a failed sync, but is no
   // failure of this call. It fails if no dump may be written: the folder cannot be locked again, or
   // holds other data.

@@ -192,22 +192,16 @@ Status LogFile::Check(const Sample& last_record) {
 
 Status LogFile::Sync(uint64_t end) {
   MEMLINK_TRY(file_->Sync());
-  unmarked_end_ = end;
-  return {};
-}
-
-void LogFile::MarkSynced() {
-  if (!unmarked_end_) return;
   Mark mark = mark_;
-  mark.synced_bytes = *std::exchange(unmarked_end_, std::nullopt);
+  mark.synced_bytes = end;
   // A mark that lags claims less than is true, which is safe.
-  (void)Guarded([&] { return WriteMark(mark); });
+  (void)WriteMark(mark);
+  return {};
 }
 
 Status LogFile::Finish() {
   (void)file_->Truncate(end_);  // Zeros past the records do no harm.
   MEMLINK_TRY(Sync(end_));
-  MarkSynced();
   return file_->Sync();
 }
 

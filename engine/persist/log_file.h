@@ -83,10 +83,8 @@ class LogFile {
   // As File::Check. Also fails if the file has been overwritten, even with an earlier copy of
   // itself.
   Status Check(const Sample& last_record);
-  // Syncs the bytes up to `end`.
+  // Syncs, and marks the bytes up to `end` as synced.
   Status Sync(uint64_t end);
-  // Notes in the file how far it is synced, if that has changed.
-  void MarkSynced();
   // Gives back the reserved space, and syncs the records and their mark.
   Status Finish();
   // Notes that the next log exists, so that its loss will be noticed. Follows Finish.
@@ -105,7 +103,6 @@ class LogFile {
   const std::string path_;
   Header header_{};
   Mark mark_{};
-  std::optional<uint64_t> unmarked_end_;  // Of a sync that has no mark yet.
   uint64_t first_line_ = 0;
   uint64_t next_stride_ = 1;
   Sample checked_record_;                      // The last record at the previous Check.

@@ -103,36 +103,25 @@ bool Confirmer::AwaitReplicas(Request& request) {
   return true;
 }
 
-void Confirmer::SyncFor(Lane::Requests requests) {
-  size_t waiting = 0;
-  // A mark gives the next sync one more page to write, so a run of syncs makes few marks.
-  const Status status = Guarded([&] {
-    return binlog_.Sync([&] {
-      waiting = lane_.size();
-      if (waiting != 0 && last_sync_ - last_mark_ < Lane::kTick) return false;
-      last_mark_ = last_sync_;
-      return true;
-    });
-  });
-  for (Request* request : requests) {
-    const std::optional<uint64_t> synced_line =
-        binlog_.SyncedLineIn(request->confirmation.terms.epoch);
-    if (synced_line < request->confirmation.lines.back())
-      NotOnDisk(*request, synced_line, synced_line ? Explain(status) : replication::kDataReplaced);
-    if (AwaitReplicas(*request)) finisher_.Finish(*request);
-  }
-  // Writers that have just been answered tend to write again. If the next sync began at once, they
-  // would split into ever smaller groups, and the syncs would take the processors from them.
-  lane_.Gather((requests.size() + waiting) * 2 / 3, kMaxGatherTime);
-}
-
 // All that wait share one sync, and those that come meanwhile share the next.
 void Confirmer::ServeDisk(Lane::Requests requests) {
   const Clock::time_point now = Clock::now();
   if (!requests.empty() ||
       (settings_.binlog_sync != SyncMode::kNever && now - last_sync_ >= kSyncInterval)) {
     last_sync_ = now;
-    SyncFor(requests);
+    const Status status = Guarded([&] { return binlog_.Sync(); });
+    const size_t writers = requests.size() + lane_.size();
+    for (Request* request : requests) {
+      const std::optional<uint64_t> synced_line =
+          binlog_.SyncedLineIn(request->confirmation.terms.epoch);
+      if (synced_line < request->confirmation.lines.back())
+        NotOnDisk(*request, synced_line,
+                  synced_line ? Explain(status) : replication::kDataReplaced);
+      if (AwaitReplicas(*request)) finisher_.Finish(*request);
+    }
+    // Writers that have just been answered tend to write again. If the next sync began at once,
+    // they would split into ever smaller groups, whose syncs take the processors from the workers.
+    lane_.Gather(writers * 2 / 3, kMaxGatherTime);
   }
   if (now >= next_rotation_ && binlog_.WantsRotation() &&
       !Guarded([&] { return binlog_.Rotate(); }).ok()) {

@@ -31,7 +31,6 @@ class Confirmer {
   bool AwaitReplicas(Request& request);
   // Syncs and rotates the log.
   void ServeDisk(Lane::Requests requests);
-  void SyncFor(Lane::Requests requests);
 
   const Settings& settings_;
   Binlog& binlog_;
@@ -42,7 +41,6 @@ class Confirmer {
 
   // Of the disk thread.
   Clock::time_point last_sync_ = Clock::now();
-  Clock::time_point last_mark_;
   Clock::time_point next_rotation_;
 
   Lane lane_;

@@ -204,22 +204,6 @@ TEST_F(RecoveryTest, AMarkThatAFailedSyncLeftTornIsMendedBeforeItsTwinIsWritten)
   }
 }
 
-TEST_F(RecoveryTest, AMarkThatIsLeftOutLosesNoRecordAndComesWithTheNextCall) {
-  const auto marked_end = [&] {
-    const auto disk = disk_.AfterKill(1);
-    std::unique_ptr<LogFile> log;
-    EXPECT_TRUE(LogFile::Open(*disk, 1, FileSystem::Mode::kRead, log).ok());
-    return log->mark().synced_bytes;
-  };
-  Write(3);
-  ASSERT_TRUE(db_.binlog().Sync([] { return false; }).ok());
-  EXPECT_EQ(marked_end(), LogFile::kRecordsOffset);
-  for (uint64_t seed = 0; seed < 20; ++seed)
-    ASSERT_EQ(TestDatabase(*disk_.AfterPowerCut(seed)).State(), db_.State());
-  ASSERT_TRUE(db_.binlog().Sync().ok());
-  EXPECT_EQ(marked_end(), db_.binlog().tail().end);
-}
-
 TEST_F(RecoveryTest, EachStartIsANewHistoryAndTheOldOnesAreRemembered) {
   Write(7);
   const auto second_disk = disk_.AfterKill(1);

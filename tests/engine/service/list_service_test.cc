@@ -145,26 +145,6 @@ TEST_F(ListServiceThreads, AFailedSyncSparesTheHeldWritesThatAnEarlierSyncHasCov
   EXPECT_EQ(HoldingHost::AwaitHeld(service), 7U);
 }
 
-TEST_F(ListServiceThreads, AfterARunOfSharedSyncsTheMarkCoversEveryAnsweredWrite) {
-  db_.settings().binlog_sync = SyncMode::kAlways;
-  ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr);
-  db_.Run("create list 0 0");
-  for (int run = 0; run < 20; ++run) {
-    std::vector<std::jthread> writers(12);
-    for (std::jthread& writer : writers) {
-      writer = std::jthread([&] {
-        for (int i = 0; i < 10; ++i) ASSERT_TRUE(Append(service, "list", "1").status.ok());
-      });
-    }
-    writers.clear();
-    const auto disk = disk_.AfterKill(run);
-    const LogTail tail = db_.binlog().tail();
-    std::unique_ptr<LogFile> log;
-    ASSERT_TRUE(LogFile::Open(*disk, tail.version, FileSystem::Mode::kRead, log).ok());
-    ASSERT_EQ(log->mark().synced_bytes, tail.end);
-  }
-}
-
 TEST_F(ListServiceThreads, WithEverysecAWriteGetsOnDiskUnasked) {
   db_.Run("create a 0 0");
   ListService service(db_.settings(), logger_, db_.database(), replication_, ports_, nullptr);
