@@ -41,6 +41,7 @@ class History:
         self.cluster, self.keys, self.counts = cluster, keys, counts
         self.rng = random.Random(seed)
         self.writes, self.threads, self.failures = [], [], []
+        self.attempts = 0
         self.numbers = itertools.count()
         self.stopping = threading.Event()
         cluster.stack.callback(self.stop)
@@ -68,13 +69,16 @@ class History:
         """Tries one server with every key, whatever it answers, and waits while it is frozen."""
         self.spawn(self.write_stubborn, node, [])
 
-    def begin(self, rng, is_append=True):
-        write = Write(rng.choice(self.keys), next(self.numbers), time.monotonic(), is_append)
-        self.writes.append(write)
-        return write
+    def begin(self, rng, is_append=True, depth=1):
+        """The writes of one attempt, which are sent together."""
+        writes = [Write(rng.choice(self.keys), next(self.numbers), time.monotonic(), is_append)
+                  for _ in range(depth)]
+        self.writes.extend(writes)
+        self.attempts += 1
+        return writes
 
     def write_routed(self, rng, client):
-        write = self.begin(rng, is_append=not self.counts or rng.random() < 0.7)
+        [write] = self.begin(rng, is_append=not self.counts or rng.random() < 0.7)
         try:
             if write.is_append:
                 client.insert(write.key, write.number, pos=-1)
@@ -91,26 +95,32 @@ class History:
         try:
             if not links:
                 links.append(node.connect())
-            write = self.begin(rng)
-            links[0].send(frame("cluster") + frame(f"insert {write.key} # * -1", write.number)
+            writes = self.begin(rng, depth=rng.choice([1, 1, 1, 32]))
+            links[0].send(frame("cluster")
+                          + b"".join(frame(f"insert {write.key} # * -1", write.number)
+                                     for write in writes)
                           + frame("cluster"))
-            before, reply = links[0].reply(), links[0].reply()
-            if reply == "200":
-                write.outcome, write.ended = "answered", time.monotonic()
-            elif reply.startswith(("400 ", "300 READ_ONLY")):
-                write.outcome = "refused"
-            else:
-                assert reply.startswith("500 UNCONFIRMED"), reply
+            before = links[0].reply()
+            for write in writes:
+                reply = links[0].reply()
+                if reply == "200":
+                    write.outcome, write.ended = "answered", time.monotonic()
+                elif reply.startswith(("400 ", "300 READ_ONLY")):
+                    write.outcome = "refused"
+                else:
+                    assert reply.startswith("500 UNCONFIRMED"), reply
             after = links[0].reply()
-            if reply == "200" and (reign := reign_in(before, write.key, node.name)):
-                write.reign = reign if reign == reign_in(after, write.key, node.name) else None
+            for write in writes:
+                reign = reign_in(before, write.key, node.name)
+                if write.outcome == "answered" and reign == reign_in(after, write.key, node.name):
+                    write.reign = reign
         except (ConnectionError, socket.timeout):
             with contextlib.suppress(IndexError):
                 links.pop().close()
 
     def await_attempts(self, count):
-        goal = len(self.writes) + count
-        wait_for(lambda: self.failures or len(self.writes) >= goal, "writes to be tried")
+        goal = self.attempts + count
+        wait_for(lambda: self.failures or self.attempts >= goal, "writes to be tried")
 
     def await_answers(self):
         """Until each key has had a write that was sent from now on."""
