@@ -68,7 +68,7 @@ def test_an_index_that_would_not_fit_is_never_begun(new_server):
 
 def test_an_index_is_given_up_before_a_write_is_refused_and_comes_back_with_room(new_server):
     def room_after(search):
-        client = new_server("list_memory_max=10m", name=f"server{search}").start().connect()
+        client = new_server("list_memory_max=13m", name=f"server{search}").start().connect()
         fill_board(client)
         if search:
             client.do("rank board # *", value(LENGTH - 1))
