@@ -15,7 +15,7 @@ inline uint64_t BitsBetween(int from, int to) { return BitsBelow(to) & ~BitsBelo
 template <typename Word>
 int TakeBit(Word& bits, bool highest) {
   const int bit = highest ? std::bit_width(bits) - 1 : std::countr_zero(bits);
-  bits = highest ? bits ^ Word { 1 } << bit : bits & (bits - 1);
+  bits = highest ? bits ^ static_cast<Word>(1) << bit : bits & (bits - 1);
   return bit;
 }
 
