@@ -53,6 +53,11 @@ std::optional<double> ParseReal(std::string_view text);
 // true, on, yes or 1; false, off, no or 0.
 std::optional<bool> ParseBool(std::string_view text);
 
+// What a key or a word of the text protocol cannot hold.
+inline bool IsSpaceOrControl(char byte) {
+  return static_cast<uint8_t>(byte) <= ' ' || byte == '\x7f';
+}
+
 // Whether `text` is `lower_case` in any letter case.
 inline bool IsWord(std::string_view text, std::string_view lower_case) {
   if (text.size() != lower_case.size()) return false;

@@ -55,7 +55,11 @@ Status TakeArg(Arg arg, ListPacket& fields, Command& command) {
     case Arg::kOptionalKey:
       return ParseKey(std::exchange(fields.key, {}), command.key);
     case Arg::kPrefix:
+    case Arg::kNonemptyPrefix:
       return ParseKey(std::exchange(fields.key, {}), command.prefix);
+    case Arg::kKeySpace:
+      command.on_items = fields.Take(kOnItems);
+      return {};
     case Arg::kNewKey:
       if (fields.data.empty()) return BadArgument("the new key is missing");
       return ParseKey(std::exchange(fields.data, {}), command.new_key);
@@ -159,8 +163,7 @@ Status BinaryCall::Parse(const void* packet) {
     return {Code::kTooLarge, fmt::format("the pattern has {} bytes, but the limit is {}",
                                          fields.pattern.size(), kMaxPatternBytes)};
   }
-  quiet_ =
-      spec.kind == Kind::kWrite && !spec.has(CommandSpec::kTakesRowsOut) && fields.Take(kQuiet);
+  quiet_ = spec.changes_data() && !spec.has(CommandSpec::kTakesRowsOut) && fields.Take(kQuiet);
   for (const Arg arg : spec.args) MEMLINK_TRY(TakeArg(arg, fields, command));
   if (spec.options != 0) MEMLINK_TRY(ParseOptions(spec, fields.TakeWords(), command));
   const char* surplus = fields.flags != 0         ? "such flags"

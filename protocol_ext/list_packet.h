@@ -31,6 +31,7 @@ struct ListPacket {
     kForce = 1 << 8,
     kQuiet = 1 << 9,
     kSpan = 1 << 10,
+    kOnItems = 1 << 11,
   };
 
   // In network order.

@@ -18,7 +18,7 @@ void AppendInfo(const CommandSpec& spec, Buffer& out) {
   AppendRespName(spec, out);
   out.Append(":-" + std::to_string(1 + spec.required_args()) + "\r\n");
   resp::AppendHeader(out, resp::kArray, 1);
-  out.Append(spec.kind == Kind::kWrite  ? "+write\r\n"
+  out.Append(spec.changes_data()        ? "+write\r\n"
              : spec.kind == Kind::kRead ? "+readonly\r\n"
                                         : "+admin\r\n");
   const int first = spec.args[0] == Arg::kKey ? 1 : 0;

@@ -87,7 +87,10 @@ class Parser {
       case Arg::kNewKey:
         return ParseKey(Take(), command_.new_key);
       case Arg::kPrefix:
+      case Arg::kNonemptyPrefix:
         return ParseKey(Take(), command_.prefix);
+      case Arg::kKeySpace:
+        return ParseChoice(Take(), "lists", "items", command_.on_items);
       case Arg::kAction:
         return ParseKey(Take(), command_.action);
       case Arg::kValue:
@@ -230,7 +233,7 @@ Status ParseKey(std::string_view word, std::string_view& key) {
         fmt::format("the key has {} bytes, but the limit is {}", word.size(), kMaxKeyBytes));
   }
   for (const char byte : word) {
-    if (static_cast<uint8_t>(byte) <= ' ' || byte == '\x7f') {
+    if (IsSpaceOrControl(byte)) {
       return BadArgument(fmt::format("key {} has a space or a control byte", Quote(word)));
     }
   }
@@ -241,7 +244,7 @@ Status ParseKey(std::string_view word, std::string_view& key) {
 bool TakeNoreply(const CommandSpec& spec, Words& words) {
   // `noreply` is a valid key.
   const size_t keys = spec.args[1] == Arg::kNewKey ? 2 : 1;
-  if (spec.kind != Kind::kWrite || words.size() <= keys || !IsWord(words.back(), "noreply")) {
+  if (!spec.changes_data() || words.size() <= keys || !IsWord(words.back(), "noreply")) {
     return false;
   }
   words = words.first(words.size() - 1);

@@ -84,6 +84,10 @@ std::string_view UsageOf(Arg arg) {
       return "get [name], or config set name value";
     case Arg::kAction:
       return "action";
+    case Arg::kNonemptyPrefix:
+      return "prefix";
+    case Arg::kKeySpace:
+      return "lists|items";
     case Arg::kOptionalKey:
       return "[key]";
     case Arg::kPrefix:

@@ -11,7 +11,7 @@
 // An entry is: where it runs (its Op, its number, its handler, the rest of its CommandSpec).
 //
 //   ON_LIST    reads or changes one list's elements. Handler: engine/store/list_commands.cc
-//   ON_STORE   concerns a list as a whole, or all.   Handler: engine/store/store_commands.cc
+//   ON_STORE   concerns a whole list, or many keys.  Handler: engine/store/store_commands.cc
 //   ON_SERVER  concerns the server.                  Handler: engine/service/server_commands.cc
 //
 // The numbers are part of the binary protocol and of the log, and so are the arguments of a write.
@@ -57,6 +57,9 @@
       .args = {kKey, kNewKey}, .options = kReplace, .help = "Give a list another key") \
   ON_STORE(kRmkey, 11, HandleRmkey, .name = "rmkey", .kind = kWrite, .reply = kDone, \
       .args = {kKey}, .help = "Remove a list") \
+  ON_STORE(kRmprefix, 34, HandleRmprefix, .name = "rmprefix", .kind = kAdmin, .reply = kNumber, \
+      .args = {kNonemptyPrefix, kKeySpace}, .traits = kChangesKeys | kTakesLong | kWorksInSlices, \
+      .help = "Remove all lists, or all items, whose keys start with a prefix") \
   ON_STORE(kExpire, 18, HandleExpire, .name = "expire", .kind = kWrite, .reply = kDone, \
       .args = {kKey, kExptime}, .help = "Set a list's lifetime") \
   ON_LIST(kRange, 10, HandleRange, .name = "range", .kind = kRead, .reply = kRows, \
@@ -78,6 +81,8 @@
       .help = "Show a page of several ordered lists as one; 100 rows by default") \
   ON_STORE(kLists, 19, HandleLists, .name = "lists", .kind = kRead, .reply = kCursorLines, \
       .args = {kCursor, kCount, kPrefix}, .help = "Show the lists' keys, in no order") \
+  ON_STORE(kItems, 33, HandleItems, .name = "items", .kind = kRead, .reply = kCursorLines, \
+      .args = {kCursor, kCount, kPrefix}, .help = "Show the items' keys, in no order") \
   ON_STORE(kStat, 3, HandleStat, .name = "stat", .kind = kRead, .reply = kPairs, \
       .args = {kOptionalKey}, .help = "Describe one list, or all") \
   ON_SERVER(kDigest, 23, HandleDigest, .name = "digest", .kind = kAdmin, .reply = kPairs, \
@@ -137,6 +142,8 @@ enum class Arg : uint8_t {
   kAlterations,
   kConfigWords,
   kAction,
+  kNonemptyPrefix,
+  kKeySpace,  // `lists` or `items`.
   // The ones below may be left out.
   kOptionalKey,
   kPrefix,
@@ -148,7 +155,7 @@ enum class Arg : uint8_t {
 constexpr bool IsOptional(Arg arg) { return arg >= Arg::kOptionalKey; }
 
 enum class Kind : uint8_t {
-  kRead,   // Reads lists.
+  kRead,   // Reads lists, or the keys of items.
   kWrite,  // Changes lists, and is logged.
   kAdmin,
 };
@@ -172,6 +179,7 @@ struct CommandSpec {
     kWorksInSlices = 8,  // It lets go of its list now and then, so other commands need not wait.
     kTakesRowsOut = 16,  // A write that must not be sent in a way that drops its reply.
     kMayRepeat = 32,     // A write that loses nothing if it runs twice, so a `get` may carry it.
+    kChangesKeys = 64,   // Not logged itself, but it makes writes to many keys, which are.
   };
   // The words that may follow the arguments, in any order.
   enum Option : uint8_t {
@@ -198,6 +206,7 @@ struct CommandSpec {
   constexpr bool has(Arg arg) const { return std::ranges::find(args, arg) != args.end(); }
   constexpr bool has(Trait trait) const { return (traits & trait) != 0; }
   constexpr bool has(Option option) const { return (options & option) != 0; }
+  constexpr bool changes_data() const { return kind == Kind::kWrite || has(kChangesKeys); }
   constexpr size_t required_args() const {
     return std::ranges::count_if(args,
                                  [](Arg arg) { return arg != Arg::kNone && !IsOptional(arg); });
@@ -275,10 +284,10 @@ inline bool AddsData(const Command& command) {
   return SpecOf(command.op).has(CommandSpec::kAddsData);
 }
 
-// Whether a command may change lists, files or settings.
+// Whether a command may change data, files or settings.
 inline bool ChangesAnything(const Command& command) {
   const CommandSpec& spec = SpecOf(command.op);
-  return spec.kind == Kind::kWrite || spec.has(CommandSpec::kChangesServer) || command.sets;
+  return spec.changes_data() || spec.has(CommandSpec::kChangesServer) || command.sets;
 }
 
 }  // namespace memlink

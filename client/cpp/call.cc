@@ -30,8 +30,7 @@ constexpr CallSpec CallSpecOf(const CommandSpec& spec) {
   const bool takes_long = spec.has(CommandSpec::kTakesLong);
   // A dump or a compaction may be repeated.
   const Effect effect =
-      spec.kind == Kind::kWrite || (spec.has(CommandSpec::kChangesServer) && !takes_long)
-          ? Effect::kWrite
+      spec.changes_data() || (spec.has(CommandSpec::kChangesServer) && !takes_long) ? Effect::kWrite
       : spec.kind == Kind::kRead && has_key ? Effect::kListRead
                                             : Effect::kHarmless;
   return {spec.name, effect, ShapeOf(spec.reply), takes_long};
@@ -157,9 +156,7 @@ void AdaptToCluster(Call& call) {
 }
 
 bool IsPlainWord(std::string_view word) {
-  return !word.empty() && std::none_of(word.begin(), word.end(), [](unsigned char byte) {
-    return byte <= ' ' || byte == 0x7f;
-  });
+  return !word.empty() && std::ranges::none_of(word, IsSpaceOrControl);
 }
 
 Result<> CheckKey(std::string_view key) {

@@ -18,6 +18,19 @@ Result<std::shared_ptr<Router>> MakeRouter(Make make, const Servers& servers,
   return make(servers, pool.value());
 }
 
+// It names both the command that shows such keys, and the choice of `rmprefix`.
+const char* WordFor(KeySpace space) { return space == KeySpace::kItems ? "items" : "lists"; }
+
+ScanSteps StepsToShow(KeySpace space, std::string_view prefix) {
+  const auto make_call = [space, prefix = std::string(prefix)](uint64_t cursor) {
+    constexpr uint64_t kKeysPerPage = 1000;
+    std::vector<std::string> words = {std::to_string(cursor), std::to_string(kKeysPerPage)};
+    if (!prefix.empty()) words.push_back(prefix);
+    return detail::MakeCall(WordFor(space), {}, words);
+  };
+  return {make_call, ValueOf<KeyPage>};
+}
+
 }  // namespace
 
 struct __attribute__((visibility("hidden"))) Client::Impl {
@@ -90,7 +103,33 @@ Pager Client::Pages(std::string_view key, const Query& query, uint64_t size) {
   return {Client(std::make_unique<Impl>(*impl_)), key, query, size};
 }
 
-KeyPager Client::Keys(std::string_view prefix) { return {WithoutSlaves(), prefix}; }
+// It is a scan that takes one step on each master, and so follows moves and failovers as scans do.
+Result<uint64_t> Client::Rmprefix(std::string_view prefix, KeySpace space) {
+  MEMLINK_CLIENT_TRY(impl_->router);
+  uint64_t removed = 0;
+  const auto make_call = [&](uint64_t /*cursor*/) {
+    return detail::MakeCall("rmprefix", {}, {std::string(prefix), WordFor(space)});
+  };
+  const auto count = [&](const Call& call) -> Result<KeyPage> {
+    const Result<uint64_t> more = ValueOf<uint64_t>(call);
+    MEMLINK_CLIENT_TRY(more);
+    removed += more.value();
+    return KeyPage();
+  };
+  const Result<std::unique_ptr<KeyScan>> scan = impl_->router.value()->Scan({make_call, count});
+  MEMLINK_CLIENT_TRY(scan);
+  const Result<std::vector<std::string>> end = scan.value()->Next();
+  MEMLINK_CLIENT_TRY(end);
+  return removed;
+}
+
+KeyPager Client::Keys(std::string_view prefix) {
+  return {WithoutSlaves(), KeySpace::kLists, prefix};
+}
+
+KeyPager Client::ItemKeys(std::string_view prefix) {
+  return {WithoutSlaves(), KeySpace::kItems, prefix};
+}
 
 Client Client::WithoutSlaves() {
   return Client(std::make_unique<Impl>(Impl{impl_->router, false}));
@@ -117,12 +156,12 @@ int Client::BucketOf(std::string_view key) { return memlink::BucketOf(SubjectOfI
 
 struct __attribute__((visibility("hidden"))) KeyPager::Impl {
   Client client;
-  std::string prefix;
+  ScanSteps steps;
   std::unique_ptr<KeyScan> scan = nullptr;
 };
 
-KeyPager::KeyPager(Client client, std::string_view prefix)
-    : impl_(new Impl{std::move(client), std::string(prefix)}) {}
+KeyPager::KeyPager(Client client, KeySpace space, std::string_view prefix)
+    : impl_(new Impl{std::move(client), StepsToShow(space, prefix)}) {}
 KeyPager::KeyPager(KeyPager&& other) noexcept = default;
 KeyPager& KeyPager::operator=(KeyPager&& other) noexcept = default;
 KeyPager::~KeyPager() = default;
@@ -131,7 +170,7 @@ Result<std::vector<std::string>> KeyPager::Next() {
   if (!impl_->scan) {
     const Result<std::shared_ptr<Router>>& router = impl_->client.impl_->router;
     MEMLINK_CLIENT_TRY(router);
-    Result<std::unique_ptr<KeyScan>> scan = router.value()->Scan(impl_->prefix);
+    Result<std::unique_ptr<KeyScan>> scan = router.value()->Scan(impl_->steps);
     MEMLINK_CLIENT_TRY(scan);
     impl_->scan = std::move(scan).value();
   }

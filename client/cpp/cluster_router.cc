@@ -61,9 +61,9 @@ void ClusterRouter::AnswerWithTable(Call& call) {
   call.settled = true;
 }
 
-Result<std::unique_ptr<KeyScan>> ClusterRouter::Scan(std::string_view prefix) {
+Result<std::unique_ptr<KeyScan>> ClusterRouter::Scan(ScanSteps steps) {
   directory_->Expire();  // A deposed master would lack the latest lists.
-  return {std::make_unique<ClusterScan>(directory_, prefix)};
+  return {std::make_unique<ClusterScan>(directory_, std::move(steps))};
 }
 
 Result<std::vector<std::string>> ClusterRouter::Masters() {

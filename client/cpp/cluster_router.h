@@ -12,7 +12,7 @@ class ClusterRouter final : public Router {
       : Router(directory->pool()), directory_(std::move(directory)) {}
 
   void Run(std::span<Call* const> calls, bool use_slaves) override;
-  Result<std::unique_ptr<KeyScan>> Scan(std::string_view prefix) override;
+  Result<std::unique_ptr<KeyScan>> Scan(ScanSteps steps) override;
   // Of the shards that have one.
   Result<std::vector<std::string>> Masters() override;
   Result<std::string> MasterOf(std::string_view key) override;

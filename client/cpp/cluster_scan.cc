@@ -55,15 +55,18 @@ Result<std::vector<std::string>> ClusterScan::Step(Leg& leg) {
   if (leg.buckets.none()) return std::vector<std::string>();
   if (leg.master.empty()) return NoMasterYet(leg.shard);
   const std::shared_ptr<Node> master = directory_->pool()->At(leg.master).value();
-  const std::shared_ptr<Call> lists = MakeListsCall(leg.cursor, prefix_);
-  if (lists->error) return *lists->error;
+  const std::shared_ptr<Call> step = steps_.make_call(leg.cursor);
+  if (step->error) return *step->error;
   const std::shared_ptr<Call> before = detail::MakeCall("cluster", {});
   const std::shared_ptr<Call> after = detail::MakeCall("cluster", {});
   const std::shared_ptr<Call> stats = detail::MakeCall("stats", {}, {"cluster"});
   RunBatches({{master.get(),
-               {before.get(), lists.get(), after.get(), stats.get()},
+               {before.get(), step.get(), after.get(), stats.get()},
                directory_->ConnectLimitFor(*master)}});
 
+  // First, as the step may have had its effect whatever the tables say.
+  Result<KeyPage> page = steps_.read_page(*step);
+  if (!page.ok() && page.error().in_doubt()) return page.error();
   MEMLINK_CLIENT_TRY(CheckReply(*before, *master, leg));
   if (after->body != before->body) MEMLINK_CLIENT_TRY(CheckReply(*after, *master, leg));
   const Result<Fields> state = ValueOf<Fields>(*stats);
@@ -82,7 +85,6 @@ Result<std::vector<std::string>> ClusterScan::Step(Leg& leg) {
                     leg.master, leg.shard)};
   }
 
-  Result<KeyPage> page = ValueOf<KeyPage>(*lists);
   MEMLINK_CLIENT_TRY(page);
   std::vector<std::string>& keys = page.value().keys;
   std::erase_if(keys, [&](const std::string& key) { return !leg.buckets[BucketOf(key)]; });

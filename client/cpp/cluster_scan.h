@@ -1,4 +1,4 @@
-// Scans the keys of a cluster's lists while buckets move and masters change.
+// Scans the keys of a cluster while buckets move and masters change.
 #pragma once
 
 #include "client/cpp/directory.h"
@@ -8,8 +8,8 @@ namespace memlink::client {
 
 class ClusterScan final : public KeyScan {
  public:
-  ClusterScan(std::shared_ptr<Directory> directory, std::string_view prefix)
-      : directory_(std::move(directory)), prefix_(prefix) {}
+  ClusterScan(std::shared_ptr<Directory> directory, ScanSteps steps)
+      : directory_(std::move(directory)), steps_(std::move(steps)) {}
 
   Result<std::vector<std::string>> Next() override;
 
@@ -32,7 +32,7 @@ class ClusterScan final : public KeyScan {
   Result<> Keep(const BucketSet& kept, std::string_view change, Leg& leg);
 
   const std::shared_ptr<Directory> directory_;
-  const std::string prefix_;
+  const ScanSteps steps_;
   BucketSet done_;
   std::optional<Leg> leg_;
   std::optional<Error> lost_;

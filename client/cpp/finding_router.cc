@@ -32,11 +32,11 @@ class FindingRouter final : public Router {
     if (std::ranges::any_of(keyed, IsClustersRefusal)) is_alone_ = false;
   }
 
-  Result<std::unique_ptr<KeyScan>> Scan(std::string_view prefix) override {
+  Result<std::unique_ptr<KeyScan>> Scan(ScanSteps steps) override {
     is_alone_ = false;  // A server that has joined a cluster would give some keys without a word.
     const Result<Router*> router = Find();
     MEMLINK_CLIENT_TRY(router);
-    return router.value()->Scan(prefix);
+    return router.value()->Scan(std::move(steps));
   }
 
   Result<std::vector<std::string>> Masters() override {

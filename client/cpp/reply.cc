@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "wire/key_line.h"
 
 namespace memlink::client {
 namespace {
@@ -277,7 +278,12 @@ Result<KeyPage> Decode(const Call& call, KeyPage* /*type*/) {
   const std::optional<uint64_t> cursor = ParseInteger(Cut(rest, "\r\n"));
   if (!cursor) return Senseless(call, call.body);
   KeyPage page{*cursor, {}};
-  while (!rest.empty()) page.keys.emplace_back(Cut(rest, "\r\n"));
+  while (!rest.empty()) {
+    const std::string_view line = Cut(rest, "\r\n");
+    std::optional<std::string> key = KeyInLine(line);
+    if (!key) return Senseless(call, line);
+    page.keys.push_back(std::move(*key));
+  }
   return page;
 }
 

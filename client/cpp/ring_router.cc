@@ -23,14 +23,14 @@ std::string RingNameOf(const Endpoint& endpoint) {
 
 class RingScan final : public KeyScan {
  public:
-  RingScan(std::shared_ptr<NodePool> pool, std::vector<ShardNodes> shards, std::string_view prefix)
-      : pool_(std::move(pool)), shards_(std::move(shards)), prefix_(prefix) {}
+  RingScan(std::shared_ptr<NodePool> pool, std::vector<ShardNodes> shards, ScanSteps steps)
+      : pool_(std::move(pool)), shards_(std::move(shards)), steps_(std::move(steps)) {}
 
   Result<std::vector<std::string>> Next() override {
     while (shard_ < shards_.size()) {
-      const std::shared_ptr<Call> call = MakeListsCall(cursor_, prefix_);
+      const std::shared_ptr<Call> call = steps_.make_call(cursor_);
       if (!call->settled) RunBatches({{shards_[shard_].master.get(), {call.get()}}});
-      Result<KeyPage> page = ValueOf<KeyPage>(*call);
+      Result<KeyPage> page = steps_.read_page(*call);
       MEMLINK_CLIENT_TRY(page);
       cursor_ = page.value().cursor;
       if (cursor_ == 0) ++shard_;
@@ -42,7 +42,7 @@ class RingScan final : public KeyScan {
  private:
   const std::shared_ptr<NodePool> pool_;
   const std::vector<ShardNodes> shards_;
-  const std::string prefix_;
+  const ScanSteps steps_;
   size_t shard_ = 0;
   uint64_t cursor_ = 0;
 };
@@ -69,8 +69,8 @@ class RingRouter final : public Router {
     RunOnShards(std::move(by_shard), use_slaves);
   }
 
-  Result<std::unique_ptr<KeyScan>> Scan(std::string_view prefix) override {
-    return {std::make_unique<RingScan>(pool(), shards_, prefix)};
+  Result<std::unique_ptr<KeyScan>> Scan(ScanSteps steps) override {
+    return {std::make_unique<RingScan>(pool(), shards_, std::move(steps))};
   }
 
   Result<std::vector<std::string>> Masters() override {

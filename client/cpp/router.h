@@ -1,13 +1,19 @@
 // What decides which server gets each call. Only routers know how keys are placed.
 #pragma once
 
+#include <functional>
+
 #include "client/cpp/node_pool.h"
 
 namespace memlink::client {
 
-inline constexpr uint64_t kKeysPerPage = 1000;
+// What a scan asks of each master, step by step, until a page has the cursor 0.
+struct ScanSteps {
+  std::function<std::shared_ptr<Call>(uint64_t cursor)> make_call;
+  std::function<Result<KeyPage>(const Call& call)> read_page;
+};
 
-// Goes through the keys of all shards' lists, as KeyPager describes.
+// Goes through the keys of all shards, as KeyPager describes.
 class KeyScan {
  public:
   virtual ~KeyScan() = default;
@@ -26,7 +32,7 @@ class Router {
   // Settles every call.
   virtual void Run(std::span<Call* const> calls, bool use_slaves) = 0;
   // The scan may outlive the router.
-  virtual Result<std::unique_ptr<KeyScan>> Scan(std::string_view prefix) = 0;
+  virtual Result<std::unique_ptr<KeyScan>> Scan(ScanSteps steps) = 0;
   virtual Result<std::vector<std::string>> Masters() = 0;
   virtual Result<std::string> MasterOf(std::string_view key) = 0;
 
@@ -38,13 +44,6 @@ class Router {
 inline Error NeedsOneServer(const Call& call) {
   return BadRequest(std::string(call.spec->command) +
                     " is for one server, which Client::Server chooses");
-}
-
-// One step of a scan of a server's keys.
-inline std::shared_ptr<Call> MakeListsCall(uint64_t cursor, const std::string& prefix) {
-  std::vector<std::string> words = {std::to_string(cursor), std::to_string(kKeysPerPage)};
-  if (!prefix.empty()) words.push_back(prefix);
-  return detail::MakeCall("lists", {}, words);
 }
 
 }  // namespace memlink::client

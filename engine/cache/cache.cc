@@ -409,6 +409,13 @@ void Cache::VisitChain(uint64_t& cursor, FunctionRef<void(Item*)> visit,
   passed(cursor = next);
 }
 
+uint64_t Cache::ScanKeys(const KeyScanStep& step, std::vector<std::string>& keys) {
+  const uint32_t now = Now();
+  return step.Run(stripes_, options_.hasher, [&](const Item& item) {
+    if (!IsDead(item, now)) keys.emplace_back(item.key());
+  });
+}
+
 uint64_t Cache::item_count() const {
   uint64_t count = 0;
   for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class)

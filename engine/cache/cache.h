@@ -11,6 +11,7 @@
 #include "base/chain_table.h"
 #include "base/mutex.h"
 #include "engine/base/key_hasher.h"
+#include "engine/base/key_scan.h"
 #include "engine/cache/ghosts.h"
 #include "engine/cache/item_counters.h"
 #include "engine/cache/lifetime_clock.h"
@@ -131,6 +132,9 @@ class Cache {
   // all under the chain's lock. Chains are in the order of their hashes, and the cursor ends at 0.
   void VisitChain(uint64_t& cursor, FunctionRef<void(Item*)> visit,
                   FunctionRef<void(uint64_t)> passed);
+  // Appends the keys of the live items that the step finds, and returns the cursor to go on from.
+  // Throws std::bad_alloc.
+  uint64_t ScanKeys(const KeyScanStep& step, std::vector<std::string>& keys);
   // Does a slice of reclaiming dead items, or of shrinking to the limit. For one thread. Returns
   // whether there is more to do at once.
   bool Maintain();

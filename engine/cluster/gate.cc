@@ -13,6 +13,7 @@ namespace memlink {
 namespace {
 
 constexpr char kNoTableYet[] = "this server has no table yet; start memlink-cluster agent for it";
+constexpr char kNoLeaseNow[] = "this master has no lease; check its agent and etcd, and try again";
 
 }  // namespace
 
@@ -37,6 +38,14 @@ Status Gate::Admit(std::string_view key, Use use) const noexcept {
   return Guarded([&] { return Judge(bucket, use); });
 }
 
+Status Gate::AdmitToShard(bool is_logged) const {
+  MEMLINK_TRY(CheckTable());
+  if (!is_logged || MayWrite()) return {};
+  if (!is_master_) return Status(Code::kReadOnly);
+  const LockGuard guard(mutex_);
+  return NoLease(kNoLeaseNow);
+}
+
 Status Gate::Judge(int bucket, Use use) const {
   const LockGuard guard(mutex_);
   if (table_.version == 0) return NoLease(kNoTableYet);
@@ -49,7 +58,7 @@ Status Gate::Judge(int bucket, Use use) const {
   // Without a lease, reads may be stale in any case. So a pause does not outlast etcd.
   if (MayWrite()) return states_[bucket] == kPaused ? moving_ : Status();
   if (use != Use::kWrite) return {};
-  return NoLease("this master has no lease; check its agent and etcd, and try again");
+  return NoLease(kNoLeaseNow);
 }
 
 Status Gate::Redirect(int bucket, const ClusterTable::Shard& shard) const {

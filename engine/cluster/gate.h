@@ -55,6 +55,8 @@ class Gate final : public Fence, public replication::ClusterPolicy {
 
   // Why a client's command on this key is refused, if it is.
   Status Admit(std::string_view key, Use use) const noexcept;
+  // The same for a command on all the shard's keys. It is never redirected.
+  Status AdmitToShard(bool is_logged) const;
   Status AdmitRecord(int bucket, Source source) const noexcept override;
   bool Owns(int bucket) const noexcept override { return states_[bucket] != kForeign; }
   bool HasLease() const noexcept override { return LeaseClockMs() < lease_end_ms_; }

@@ -100,7 +100,10 @@ void CodeArg(Coder coder, Arg arg, MaybeConstCommand& command) {
     case Arg::kFilter:
       return coder.Text(command.filter);
     case Arg::kPrefix:
+    case Arg::kNonemptyPrefix:
       return coder.Text(command.prefix);
+    case Arg::kKeySpace:
+      return coder.Number(command.on_items, 1);
     case Arg::kAction:
       return coder.Text(command.action);
     case Arg::kPosition:

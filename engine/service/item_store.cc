@@ -28,7 +28,9 @@ ItemStore::ItemStore(const Settings& settings, const Logger& logger, Database& d
       local_(settings.kv_mode == KvMode::kDurable
                  ? nullptr
                  : std::make_unique<Cache>(CacheOptionsOf(settings), local_clock_)),
-      cache_(local_ ? *local_ : database.store().items().cache()) {}
+      cache_(local_ ? *local_ : database.store().items().cache()) {
+  database.store().ServeItemsOf(cache_);
+}
 
 Status ItemStore::Start() {
   if (settings_.kv_mode == KvMode::kWarm) {

@@ -97,6 +97,8 @@ Status ListService::Admit(const Command& command) const {
   const CommandSpec& spec = SpecOf(command.op);
   // A scan shows only this shard's keys.
   if (spec.has(Arg::kCursor)) return Guarded([&] { return gate_->CheckTable(); });
+  if (spec.has(CommandSpec::kChangesKeys))
+    return Guarded([&] { return gate_->AdmitToShard(database_.store().Logs(command)); });
   if (spec.has_keys()) {
     return Guarded([&] {
       std::vector<std::string_view> keys;
@@ -124,7 +126,7 @@ bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
     request.status = Admit(command);
     if (!request.status.ok()) return false;
   }
-  if (spec.kind == Kind::kWrite) {
+  if (database_.store().Logs(command)) {
     const uint64_t replicas = request.confirmation.terms.replicas = replication_.needed_replicas();
     if (replicas != 0) {
       request.status = Guarded([&] { return replication_.CheckReplicas(replicas); });
@@ -172,7 +174,7 @@ bool ListService::Conclude(Request& request, ThreadKind thread_kind) {
   }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;
-  return SpecOf(request.command.op).kind != Kind::kWrite || !confirms || request.noreply ||
+  return !database_.store().Logs(request.command) || !confirms || request.noreply ||
          confirmer_.Confirm(request, thread_kind);
 }
 

@@ -6,13 +6,12 @@
 
 #include "base/on_exit.h"
 #include "base/prefetch.h"
+#include "engine/base/key_scan.h"
 
 namespace memlink {
 namespace {
 
 constexpr uint32_t kBlocksFreedAtOnce = 256;
-// How many buckets and keys one scan looks at beyond those it is asked for.
-constexpr size_t kScanAllowance = 10'000;
 
 constexpr int64_t Usage::*kFigures[] = {&Usage::visible,         &Usage::tagged,
                                         &Usage::blocks,          &Usage::slots,
@@ -192,35 +191,10 @@ void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   spare = &old;
 }
 
-size_t Catalog::ScanWork(size_t most, std::string_view prefix) const {
-  return std::min<size_t>(list_count(), most + (prefix.empty() ? 0 : kScanAllowance));
-}
-
-// The cursor is the next hash to look at.
 uint64_t Catalog::Scan(uint64_t cursor, size_t most, std::string_view prefix,
                        std::vector<Ref>& entries, HashRegions regions) {
-  std::vector<std::pair<uint64_t, Entry*>> chain;
-  size_t work = 0;
-  const size_t most_work = kScanAllowance + 3 * most;
-  do {
-    Stripe& stripe = stripes_[Table::StripeOf(cursor)];
-    const std::shared_lock guard(stripe.lock);
-    uint64_t end = 0;
-    chain.clear();
-    for (Entry* entry = stripe.table.Chain(cursor, end); entry != nullptr; entry = entry->next) {
-      ++work;
-      if (!entry->key().starts_with(prefix)) continue;
-      if (const uint64_t hash = hasher_(entry->key()); hash >= cursor)
-        chain.emplace_back(hash, entry);
-    }
-    std::sort(chain.begin(), chain.end());
-    for (const auto& [hash, entry] : chain) {
-      if (most-- == 0) return hash;
-      entries.push_back(Ref(this, entry));
-    }
-    cursor = regions.Advance(end);
-  } while (cursor != 0 && ++work < most_work);
-  return cursor;
+  return KeyScanStep{cursor, most, prefix, regions}.Run(
+      stripes_, hasher_, [&](Entry& entry) { entries.push_back(Ref(this, &entry)); });
 }
 
 void Catalog::PrefetchShortLists(std::span<const Ref> entries) {

@@ -118,11 +118,7 @@ class Catalog {
   // called first, while `to` has only the key. Throws std::bad_alloc.
   void Relocate(Ref& entry, FunctionRef<void(Entry& from, Entry& to)> prepare);
 
-  // How much work a Scan may be, in buckets and keys.
-  size_t ScanWork(size_t most, std::string_view prefix) const;
-  // Appends to `entries` up to `most` whose keys start with `prefix`, and returns the cursor to go
-  // on from; a scan starts and ends at 0. It meets once each list that stays throughout. Its work
-  // is bounded, so it may find fewer. It skips nearly all lists outside `regions`.
+  // Appends to `entries` what a KeyScanStep finds, and returns the cursor to go on from.
   uint64_t Scan(uint64_t cursor, size_t most, std::string_view prefix, std::vector<Ref>& entries,
                 HashRegions regions = {});
   // Starts to load the elements of those that are short, for a caller that will go through them

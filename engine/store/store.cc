@@ -40,7 +40,7 @@ Store::Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* me
 Status Store::Execute(const Command& command, Answer answer, ThreadKind thread_kind,
                       WorkAllowance* allowance) noexcept {
   const uint64_t epoch = this->epoch();
-  const bool writes = SpecOf(command.op).kind == Kind::kWrite;
+  const bool writes = Logs(command);
   if (writes && IsSlave()) return Status(Code::kReadOnly);
   if (epoch % 2 != 0) return Status(Code::kLoading);
   MEMLINK_TRY(AwaitBacklog(command.key, thread_kind));

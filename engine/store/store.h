@@ -45,7 +45,16 @@ class Store {
     items_.AttachLog(binlog);
   }
 
-  // For all commands that concern lists. One that fails has changed nothing.
+  // Says which items clients see, if not the durable ones. Must come before any command on keys.
+  void ServeItemsOf(Cache& cache) { served_items_ = &cache; }
+  // Whether what the command changes goes into the log.
+  bool Logs(const Command& command) const {
+    return SpecOf(command.op).changes_data() &&
+           (!command.on_items || served_items_->is_journaled());
+  }
+
+  // For all commands that concern lists or many keys. One that fails has changed nothing, unless it
+  // is `rmprefix`.
   // `allowance` is that of the calling worker.
   Status Execute(const Command& command, Answer answer, ThreadKind thread_kind,
                  WorkAllowance* allowance = nullptr) noexcept;
@@ -145,6 +154,17 @@ class Store {
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)
 #undef MEMLINK_DECLARE_HANDLER
 
+  // Whether this server is outside a cluster, or its shard has the key's bucket.
+  bool Owns(std::string_view key) const;
+  // Sets `keys` to those that a client may see, and returns the cursor to go on from.
+  uint64_t ScanKeys(bool of_items, const KeyScanStep& step, std::vector<std::string>& keys);
+  Status ShowKeys(bool of_items, Run& run);
+  // These add to `removed`, and do not fail for a key that has gone. The first waits out the pause
+  // of a bucket that is moving.
+  Status RemoveOwnKey(bool is_item, std::string_view key, uint64_t& removed);
+  Status RemoveItem(std::string_view key, uint64_t& removed);
+  Status RemoveListAt(std::string_view key, uint64_t& removed);
+
   // Catalog::Add, with all that knows the entries. The caller holds their locks.
   Status Publish(const Catalog::Ref& entry, uint32_t expires,
                  std::span<const Catalog::Ref> replaced, Commit commit);
@@ -210,6 +230,7 @@ class Store {
   Defragmenter defragmenter_;
   std::atomic<uint64_t> replay_work_ = 0;
   DurableItems items_{settings_, clock_, snapshot_, replay_work_};
+  Cache* served_items_ = &items_.cache();
   Backlog backlog_;
   WorkAllowance follower_allowance_;
   uint64_t replayed_records_ = 0;

@@ -1,5 +1,5 @@
 // The handlers of the ON_STORE commands of the table, but for those that put an entry into the
-// catalog, which are in store_entries.cc.
+// catalog, which are in store_entries.cc, and those on many keys, which are in store_prefixes.cc.
 #include <fmt/format.h>
 
 #include "base/text.h"
@@ -103,21 +103,6 @@ Status Store::HandleClean(Run& run) {
     return compactor_.Clean(entry, stopping_);
   }
   return compactor_.CleanAll(stopping_);
-}
-
-Status Store::HandleLists(Run& run) {
-  const size_t work = catalog_.ScanWork(run.command.count, run.command.prefix);
-  if (!run.budget.Spend(static_cast<int64_t>(work) * Budget::kKeyScan)) return Status(Code::kSlow);
-  std::vector<Catalog::Ref> entries;
-  const uint64_t cursor =
-      catalog_.Scan(run.command.cursor, run.command.count, run.command.prefix, entries);
-  run.answer.sink.AddLine(std::to_string(cursor));
-  const Fence* fence = binlog_ != nullptr ? binlog_->fence() : nullptr;
-  for (const Catalog::Ref& entry : entries) {
-    if (IsExpired(*entry) || (fence != nullptr && !fence->Owns(BucketOf(entry->key())))) continue;
-    run.answer.sink.AddLine(entry->key());
-  }
-  return {};
 }
 
 }  // namespace memlink

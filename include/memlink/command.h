@@ -139,9 +139,10 @@ struct Command {
   // Only in a `claim` of the master's own: it makes every job due this much earlier.
   uint64_t rewind_ms = 0;
 
-  // Of `lists`.
+  // Of `lists`, `items` and `rmprefix`.
   uint64_t cursor = 0;
   std::string_view prefix;
+  bool on_items = false;  // `rmprefix` is for items, and not for lists.
 
   // Of `merge`.
   std::string_view merge_cursor;

@@ -42,6 +42,24 @@ TEST(Ketama, HashTagsAndNamesDecideThePlace) {
   }
 }
 
+TEST(Shards, ShowAndRemoveTheKeysOfAPrefixOnEach) {
+  Client client({Shard{Given("SERVER")}, Shard{Given("OTHER")}}, Patient());
+  Pipeline pipeline;
+  for (int i = 0; i < 50; ++i) {
+    pipeline.Create("p" + std::to_string(i), 8);
+    pipeline.Set("p" + std::to_string(i), "v");
+  }
+  client.Run(pipeline).value();
+  EXPECT_TRUE(Refused(client.Rmprefix("", KeySpace::kLists), "the argument"));
+  EXPECT_EQ(client.Rmprefix("p1", KeySpace::kItems).value(), 11U);
+  EXPECT_TRUE(client.ItemKeys("p1").Next().value().empty());
+  EXPECT_EQ(client.ItemKeys("p49").Next().value(), Texts{"p49"});
+  EXPECT_EQ(client.Server(client.MasterOf("p49").value()).Items(0, 10, "p49").value().keys,
+            Texts{"p49"});
+  EXPECT_EQ(client.Rmprefix("p", KeySpace::kLists).value(), 50U);
+  EXPECT_EQ(client.Rmprefix("p", KeySpace::kItems).value(), 39U);
+}
+
 TEST(Shards, HoldTheirOwnKeysAndFailOnTheirOwn) {
   Client client({Shard{Given("SERVER")}, Shard{Given("OTHER")}}, Patient());
   Pipeline pipeline;

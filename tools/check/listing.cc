@@ -46,7 +46,10 @@ Report::Field Argument(Arg arg, const Command& command) {
     case Arg::kFilter:
       return {"filter", Escape(command.filter)};
     case Arg::kPrefix:
+    case Arg::kNonemptyPrefix:
       return {"prefix", Escape(command.prefix)};
+    case Arg::kKeySpace:
+      return {"space", command.on_items ? "items" : "lists"};
     case Arg::kAction:
       return {"action", Escape(command.action)};
     case Arg::kFrom:

@@ -46,6 +46,8 @@ class OptionReader {
     if (command.name == "import") AddImport();
     if (command.name == "export")
       Text("--format", "FORMAT", invocation_.options.export_format, "jsonl (default) or csv");
+    if (command.name == "rmprefix")
+      Flag("--yes", invocation_.options.yes, "Do not count the keys and ask first");
     if (command.name != "top") return;
     TopOptions& options = invocation_.options.top;
     Text("--interval", "SECONDS", options.interval, "The time between reports (default: 1)");

@@ -6,6 +6,7 @@
 #include "tools/cli/cluster_report.h"
 #include "tools/cli/dead_jobs.h"
 #include "tools/cli/hints.h"
+#include "tools/cli/prefixes.h"
 #include "tools/cli/table_commands.h"
 #include "tools/transfer/transfer.h"
 
@@ -117,12 +118,10 @@ constexpr OwnCommand kOwnCommands[] = {
     {"merge", "KEY ... [filter=FILTER] [count=N] [cursor=CURSOR] [tagged|all] [desc] [unique]", "",
      Merge},
     {"lists", "[PREFIX]", "",
-     [](const Context& c) -> Result<> {
-       const Result<bool> any = c.output.Keys(c.client.Keys(c.arguments.Text("PREFIX")));
-       MEMLINK_CLIENT_TRY(any);
-       if (!any.value()) HintAtPattern(c.output, c.arguments.Text("PREFIX"));
-       return {};
-     }},
+     [](const Context& c) { return ShowKeys(c, client::KeySpace::kLists); }},
+    {"items", "[PREFIX]", "",
+     [](const Context& c) { return ShowKeys(c, client::KeySpace::kItems); }, kForItems},
+    {"rmprefix", "PREFIX lists|items", "", RemovePrefix},
     {"dead", "KEY [FROM] [COUNT]", "Show a queue's dead jobs; 100 by default", ShowDeadJobs},
     {"revive", "KEY [VALUE]", "Make a queue's dead jobs due again: all, or those with a value",
      ReviveDeadJobs},

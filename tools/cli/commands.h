@@ -17,6 +17,7 @@ struct CommandOptions {
   transfer::ImportOptions import;
   std::string export_format;
   TopOptions top;
+  bool yes = false;  // Of `rmprefix`.
 };
 
 struct Context {

@@ -55,7 +55,7 @@ void OfferArguments(const Command& command, size_t index, client::Client& client
                     Completion& completion) {
   const std::vector<std::string_view> names = NamesIn(command.usage);
   const std::string_view name = index < names.size() ? names[index] : "";
-  if ((name == "KEY" && !command.is_for_items) || name == "PREFIX") OfferKeys(client, completion);
+  if ((name == "KEY" || name == "PREFIX") && !command.is_for_items) OfferKeys(client, completion);
   if (name == "GROUP") {
     for (const char* group :
          {"cluster", "conns", "items", "lists", "persist", "settings", "slabs", "sync"}) {

@@ -58,7 +58,10 @@ ToolArg ToolArgOf(Arg arg) {
     case Arg::kAction:
       return {"ACTION"};
     case Arg::kPrefix:
+    case Arg::kNonemptyPrefix:
       return {"PREFIX"};
+    case Arg::kKeySpace:
+      return {"lists|items"};
     case Arg::kSelection:
       return {"tagged|all"};
     case Arg::kSelectionAndOrder:

@@ -11,7 +11,7 @@ from ._connection import Connection, Incomplete
 from ._io import Io
 from ._methods import Awaited
 from ._replies import MergedPage, Row, Source
-from ._words import Filter, Key, Select
+from ._words import Filter, Key, KeySpace, Select
 
 T = TypeVar("T")
 
@@ -86,6 +86,14 @@ class AsyncClient(BaseClient, Awaited):
     def lists(self, prefix: Key = "") -> AsyncIterator[bytes]:
         """As `Client.lists`, for `async for`."""
         return _in_threads(self._blocking().lists(prefix))
+
+    def items(self, prefix: Key = "") -> AsyncIterator[bytes]:
+        """As `Client.items`, for `async for`."""
+        return _in_threads(self._blocking().items(prefix))
+
+    async def rmprefix(self, prefix: Key, space: KeySpace, *, timeout: float = 600) -> int:
+        """As `Client.rmprefix`."""
+        return await asyncio.to_thread(self._blocking().rmprefix, prefix, space, timeout=timeout)
 
     async def merge(self, keys: Iterable[Key], filter: Filter = "*", count: int = 100,
                     cursor: str = "0", *, select: Select = "visible", desc: bool = False,

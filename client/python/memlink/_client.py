@@ -19,7 +19,7 @@ from ._node import Call
 from ._paging import Pager
 from ._replies import MergedPage, Row
 from ._routing import Router, Shard
-from ._words import Filter, Key, Select
+from ._words import Filter, Key, KeySpace, Select
 
 C = TypeVar("C", bound="BaseClient")
 T = TypeVar("T")
@@ -162,7 +162,20 @@ class Client(BaseClient, AtOnce):
 
     def lists(self, prefix: Key = "") -> Iterator[bytes]:
         """The keys of all shards' lists that start with `prefix`, in no order."""
-        yield from self._router.lists(prefix)
+        yield from self._router.scan(commands.key_scan("lists", prefix))
+
+    def items(self, prefix: Key = "") -> Iterator[bytes]:
+        """The keys of all shards' items that start with `prefix`, in no order."""
+        yield from self._router.scan(commands.key_scan("items", prefix))
+
+    def rmprefix(self, prefix: Key, space: KeySpace, *, timeout: float = 600) -> int:
+        """Removes the "lists" or the "items" of all shards whose keys start with `prefix`.
+
+        Returns how many. It is not atomic, so after an error some may be gone.
+        """
+        counts: list[int] = []
+        list(self._router.scan(commands.prefix_removal(prefix, space, timeout, counts)))
+        return sum(counts)
 
     def cluster_table(self) -> str:
         """The server's reply to `cluster`. A cluster's client refreshes its own, and gives that."""

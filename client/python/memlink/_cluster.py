@@ -74,8 +74,8 @@ class ClusterRouter:
         self._directory.expire()
         return self._retry().view().table.text
 
-    def lists(self, prefix: words.Key) -> Iterator[bytes]:
-        return Scan(self._directory, self._retry_time, prefix).keys()
+    def scan(self, step: commands.ScanStep) -> Iterator[bytes]:
+        return Scan(self._directory, self._retry_time, step).keys()
 
     async def run(self, io: Io, calls: Sequence[Call], use_slaves: bool) -> None:
         """Settles each call. Those of one key take effect in order."""

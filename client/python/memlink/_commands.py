@@ -13,7 +13,7 @@ from . import _words as words
 from ._errors import bad_argument
 from ._format import Format
 from ._replies import Claimed, Item, MergedPage, Row, Source
-from ._words import Drop, Duration, End, Filter, Key, Lifetime, Mask, Select, Value
+from ._words import Drop, Duration, End, Filter, Key, KeySpace, Lifetime, Mask, Select, Value
 
 T = TypeVar("T")
 
@@ -284,9 +284,24 @@ def stat(key: Key | None = None) -> Request[dict[str, str]]:
     return _to_server(Kind.READ if key is None else Kind.LIST_READ, replies.pairs, b"stat", key=key)
 
 
-def lists(cursor: int, prefix: Key) -> Request[tuple[int, list[bytes]]]:
+# What a scan asks of a master at a cursor. The reply is the next cursor, or 0, and some keys.
+ScanStep = Callable[[int], Request[tuple[int, list[bytes]]]]
+
+
+def key_scan(space: KeySpace, prefix: Key) -> ScanStep:
     start = [words.word("prefix", prefix)] if prefix else []
-    return _to_server(Kind.READ, replies.cursor_and_keys, b"lists", b"%d" % cursor, b"1000", *start)
+    return lambda cursor: _to_server(Kind.READ, replies.cursor_and_keys, space.encode(),
+                                     b"%d" % cursor, b"1000", *start)
+
+
+def prefix_removal(prefix: Key, space: KeySpace, timeout: float, counts: list[int]) -> ScanStep:
+    """A scan that takes one step on each master. `counts` gets how many each step has removed."""
+    def read(source: Source) -> tuple[int, list[bytes]]:
+        counts.append(replies.number(source))
+        return 0, []
+    request = _to_server(Kind.WRITE, read, b"rmprefix", words.word("prefix", prefix),
+                         words.choice("space", space, "lists", "items"), timeout=timeout)
+    return lambda cursor: request
 
 
 # The server.

@@ -1,5 +1,6 @@
 """Reads each form of reply, and trusts none of its sizes."""
 
+import base64
 import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, TypeVar
@@ -151,9 +152,19 @@ def pairs(source: Source) -> dict[str, str]:
     return {_text(name): _text(value) for name, _, value in lines}
 
 
+def _key_in(line: bytes) -> bytes:
+    """An item's key comes in base64 if it has a space or a control byte."""
+    if not line.endswith(b" b"):
+        return line
+    try:
+        return base64.b64decode(line[:-2], validate=True)
+    except ValueError:
+        raise _malformed(line, 0) from None
+
+
 def cursor_and_keys(source: Source) -> tuple[int, list[bytes]]:
     cursor, *keys = body(source).splitlines() or [b""]
-    return _integer(cursor, b"cursor " + cursor), keys
+    return _integer(cursor, b"cursor " + cursor), [_key_in(line) for line in keys]
 
 
 def stats(source: Source) -> dict[str, str]:

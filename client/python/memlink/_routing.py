@@ -131,11 +131,11 @@ class Router:
     def table(self) -> bytes:
         return self._ask(commands.cluster())
 
-    def lists(self, prefix: words.Key) -> Iterator[bytes]:
+    def scan(self, step: commands.ScanStep) -> Iterator[bytes]:
         for server in map(self.only, self.masters()):
             cursor = 0
             while True:
-                cursor, keys = server._ask(commands.lists(cursor, prefix))
+                cursor, keys = server._ask(step(cursor))
                 yield from keys
                 if cursor == 0:
                     break

@@ -1,15 +1,14 @@
-"""Reads the keys of a cluster's lists, and misses none when buckets move or masters change."""
+"""Reads the keys of a cluster, and misses none when buckets move or masters change."""
 
 from collections.abc import Iterator
 
 from . import _commands as commands
 from ._directory import Directory, View, may_pass
-from ._errors import Error, PlaceLost, TryAgain
+from ._errors import Error, PlaceLost, TryAgain, in_doubt
 from ._io import BLOCKING, finish
 from ._node import Call
 from ._retry import Retry
 from ._table import BUCKETS, Table, TableShard, bucket, no_master
-from ._words import Key
 
 
 def _holds(table: Table, shard: TableShard, buckets: frozenset[int]) -> bool:
@@ -20,9 +19,8 @@ def _holds(table: Table, shard: TableShard, buckets: frozenset[int]) -> bool:
 class Scan:
     """Takes the buckets that are left from one master after another. For one thread."""
 
-    def __init__(self, directory: Directory, retry_time: float, prefix: Key) -> None:
-        commands.lists(0, prefix)  # Refuses a bad prefix before anything is sent.
-        self._directory, self._retry_time, self._prefix = directory, retry_time, prefix
+    def __init__(self, directory: Directory, retry_time: float, step: commands.ScanStep) -> None:
+        self._directory, self._retry_time, self._step = directory, retry_time, step
         self._left = frozenset(range(BUCKETS))
         # Where the cursor is valid: a shard, its buckets that were left, and its master's process.
         self._place: tuple[TableShard, frozenset[int], str | None] | None = None
@@ -50,13 +48,12 @@ class Scan:
             raise self._lost(shard, "gave up buckets or changed its master")
         if shard.master is None:
             raise no_master(shard)
-        # A server shows the lists that its own table gives it, so that is read before and after.
-        calls = [Call(commands.cluster()), Call(commands.lists(self._cursor, self._prefix)),
+        # A server shows the keys that its own table gives it, so that is read before and after.
+        calls = [Call(commands.cluster()), Call(self._step(self._cursor)),
                  Call(commands.cluster()), Call(commands.stats("cluster"))]
         finish(view.peers[shard.master].run(BLOCKING, calls, retry.short_wait()))
-        for call in calls:
-            if call.error:
-                raise call.error
+        if errors := [call.error for call in calls if call.error]:
+            raise max(errors, key=in_doubt)
         before, (cursor, keys), after, stats = (call.value for call in calls)
         for table in map(self._directory.offer, {before, after}):
             if table.cluster != view.table.cluster or not _holds(table, shard, buckets):
@@ -71,4 +68,4 @@ class Scan:
 
     @staticmethod
     def _lost(shard: TableShard, why: str) -> PlaceLost:
-        return PlaceLost(f"shard {shard.name} {why} while its lists were read; start again")
+        return PlaceLost(f"shard {shard.name} {why} while its keys were read; start again")

@@ -16,6 +16,7 @@ Mask = str | Sequence[Slot]
 Filter = Mask
 Select = Literal["visible", "tagged", "all"]
 End = Literal["head", "tail"]
+KeySpace = Literal["lists", "items"]
 Drop = Literal["head", "tail", "none"]
 Lifetime = int | str | datetime.timedelta
 # A number is seconds, as in a timeout.

@@ -10,12 +10,13 @@ from model import EVERYTHING, ModelList
 
 NAMES = """dump clean stat create del insert update mask tag range rmkey count pop delmask rank next
     minsert expire lists ping config role digest cluster steer find put adjust merge alter
-    rename claim""".split()
+    rename claim items rmprefix""".split()
 FLAGS = {"tagged": 1, "all": 2, "desc": 4, "tail": 4, "del": 8, "unique": 16, "sorted": 32,
-         "drop=head": 64, "set": 128, "force": 256, "quiet": 512, "head": 0, "reverse": 0}
+         "drop=head": 64, "set": 128, "force": 256, "quiet": 512, "items": 2048,
+         "lists": 0, "head": 0, "reverse": 0}
 # The fields that the words after the key go to: pattern, count and number.
 FIELDS = dict(create="cp", insert="pn", update="n", mask="p", range="pnc", count="p", pop="c",
-              delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc",
+              delmask="p", rank="p", next="pc", minsert="n", expire="n", lists="nc", items="nc",
               put="pn", adjust="p", merge="pc", rename="d", claim="cn")
 
 
@@ -158,4 +159,16 @@ def test_a_malformed_request_is_refused_by_its_cause_and_changes_nothing(client)
     for extras, cause in [(bytes(4), b"must have 0 or 16"), (b"\0\0\0\1" + bytes(12), b"longer")]:
         assert cause in client.binary(0xcc, b"b", extras)["value"]
     assert as_text(call(client, "count", "b")) == "200 0"
-    assert client.binary(0xc0)["status"] == client.binary(0xe1)["status"] == 0x81
+    assert client.binary(0xc0)["status"] == client.binary(0xc1 + len(NAMES))["status"] == 0x81
+
+
+def test_items_and_rmprefix(server, client):
+    text = server.connect()
+    text.do("create a1 8 0")
+    assert text.ask("set a2 0 0 #", "v") == "STORED"
+    assert call(client, "items", "a", "0", "10")["value"] == b"0\r\na2\r\n"
+    assert b"the prefix is empty" in call(client, "rmprefix", "", "items")["value"]
+    assert call(client, "rmprefix", "a", "items")["value"] == struct.pack(">Q", 1)
+    assert text.keys() == ["a1"] and text.get("a2") == {}
+    send(client, "rmprefix", "a", "lists", "quiet")
+    assert call(client, "lists", "", "0", "10")["value"] == b"0\r\n"

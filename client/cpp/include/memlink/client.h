@@ -30,8 +30,8 @@ class MEMLINK_EXPORT Options {
 
   // How long to wait for each reply. 10 s by default, and 5 s for Client::Cluster.
   Options& Timeout(std::chrono::milliseconds timeout);
-  // The same for Dump, Clean, Digest and Alter, which work through much data. 10 minutes by
-  // default.
+  // The same for Dump, Clean, Digest, Alter and Rmprefix, which work through much data. 10 minutes
+  // by default.
   Options& SlowTimeout(std::chrono::milliseconds timeout);
   // For each step of opening a connection, but the name's look-up. 5 s by default.
   Options& ConnectTimeout(std::chrono::milliseconds timeout);
@@ -127,13 +127,19 @@ class MEMLINK_EXPORT Client : public Commands<Client, Result> {
                            std::string_view cursor = "0", const Query& query = {},
                            bool unique = false);
 
-  // The objects that these four give share this client's connections, and so its thread.
+  // Removes the lists, or the items, of all shards whose keys start with `prefix`, and gives how
+  // many. It is not atomic, so after an error some may be gone.
+  Result<uint64_t> Rmprefix(std::string_view prefix, KeySpace space);
+
+  // The objects that these five give share this client's connections, and so its thread.
   // They may outlive it.
 
   // All elements that pass, in pages of up to `size`.
   Pager Pages(std::string_view key, const Query& query = {}, uint64_t size = 100);
   // The keys of all shards' lists that start with `prefix`, in no order.
   KeyPager Keys(std::string_view prefix = {});
+  // The same for items.
+  KeyPager ItemKeys(std::string_view prefix = {});
   // A client that reads from masters, and so sees every write.
   Client WithoutSlaves();
   // A client with the same options that sends everything to one server.
@@ -180,7 +186,7 @@ class MEMLINK_EXPORT Pager {
   std::unique_ptr<Impl> impl_;
 };
 
-// Scans the keys of lists. A list that exists throughout comes exactly once.
+// Scans the keys of lists or of items. A key that exists throughout comes exactly once.
 class MEMLINK_EXPORT KeyPager {
  public:
   KeyPager(KeyPager&& other) noexcept;
@@ -194,7 +200,7 @@ class MEMLINK_EXPORT KeyPager {
  private:
   friend class Client;
   struct Impl;
-  KeyPager(Client client, std::string_view prefix);
+  KeyPager(Client client, KeySpace space, std::string_view prefix);
 
   std::unique_ptr<Impl> impl_;
 };

@@ -24,6 +24,7 @@ inline constexpr size_t kMaxDataBytes = 1 << 20;
 
 enum class End { kHead, kTail };
 enum class Select { kVisible, kTagged, kAll };
+enum class KeySpace { kLists, kItems };
 
 // The value of an integer list is its decimal digits.
 struct Row {
@@ -254,6 +255,10 @@ class Commands {
   // One step of a scan of the lists' keys. Client::Keys makes all the steps.
   Outcome<KeyPage> Lists(uint64_t cursor, uint64_t count, View prefix = {}) {
     return Ask<KeyPage>("lists", {}, Plus({Word(cursor), Word(count)}, prefix));
+  }
+  // The same for the keys of items, and Client::ItemKeys.
+  Outcome<KeyPage> Items(uint64_t cursor, uint64_t count, View prefix = {}) {
+    return Ask<KeyPage>("items", {}, Plus({Word(cursor), Word(count)}, prefix));
   }
   Outcome<void> Ping() { return Ask<void>("ping", {}); }
   Outcome<void> Dump() { return Ask<void>("dump", {}); }
