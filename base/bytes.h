@@ -7,6 +7,7 @@
 #include <cstring>
 #include <memory>
 #include <string_view>
+#include <type_traits>
 #include <utility>
 
 namespace memlink {
@@ -24,6 +25,12 @@ T LoadAs(const void* source) {
 template <typename T>
 void StoreAs(void* target, T value) {
   std::memcpy(target, &value, sizeof value);
+}
+
+template <typename Struct>
+std::string_view BytesOf(const Struct& value) {
+  static_assert(std::has_unique_object_representations_v<Struct>);
+  return {reinterpret_cast<const char*>(&value), sizeof value};
 }
 
 // Returns the end of the copy.

@@ -18,6 +18,10 @@ bool IsQuoted(std::string_view value) {
   return value.size() >= 2 && StartsWithQuote(value) && value.back() == value.front();
 }
 
+std::string_view WithoutQuotes(std::string_view value) {
+  return IsQuoted(value) ? value.substr(1, value.size() - 2) : value;
+}
+
 std::string_view ValueOf(std::string_view pair) {
   return TrimBlanks(pair.substr(pair.find('=') + 1));
 }
@@ -27,9 +31,7 @@ Status VisitPair(std::string_view text, SettingVisitor visit) {
   if (equals == std::string_view::npos) {
     return BadArgument(fmt::format("expected name=value, not {}", Quote(text)));
   }
-  const std::string_view value = ValueOf(text);
-  return visit(TrimBlanks(text.substr(0, equals)),
-               IsQuoted(value) ? value.substr(1, value.size() - 2) : value);
+  return visit(TrimBlanks(text.substr(0, equals)), WithoutQuotes(ValueOf(text)));
 }
 
 // A comment starts with a `#` that begins the line, or follows a blank or the value's quotes.
@@ -50,13 +52,18 @@ std::string_view WithoutComment(std::string_view line) {
   return line;
 }
 
-// Refuses what would otherwise pass for a path, though not the one that was meant.
-Status CheckLine(std::string_view line) {
-  if (const size_t valid = ValidUtf8Bytes(line); valid != line.size()) {
-    return BadArgument(
-        fmt::format("{} is not UTF-8; save the file as UTF-8", Quote(line.substr(valid))));
-  }
-  const std::string_view value = ValueOf(line);
+Status VisitFile(const std::string& path, SettingVisitor visit) {
+  return VisitLines("config_file", path, [&](std::string_view line) {
+    return VisitSettingLine(line, [&](std::string_view name, std::string_view value) {
+      return IsWord(name, "config_file") ? BadArgument("one config_file cannot name another")
+                                         : visit(name, value);
+    });
+  });
+}
+
+}  // namespace
+
+Status Unquote(std::string_view& value) {
   if (StartsWithQuote(value) && !IsQuoted(value)) {
     return BadArgument(
         fmt::format("{} starts with a quote, but does not end with it", Quote(value)));
@@ -65,30 +72,34 @@ Status CheckLine(std::string_view line) {
     if (value.starts_with(quote))
       return BadArgument("the value has curly quotes; use straight ones");
   }
+  value = WithoutQuotes(value);
   return {};
 }
 
-Status VisitFile(const std::string& path, SettingVisitor visit) {
+// It refuses what would otherwise pass for a path, though not the one that was meant.
+Status VisitSettingLine(std::string_view line, SettingVisitor visit) {
+  if (const size_t valid = ValidUtf8Bytes(line); valid != line.size()) {
+    return BadArgument(
+        fmt::format("{} is not UTF-8; save the file as UTF-8", Quote(line.substr(valid))));
+  }
+  std::string_view value = ValueOf(line);
+  MEMLINK_TRY(Unquote(value));
+  return VisitPair(line, visit);
+}
+
+Status VisitLines(std::string_view setting, const std::string& path,
+                  FunctionRef<Status(std::string_view line)> visit) {
   std::string text;
-  MEMLINK_TRY(ReadSmallFile("config_file", path, text));
-  const auto visit_line = [&](std::string_view name, std::string_view value) {
-    return IsWord(name, "config_file") ? BadArgument("one config_file cannot name another")
-                                       : visit(name, value);
-  };
+  MEMLINK_TRY(ReadSmallFile(setting, path, text));
   std::string_view rest = text;
   for (int number = 1; !rest.empty(); ++number) {
     const std::string_view line = TrimBlanks(WithoutComment(TrimBlanks(TakeLine(rest))));
     if (line.empty()) continue;
-    Status status = CheckLine(line);
-    if (status.ok()) status = VisitPair(line, visit_line);
-    if (!status.ok()) {
+    if (const Status status = visit(line); !status.ok())
       return BadArgument(fmt::format("{} line {}: {}", Escape(path), number, status.message()));
-    }
   }
   return {};
 }
-
-}  // namespace
 
 Status VisitSettings(std::string_view text, SettingVisitor visit) {
   const auto visit_or_include = [&](std::string_view name, std::string_view value) {

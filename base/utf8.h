@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <string_view>
+#include <utility>
 
 namespace memlink {
 
@@ -34,6 +35,26 @@ inline size_t ValidUtf8Bytes(std::string_view bytes) {
     valid += size;
   }
   return valid;
+}
+
+// Why a client might send other bytes for a text that looks the same. Null if it would not.
+inline const char* HiddenFlawOf(std::string_view text) {
+  constexpr std::pair<uint32_t, uint32_t> kInvisible[] = {
+      {0, 0x1f},        {0x7f, 0xa0},     {0xad, 0xad},     {0x2000, 0x200f},
+      {0x2028, 0x202f}, {0x205f, 0x206f}, {0x3000, 0x3000}, {0xfeff, 0xfeff}};
+  while (!text.empty()) {
+    uint32_t character = 0;
+    const size_t size = ReadCharacter(text, character);
+    if (size == 0) return "it is not UTF-8; save the file as UTF-8";
+    text.remove_prefix(size);
+    for (const auto& [low, high] : kInvisible) {
+      if (character >= low && character <= high)
+        return "it has a control character, an invisible one or a special space; type it anew";
+    }
+    if (character >= 0x300U && character <= 0x36fU)
+      return "it has an accent apart from its letter; save the file in composed form (NFC)";
+  }
+  return nullptr;
 }
 
 // ASCII's blanks, and no-break, ideographic and zero-width spaces.

@@ -2,7 +2,7 @@
 
 benchmarks = bench/lists bench/ordered bench/queues bench/items bench/scaling bench/mixed \
   bench/in_process bench/durability bench/safe_writes bench/replication bench/cluster \
-  bench/hit_rate
+  bench/namespaces bench/hit_rate
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -37,6 +37,8 @@ bench_replication_SOURCES = bench/replication.cc
 bench_replication_LDADD = $(BENCH_LIBS)
 bench_cluster_SOURCES = bench/cluster.cc
 bench_cluster_LDADD = libclient.la $(BENCH_LIBS)
+bench_namespaces_SOURCES = bench/namespaces.cc
+bench_namespaces_LDADD = $(BENCH_LIBS)
 bench_hit_rate_SOURCES = bench/hit_rate.cc
 bench_hit_rate_LDADD = $(BENCH_LIBS)
 bench_null_server_SOURCES = bench/null_server.cc

@@ -14,6 +14,7 @@
 #include <csignal>
 #include <filesystem>
 #include <fstream>
+#include <map>
 #include <thread>
 
 #include "base/text.h"
@@ -147,6 +148,12 @@ void Process::ResetPeakMemory() const {
          "reset peak memory");
 }
 
+namespace {
+std::map<int, std::string> logins_by_port;
+}  // namespace
+
+void LogInOn(int port, std::string login) { logins_by_port[port] = std::move(login); }
+
 Client::Client(int port) {
   const sockaddr_in address = Loopback(port);
   for (const double deadline = Seconds() + 60;;
@@ -160,6 +167,10 @@ Client::Client(int port) {
   const timeval patience = {60, 0};
   setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+  if (const auto login = logins_by_port.find(port); login != logins_by_port.end()) {
+    Send(fmt::format("set login 0 0 {}\r\n{}\r\n", login->second.size(), login->second));
+    Expect(Line() == "STORED", "log in");
+  }
 }
 
 void Client::Send(std::string_view bytes) {

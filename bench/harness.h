@@ -68,6 +68,9 @@ class Process {
   pid_t pid_;
 };
 
+// From now on, each Client of this port logs in. `login` is a user, a space and a password.
+void LogInOn(int port, std::string login);
+
 class Client {
  public:
   // Waits until the port takes connections.

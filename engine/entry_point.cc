@@ -121,8 +121,9 @@ Result GetStats(abi::Engine* handle, Cookie cookie, const char* group, int group
   };
   Result result = Result::kNoMemory;
   (void)Guarded([&] {
-    result = Engine::Of(handle).ShowStats(
-        group != nullptr ? Trim(Key(group, strnlen(group, group_size))) : "", write);
+    Engine& engine = Engine::Of(handle);
+    result = engine.ShowStats(group != nullptr ? Trim(Key(group, strnlen(group, group_size))) : "",
+                              engine.access().ViewerOf(cookie), write);
     return Status();
   });
   return result;

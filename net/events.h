@@ -3,6 +3,7 @@
 
 #include <event2/event.h>
 
+#include <chrono>
 #include <memory>
 #include <new>
 
@@ -14,6 +15,10 @@ struct EventDeleter {
 };
 using Event = std::unique_ptr<event, EventDeleter>;
 using Loop = std::unique_ptr<event_base, EventDeleter>;
+
+inline timeval ToTimeval(std::chrono::microseconds span) {
+  return {span.count() / 1'000'000, span.count() % 1'000'000};
+}
 
 // Both throw std::bad_alloc.
 inline Loop NewLoop(int flags = 0) {

@@ -258,7 +258,7 @@ ItemCall::Wait ItemCall::KeyDump() {
   constexpr int kMaxScans = 8;
   int scans = 0;
   do {
-    status = items().Scan(cursor_, *this);
+    status = items().Scan(cookie, cursor_, *this);
   } while (status.ok() && cursor_ != 0 && out_.size() < kPartBytes && ++scans < kMaxScans);
   if (!status.ok()) return nullptr;
   has_more_ = cursor_ != 0;

@@ -80,11 +80,13 @@
       .args = {kKeys, kFilter, kCount, kMergeCursor, kSelectionAndOrder}, .options = kUnique, \
       .help = "Show a page of several ordered lists as one; 100 rows by default") \
   ON_STORE(kLists, 19, HandleLists, .name = "lists", .kind = kRead, .reply = kCursorLines, \
-      .args = {kCursor, kCount, kPrefix}, .help = "Show the lists' keys, in no order") \
+      .args = {kCursor, kCount, kPrefix}, .traits = kForAllUsers, \
+      .help = "Show the lists' keys, in no order") \
   ON_STORE(kItems, 33, HandleItems, .name = "items", .kind = kRead, .reply = kCursorLines, \
-      .args = {kCursor, kCount, kPrefix}, .help = "Show the items' keys, in no order") \
+      .args = {kCursor, kCount, kPrefix}, .traits = kForAllUsers, \
+      .help = "Show the items' keys, in no order") \
   ON_STORE(kStat, 3, HandleStat, .name = "stat", .kind = kRead, .reply = kPairs, \
-      .args = {kOptionalKey}, .help = "Describe one list, or all") \
+      .args = {kOptionalKey}, .traits = kForAllUsers, .help = "Describe one list, or all") \
   ON_SERVER(kDigest, 23, HandleDigest, .name = "digest", .kind = kAdmin, .reply = kPairs, \
       .args = {kOptionalKey}, .traits = kTakesLong, \
       .help = "Show a checksum of one list, or all") \
@@ -92,16 +94,16 @@
       .args = {kOptionalKey}, .traits = kTakesLong | kWorksInSlices | kChangesServer, \
       .help = "Compact one list, or all") \
   ON_SERVER(kPing, 20, HandlePing, .name = "ping", .kind = kAdmin, .reply = kDone, \
-      .help = "Check that the server answers") \
+      .traits = kForAllUsers, .help = "Check that the server answers") \
   ON_SERVER(kDump, 1, HandleDump, .name = "dump", .kind = kAdmin, .reply = kDone, \
       .traits = kTakesLong | kChangesServer, \
       .help = "Write a dump, and wait until it is on disk") \
   ON_SERVER(kConfig, 21, HandleConfig, .name = "config", .kind = kAdmin, .reply = kPairs, \
-      .args = {kConfigWords}) \
+      .args = {kConfigWords}, .traits = kForAllUsers) \
   ON_SERVER(kRole, 22, HandleRole, .name = "role", .kind = kAdmin, .reply = kPairs, \
-      .args = {kRoleWords}, .help = "Show the role in replication") \
+      .args = {kRoleWords}, .traits = kForAllUsers, .help = "Show the role in replication") \
   ON_SERVER(kCluster, 24, HandleCluster, .name = "cluster", .kind = kAdmin, .reply = kLines, \
-      .help = "Show the table of the server's cluster") \
+      .traits = kForAllUsers, .help = "Show the table of the server's cluster") \
   ON_SERVER(kSteer, 25, HandleSteer, .name = "steer", .kind = kAdmin, .reply = kLines, \
       .args = {kAction, kData}, .traits = kChangesServer)
 // clang-format on
@@ -180,6 +182,8 @@ struct CommandSpec {
     kTakesRowsOut = 16,  // A write that must not be sent in a way that drops its reply.
     kMayRepeat = 32,     // A write that loses nothing if it runs twice, so a `get` may carry it.
     kChangesKeys = 64,   // Not logged itself, but it makes writes to many keys, which are.
+    // Without a key it is for admins, unless it has this trait and changes nothing.
+    kForAllUsers = 128,
   };
   // The words that may follow the arguments, in any order.
   enum Option : uint8_t {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "engine/base/key_hasher.h"
+#include "engine/base/namespace_table.h"
 
 namespace memlink {
 
@@ -21,10 +22,12 @@ struct KeyScanStep {
   size_t most;
   std::string_view prefix;
   HashRegions regions = {};  // It skips nearly all keys outside these.
+  // It skips the keys that this one may not read. Not even the cursor tells of them.
+  Viewer viewer = {};
 
   // How many buckets and keys it may have to look at, in a table of so many keys.
   size_t WorkAmong(size_t keys) const {
-    return std::min(keys, most + (prefix.empty() ? 0 : kAllowance));
+    return std::min(keys, most + (prefix.empty() && !viewer.table ? 0 : kAllowance));
   }
 
   // Each of `stripes` has a `lock` and a ChainTable `table`. Calls `take` with each node whose key
@@ -44,7 +47,7 @@ struct KeyScanStep {
       chain.clear();
       for (Node node = stripe.table.Chain(next, end); node != nullptr; node = node->next) {
         ++work;
-        if (!node->key().starts_with(prefix)) continue;
+        if (!node->key().starts_with(prefix) || !viewer.MayRead(node->key())) continue;
         if (const uint64_t hash = hasher(node->key()); hash >= next) chain.emplace_back(hash, node);
       }
       std::sort(chain.begin(), chain.end());

@@ -9,6 +9,8 @@
 #include <string_view>
 
 #include "base/function_ref.h"
+#include "base/mutex.h"
+#include "engine/base/namespaces.h"
 #include "include/memlink/status.h"
 
 namespace memlink {
@@ -17,6 +19,24 @@ enum class SyncMode { kAlways, kEverySecond, kNever };
 enum class KvMode { kCache, kWarm, kDurable };
 
 inline constexpr uint64_t kMaxSlaves = 64;
+
+// What std::atomic is for a number.
+class AtomicText {
+ public:
+  AtomicText& operator=(const std::string& text) {
+    const LockGuard guard(mutex_);
+    text_ = text;
+    return *this;
+  }
+  operator std::string() const {  // NOLINT(google-explicit-constructor)
+    const LockGuard guard(mutex_);
+    return text_;
+  }
+
+ private:
+  mutable Mutex mutex_;
+  std::string text_ GUARDED_BY(mutex_);
+};
 
 // The atomic ones may change while the server runs; the others only before it starts.
 struct Settings {
@@ -54,6 +74,8 @@ struct Settings {
   std::atomic<uint64_t> sync_replicas = 0;
   std::atomic<double> timeout_seconds = 30;
   bool cluster = false;
+  AtomicText namespace_file;
+  Namespaces namespaces;  // As that file had them when it was last read.
 
   // No settings, but limits of the same kind: the sizes to which a container's memory limit lets
   // the data grow. ContainerWatch keeps them current.

@@ -40,6 +40,9 @@ Item* Cache::Slot::Live(uint32_t now) {
 
 Status Cache::Slot::Put(Item* item, uint32_t now, KeptBytes kept) {
   if (item->slab_class == 0) return Status(Code::kNoMemory);
+  const Namespaces::Quota quota = cache_.QuotaOf(item->key());
+  if (source_ == Source::kClient && quota.cache_size != kNoQuota)
+    MEMLINK_TRY(cache_.CheckQuota(quota, *item, item_));
   item->serial.store(SerialFor(item->serial), std::memory_order_relaxed);
   if (cache_.journal_ != nullptr) {
     MEMLINK_TRY(AnnouncePut(item->record(), kept));
@@ -55,10 +58,12 @@ Status Cache::Slot::Put(Item* item, uint32_t now, KeptBytes kept) {
     cache_.demands_[item->slab_class].returns.fetch_add(1, std::memory_order_relaxed);
   }
   item->accessed.store(now, std::memory_order_relaxed);
-  ++item->references;
-  item->linked.store(true, std::memory_order_release);
+  item->references += Item::kLinked;
   stripe_.table.Insert(hash_, item);
-  cache_.lrus_[item->slab_class].Add(item, is_protected);
+  Lru& lru = cache_.lrus_[item->slab_class];
+  const NamespaceId id = lru.Prepare(quota.id);
+  lru.Add(item, is_protected, id);
+  cache_.CountIn(id, *item, 1);
   cache_.sizes_.Add(item->size(), 1);
   cache_.NoteExpiry(item->expires);
   item_ = item;
@@ -136,10 +141,12 @@ void Cache::Slot::SetState(uint32_t expires, uint8_t logged_marks) {
 
 bool Cache::Slot::Unlink(Lru::Reason reason, uint32_t now) {
   stripe_.table.Remove(hash_, item_);
-  item_->linked.store(false, std::memory_order_release);
   const bool was_protected = cache_.lrus_[item_->slab_class].Remove(item_, reason, now);
   cache_.sizes_.Add(item_->size(), -1);
-  cache_.Release(std::exchange(item_, nullptr));
+  cache_.CountIn(item_->namespace_id, *item_, -1);
+  if (reason == Lru::Reason::kEvicted && item_->namespace_id != 0)
+    cache_.options_.namespaces->Count(item_->namespace_id, Namespaces::kEvictions);
+  cache_.Release(std::exchange(item_, nullptr), Item::kLinked);
   return was_protected;
 }
 
@@ -168,6 +175,7 @@ Result Cache::Allocate(std::string_view key, size_t value_size, Item*& item, uin
              Item::SizeFor({key.size(), value_size}) > options_.item_size_max) {
     return Result::kTooBig;
   } else {
+    if (!options_.eviction) ReclaimForQuota(key, Item::SizeFor(shape));
     item = FindMemory(shape);
   }
   if (WithKey(item, key) == nullptr) return Result::kNoMemory;
@@ -179,8 +187,8 @@ Item* Cache::AllocateOutside(std::string_view key, size_t value_size) {
   return WithKey(Slabs::AllocateOutside({key.size(), value_size}), key);
 }
 
-void Cache::Release(Item* item) {
-  if (item->references.fetch_sub(1, std::memory_order_acq_rel) == 1) slabs_.Free(item);
+void Cache::Release(Item* item, uint32_t references) {
+  if (item->references.fetch_sub(references, std::memory_order_acq_rel) == references) slabs_.Free(item);
 }
 
 Item* Cache::Get(std::string_view key) {
@@ -359,16 +367,18 @@ Status Cache::ApplyStore(const ItemRecord& record, const Item* old, Source sourc
 
 void Cache::Clear() {
   for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
-    for (;;) {
-      Item* first = nullptr;
+    std::array<Item*, 256> batch;
+    for (size_t count = batch.size(); count == batch.size();) {
+      count = 0;
       lrus_[slab_class].ForEach(/*newest_first=*/false, [&](const Item& item) {
-        ++(first = const_cast<Item*>(&item))->references;
-        return false;
+        ++(batch[count++] = const_cast<Item*>(&item))->references;
+        return count < batch.size();
       });
-      if (first == nullptr) break;
-      const OnExit release([&] { Release(first); });
-      Slot slot(*this, first->key(), Source::kOwnLog);
-      if (slot.item() != nullptr) slot.Unlink(Lru::Reason::kRemoved, 0);
+      for (Item* item : std::span(batch).first(count)) {
+        const OnExit release([&] { Release(item); });
+        Slot slot(*this, item->key(), Source::kOwnLog);
+        if (slot.item() != nullptr) slot.Unlink(Lru::Reason::kRemoved, 0);
+      }
     }
   }
   const LockGuard guard(flush_lock_);

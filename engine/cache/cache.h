@@ -12,6 +12,7 @@
 #include "base/mutex.h"
 #include "engine/base/key_hasher.h"
 #include "engine/base/key_scan.h"
+#include "engine/base/namespaces.h"
 #include "engine/cache/ghosts.h"
 #include "engine/cache/item_counters.h"
 #include "engine/cache/lifetime_clock.h"
@@ -51,6 +52,7 @@ class Cache {
     size_t item_size_max;
     bool eviction;
     KeyHasher hasher = KeyHasher();
+    const Namespaces* namespaces = nullptr;  // If its items count there. They must outlive it.
   };
 
   // A key's place in the table, locked. With a journal, a change that fails has changed nothing.
@@ -105,7 +107,10 @@ class Cache {
                        uint64_t explicit_cas = 0, Source source = Source::kClient);
   // Returns null if there is no memory.
   static Item* AllocateOutside(std::string_view key, size_t value_size);
-  void Release(Item* item);
+  void Release(Item* item) { Release(item, 1); }
+  // After a client's write of so many bytes, and under no lock: evicts what has taken the key's
+  // namespace beyond its quota.
+  void KeepQuota(std::string_view key, size_t written_bytes);
   // A plain read, which is counted. Returns null if there is none.
   Item* Get(std::string_view key);
   // See Service::PrefetchFor.
@@ -135,7 +140,10 @@ class Cache {
   // Appends the keys of the live items that the step finds, and returns the cursor to go on from.
   // Throws std::bad_alloc.
   uint64_t ScanKeys(const KeyScanStep& step, std::vector<std::string>& keys);
-  // Does a slice of reclaiming dead items, or of shrinking to the limit. For one thread. Returns
+  // Counts the items that the step finds in the namespaces that their keys have now. Returns and
+  // throws the same.
+  uint64_t Recount(const KeyScanStep& step);
+  // Does a slice of reclaiming dead items, or of shrinking to the limits. For one thread. Returns
   // whether there is more to do at once.
   bool Maintain();
 
@@ -157,6 +165,7 @@ class Cache {
     uint64_t hits_counted = 0;
   };
 
+  void Release(Item* item, uint32_t references);
   uint64_t NextSerial() { return last_serial_.fetch_add(1, std::memory_order_relaxed) + 1; }
   void NoteSerial(uint64_t serial);
   void NoteExpiry(uint32_t expires);
@@ -172,7 +181,7 @@ class Cache {
   // In cache_memory.cc.
   Item* FindMemory(Item::Shape shape);
   // These return whether they freed something.
-  bool DropVictim(int slab_class, Lru::Reach reach);
+  bool DropVictim(int slab_class, Lru::Reach reach, std::optional<NamespaceId> owner = {});
   bool Drop(Item* item, bool evict, Lru::Reason if_dead);
   // Frees a page of a class other than `needy`; if `forced`, even one that is well used.
   bool Rebalance(int needy, bool forced);
@@ -182,6 +191,27 @@ class Cache {
   int FindIdleClass(int needy, bool forced) REQUIRES(rebalancing_);
   void Relocate(Item* item);
   bool Crawl();
+
+  // In cache_quotas.cc.
+  Namespaces::Quota QuotaOf(std::string_view key) const {
+    return options_.namespaces != nullptr ? options_.namespaces->QuotaOf(key) : Namespaces::Quota();
+  }
+  // Whether a client may put `item` in the place of `old`, which may be null.
+  Status CheckQuota(const Namespaces::Quota& quota, const Item& item, const Item* old) const;
+  // Adds an item to a namespace's figures, or with a `sign` of -1 takes it off.
+  void CountIn(NamespaceId id, const Item& item, int64_t sign) const {
+    if (id == 0) return;
+    options_.namespaces->Add(id, Namespaces::kItemBytes,
+                             sign * static_cast<int64_t>(slabs_.BytesOf(item)));
+    options_.namespaces->Add(id, Namespaces::kItems, sign);
+  }
+  // Before a client's write to a cache that does not evict.
+  void ReclaimForQuota(std::string_view key, size_t more_bytes);
+  // Drops a namespace's own items until `more_bytes` fit its quota, but only about as many as make
+  // up `effort_bytes`. Returns whether it dropped any.
+  bool Shrink(const Namespaces::Quota& quota, size_t more_bytes, size_t effort_bytes);
+  int ChooseClassOf(NamespaceId id) const;
+  bool ShrinkNamespaces();
 
   std::array<Stripe, Table::kStripes> stripes_;
   std::array<Lru, Slabs::kMaxClass + 1> lrus_;

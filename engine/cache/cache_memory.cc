@@ -46,10 +46,10 @@ Item* Cache::FindMemory(Item::Shape shape) {
   return item;
 }
 
-bool Cache::DropVictim(int slab_class, Reach reach) {
+bool Cache::DropVictim(int slab_class, Reach reach, std::optional<NamespaceId> owner) {
   const uint32_t now = clock_.Now();
   Item* victim =
-      lrus_[slab_class].FindVictim(reach, now, [&](const Item& item) { return IsDead(item, now); });
+      lrus_[slab_class].FindVictim(reach, owner, now, [&](const Item& item) { return IsDead(item, now); });
   return victim != nullptr && Drop(victim, reach != Reach::kNone, Lru::Reason::kExpired);
 }
 
@@ -187,13 +187,11 @@ void Cache::Relocate(Item* item) {
   copy->uses = item->uses.load();
   copy->flags = item->flags;
   copy->marks = item->marks;
-  ++copy->references;
-  copy->linked = true;
-  item->linked = false;
+  copy->references += Item::kLinked;
   slot.stripe_.table.Remove(slot.hash_, item);
   slot.stripe_.table.Insert(slot.hash_, copy);
   lrus_[item->slab_class].Replace(item, copy);
-  --item->references;  // The table's. Ours is still there.
+  item->references -= Item::kLinked;  // Ours is still there.
   counters_.Add(Tally::kItemsRescued);
 }
 
@@ -202,7 +200,8 @@ bool Cache::Maintain() {
   // The classes' first pages may be over the limit for good.
   const bool shrank =
       slabs_.lasting_bytes() > slabs_.limit_bytes() && Rebalance(0, /*forced=*/true);
-  return Crawl() || shrank;
+  const bool kept_quotas = ShrinkNamespaces();
+  return Crawl() || shrank || kept_quotas;
 }
 
 // A pass over the table starts only once some item is known to be dead.

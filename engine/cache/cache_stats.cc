@@ -176,7 +176,7 @@ void ShowSizes(Cache& cache, StatWriter write) {
       [&](size_t bytes, int64_t count) { WriteNumber(write, std::to_string(bytes), count); });
 }
 
-abi::Result ShowKeys(Cache& cache, std::string_view request, StatWriter write) {
+abi::Result ShowKeys(Cache& cache, std::string_view request, const Viewer& viewer, StatWriter write) {
   Splitter words(request, ' ');
   words.Next();
   const uint64_t slab_class = ParseInteger(words.Next()).value_or(UINT64_MAX);
@@ -195,7 +195,7 @@ abi::Result ShowKeys(Cache& cache, std::string_view request, StatWriter write) {
     if ((bytes += key.size() + facts.size() + 8) > kMaxKeyListBytes) return false;
     const bool fits_a_line = std::none_of(key.begin(), key.end(),
                                           [](uint8_t byte) { return byte <= ' ' || byte == 0x7f; });
-    if (!fits_a_line || cache.IsDead(item, now)) return true;
+    if (!fits_a_line || cache.IsDead(item, now) || !viewer.MayRead(key)) return true;
     write(key, facts);
     return ++shown != limit;
   });

@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "engine/base/item_record.h"
+#include "engine/base/namespace_file.h"
 
 namespace memlink {
 
@@ -20,6 +21,8 @@ struct Item {
   static constexpr uint8_t kLoggedMarks = ItemRecord::kStale | ItemRecord::kWon;
   static constexpr uint8_t kFetched = 4;
   static constexpr uint8_t kSaved = 8;  // The running snapshot has it, or does not need it.
+  // The table's reference, which it holds while the item is linked. Each other one counts 1.
+  static constexpr uint32_t kLinked = uint32_t{1} << 31;
 
   struct Shape {
     size_t key_size;
@@ -82,15 +85,16 @@ struct Item {
   Item* older = nullptr;
   std::atomic<uint64_t> serial = 0;      // See ItemRecord.
   std::atomic<uint32_t> expires = 0;     // By the LifetimeClock; 0 is never.
-  std::atomic<uint32_t> references = 0;  // The table holds one while the item is linked.
+  std::atomic<uint32_t> references = 0;  // kLinked changes under its stripe's lock.
   std::atomic<uint32_t> accessed = 0;    // By the same clock.
   uint32_t value_size : 31 = 0;
   bool has_cas_field : 1 = false;
   uint32_t flags = 0;
-  std::atomic<bool> linked = false;  // Changes under its stripe's lock.
+  // These two are under its Lru's lock.
+  bool is_protected : 1 = false;
+  NamespaceId namespace_id : kNamespaceIdBits = 0;  // The one that it is counted in.
   std::atomic<uint8_t> uses = 0;     // Recent reads, up to Lru::kMaxUses.
   uint8_t marks = 0;                 // Under its stripe's lock.
-  bool is_protected = false;         // Under its Lru's lock.
   uint8_t slab_class = 0;            // 0 for an item outside the cache, which cannot be stored.
   uint8_t key_size = 0;
 };

@@ -73,6 +73,8 @@ class Runner {
 
  private:
   Result Meet(Cache::Slot& slot);
+  // After a store that had no room.
+  void DropOutdated(Cache::Slot& slot);
   Result Concatenate(Item* part);
   // These two replace `old` for Remove, and return nothing if `old` has changed meanwhile.
   std::optional<Result> Empty(const Held& old, const ItemFacts& facts);
@@ -149,11 +151,8 @@ Result Runner::StoreValue() {
   Held item(cache_);
   const Result result = item.Allocate(command_.key, command_.value_size, command_.new_cas);
   if (result != Result::kSuccess) {
-    // In a cache, the old value must not outlive its replacement.
     Cache::Slot slot(cache_, command_.key);
-    if (command_.mode == StoreOperation::kSet && !cache_.is_journaled() && slot.item() != nullptr) {
-      (void)slot.Erase(Lru::Reason::kRemoved, now_);
-    }
+    DropOutdated(slot);
     return Count(result, result == Result::kTooBig ? Tally::kTooLarge : Tally::kNoMemory);
   }
   command_.value.copy(item->value_bytes(), command_.value_size);
@@ -170,7 +169,11 @@ Result Runner::Store(Item* item) {
   Item* old = slot.Live(now_);
   if (old != nullptr ? mode == StoreOperation::kAdd : mode == StoreOperation::kReplace)
     return Result::kNotStored;
-  if (mode != StoreOperation::kCas) return Put(slot, item);
+  if (mode != StoreOperation::kCas) {
+    const Result result = Put(slot, item);
+    if (!outcome_.status.ok()) DropOutdated(slot);
+    return result;
+  }
   if (old == nullptr) return Count(Result::kNoKey, Tally::kCasMisses);
   const uint64_t expected = command_.cas.value_or(0);
   if (command_.invalidate && expected != 0 && expected < old->cas()) {
@@ -181,6 +184,12 @@ Result Runner::Store(Item* item) {
   }
   Count(Result::kSuccess, Tally::kCasHits, old->slab_class);
   return Put(slot, item);
+}
+
+// In a cache, the old value must not outlive its replacement.
+void Runner::DropOutdated(Cache::Slot& slot) {
+  if (command_.mode == StoreOperation::kSet && !cache_.is_journaled() && slot.item() != nullptr)
+    (void)slot.Erase(Lru::Reason::kRemoved, now_);
 }
 
 Result Runner::Concatenate(Item* part) {
@@ -329,7 +338,8 @@ void Runner::Hold(Item* item) {
 }
 
 Result Runner::Conclude(Status status) {
-  if (status.code() == Code::kNoMemory) return Result::kNoMemory;
+  // memcached's own reply has no room for a cause, such as a namespace's quota.
+  if (status.code() == Code::kNoMemory && status.message().empty()) return Result::kNoMemory;
   outcome_.changed = status.ok();
   outcome_.status = std::move(status);
   return outcome_.changed ? Result::kSuccess : Result::kTemporaryFailure;
@@ -363,6 +373,7 @@ void RunItemCommand(Cache& cache, const ItemCommand& command, Item* filled,
     }
     return Result::kUnsupported;
   }();
+  if (outcome.changed) cache.KeepQuota(command.key, outcome.stored_size);
 }
 
 }  // namespace memlink

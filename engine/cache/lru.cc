@@ -1,9 +1,12 @@
 // The linked items of one slab class in the order of their eviction.
 #include "engine/cache/lru.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <utility>
 
+#include "base/aligned_map.h"
 #include "base/prefetch.h"
 
 namespace memlink {
@@ -14,15 +17,52 @@ constexpr int kLookedAtForDead = 5;
 // Probation keeps at least this part of the items.
 constexpr uint64_t kProbationDivisor = 8;
 constexpr uint32_t kMinIdleSeconds = 60;
+// A round of the hand looks at no more than this part of a queue.
+constexpr uint64_t kRoundDivisor = 16;
 
 uint32_t IdleSeconds(const Item& item, uint32_t now) {
   return now - std::min<uint32_t>(now, item.accessed);
 }
 
+bool HasLongBeenIdle(const Item& guarded, const Item& on_probation, uint32_t now) {
+  const uint32_t idle = IdleSeconds(guarded, now);
+  return idle > kMinIdleSeconds && idle / 4 > IdleSeconds(on_probation, now);
+}
+
+Item* FindDeadFrom(Item* item, FunctionRef<bool(const Item&)> is_dead) {
+  for (int i = 0; item != nullptr && i < kLookedAtForDead; ++i, item = item->newer) {
+    if (item->references == Item::kLinked && is_dead(*item)) return item;
+  }
+  return nullptr;
+}
+
 }  // namespace
 
-void Lru::Add(Item* item, bool is_protected) {
+Lru::~Lru() {
+  if (Chains* chains = namespace_chains_) munmap(chains, kNamespaceIds * sizeof(Chains));
+}
+
+bool Lru::MapChains() {
+  if (namespace_chains_.load(std::memory_order_relaxed) != nullptr) return true;
   const LockGuard guard(lock_);
+  if (namespace_chains_ == nullptr)
+    namespace_chains_ = reinterpret_cast<Chains*>(MapMemory(kNamespaceIds * sizeof(Chains)));
+  return namespace_chains_ != nullptr;
+}
+
+NamespaceId Lru::Move(Item* item, NamespaceId id) {
+  const LockGuard guard(lock_);
+  const NamespaceId old_id = item->namespace_id;
+  if (old_id == id) return old_id;
+  Unlink(item);
+  item->namespace_id = id;
+  Link(item, item->is_protected);
+  return old_id;
+}
+
+void Lru::Add(Item* item, bool is_protected, NamespaceId id) {
+  const LockGuard guard(lock_);
+  item->namespace_id = id;
   Link(item, is_protected);
   ++events_.stored;
   bytes_ += item->size();
@@ -54,33 +94,48 @@ void Lru::PrefetchNeighbours(const Item* item) const {
 
 void Lru::Replace(Item* item, Item* copy) {
   const LockGuard guard(lock_);
-  Chain& chain = ChainOf(item);
+  Chain& chain = ChainOf(item->namespace_id, item->is_protected);
   copy->is_protected = item->is_protected;
+  copy->namespace_id = item->namespace_id;
   copy->newer = item->newer;
   copy->older = item->older;
   (item->newer != nullptr ? item->newer->older : chain.newest) = copy;
   (item->older != nullptr ? item->older->newer : chain.oldest) = copy;
 }
 
-Item* Lru::FindVictim(Reach reach, uint32_t now, FunctionRef<bool(const Item&)> is_dead) {
+Item* Lru::FindVictim(Reach reach, std::optional<NamespaceId> owner, uint32_t now,
+                      FunctionRef<bool(const Item&)> is_dead) {
   const LockGuard guard(lock_);
-  Item* victim = reach == Reach::kNone ? FindDead(is_dead) : nullptr;
+  const auto chain_of = [&](bool is_protected) -> Chain& {
+    lock_.AssertHeld();
+    return owner ? ChainOf(*owner, is_protected) : ChainInTurn(is_protected);
+  };
+  Item* victim = nullptr;
+  for (const bool is_protected : {false, true}) {
+    if (reach == Reach::kNone && victim == nullptr)
+      victim = FindDeadFrom(chain_of(is_protected).oldest, is_dead);
+  }
   uint64_t busy = 0;
   for (int steps = 0; reach != Reach::kNone && victim == nullptr && steps < 2 * kMaxStepsForVictim;
        ++steps) {
-    const bool from_protected =
-        reach == Reach::kAll &&
-        (MustProtectedGiveWay(now) || (busy >= probation_.items && guarded_.items != 0));
-    Item* item = (from_protected ? guarded_ : probation_).oldest;
-    if (item == nullptr || busy > probation_.items + guarded_.items) break;
+    Chain& probation = chain_of(/*is_protected=*/false);
+    Chain& guarded = chain_of(/*is_protected=*/true);
+    const uint64_t on_probation = owner ? probation.size() : items_[0];
+    const uint64_t in_guarded = owner ? guarded.size() : items_[1];
+    const bool from_protected = reach == Reach::kAll && in_guarded != 0 &&
+                                (busy >= on_probation || IsProbationShort(on_probation, in_guarded) ||
+                                 HasLongBeenIdle(*guarded.oldest, *probation.oldest, now));
+    Chain& chain = from_protected ? guarded : probation;
+    Item* item = chain.oldest;
+    if (item == nullptr || busy > on_probation + in_guarded) break;
+    if (!owner && id_end_ != 1) --chain.turns;
     const uint8_t uses = steps < kMaxStepsForVictim && !is_dead(*item) ? item->uses.load() : 0;
     // One read may be part of a scan, so it earns only room that is not contested.
-    const bool proven =
-        uses > 1 || (uses == 1 && (from_protected || guarded_.items < probation_.items));
+    const bool proven = uses > 1 || (uses == 1 && (from_protected || in_guarded < on_probation));
     if (proven) {
       item->uses.store(from_protected ? uses - 1 : 0, std::memory_order_relaxed);
       ++(from_protected ? events_.spared : events_.promoted);
-    } else if (item->references != 1) {
+    } else if (item->references != Item::kLinked) {
       ++busy;
       ++events_.busy_at_tail;
     } else {
@@ -94,28 +149,37 @@ Item* Lru::FindVictim(Reach reach, uint32_t now, FunctionRef<bool(const Item&)> 
   return victim;
 }
 
-bool Lru::MustProtectedGiveWay(uint32_t now) const {
-  if (guarded_.oldest == nullptr) return false;
-  if (probation_.items * kProbationDivisor < probation_.items + guarded_.items) return true;
-  const uint32_t idle = IdleSeconds(*guarded_.oldest, now);
-  return idle > kMinIdleSeconds && idle / 4 > IdleSeconds(*probation_.oldest, now);
+bool Lru::IsProbationShort(uint64_t on_probation, uint64_t guarded) {
+  return on_probation * kProbationDivisor < on_probation + guarded;
 }
 
-Item* Lru::FindDead(FunctionRef<bool(const Item&)> is_dead) const {
-  for (Item* item : {probation_.oldest, guarded_.oldest}) {
-    for (int i = 0; item != nullptr && i < kLookedAtForDead; ++i, item = item->newer) {
-      if (item->references == 1 && is_dead(*item)) return item;
-    }
+// Deficit round robin. A round gives out about one turn for each id, so a turn takes one step.
+Lru::Chain& Lru::ChainInTurn(bool is_protected) const {
+  const uint64_t items = items_[is_protected];
+  if (id_end_ == 1 || items == 0) return ChainOf(0, is_protected);
+  NamespaceId& hand = hands_[is_protected];
+  Chain* chain = &ChainOf(hand, is_protected);
+  const double turns_for_each =
+      static_cast<double>(std::clamp<uint64_t>(items / kRoundDivisor, 1, id_end_)) /
+      static_cast<double>(items);
+  while (chain->size() == 0 || chain->turns < 1) {
+    if (++hand == id_end_) hand = 0;
+    chain = &ChainOf(hand, is_protected);
+    chain->turns =
+        std::min(chain->turns, 1.0) + static_cast<double>(chain->size()) * turns_for_each;
   }
-  return nullptr;
+  return *chain;
 }
 
 void Lru::ForEach(bool newest_first, FunctionRef<bool(const Item&)> visit) const {
   const LockGuard guard(lock_);
-  for (const Chain* chain : {&guarded_, &probation_}) {
-    for (const Item* item = newest_first ? chain->newest : chain->oldest; item != nullptr;
-         item = newest_first ? item->older : item->newer) {
-      if (!visit(*item)) return;
+  for (const bool is_protected : {true, false}) {
+    for (NamespaceId id = 0; id < id_end_; ++id) {
+      const Chain& chain = ChainOf(id, is_protected);
+      for (const Item* item = newest_first ? chain.newest : chain.oldest; item != nullptr;
+           item = newest_first ? item->older : item->newer) {
+        if (!visit(*item)) return;
+      }
     }
   }
 }
@@ -125,14 +189,17 @@ void Lru::CountOutOfMemory() {
   ++events_.out_of_memory;
 }
 
+// The chain in turn stands for the ages of all.
 Lru::Figures Lru::figures() const {
-  const auto describe = [](const Chain& chain) {
-    return chain.items == 0 ? Queue()
-                            : Queue{chain.items, chain.oldest->serial, chain.newest->serial,
-                                    chain.oldest->accessed};
-  };
   const LockGuard guard(lock_);
-  return {describe(probation_), describe(guarded_), bytes_, events_};
+  const auto describe = [&](bool is_protected) {
+    lock_.AssertHeld();
+    const Chain& chain = ChainInTurn(is_protected);
+    return chain.size() == 0 ? Queue()
+                             : Queue{items_[is_protected], chain.oldest->serial,
+                                     chain.newest->serial, chain.oldest->accessed};
+  };
+  return {describe(/*is_protected=*/false), describe(/*is_protected=*/true), bytes_, events_};
 }
 
 void Lru::ResetEvents() {
@@ -142,19 +209,22 @@ void Lru::ResetEvents() {
 
 void Lru::Link(Item* item, bool is_protected) {
   item->is_protected = is_protected;
-  Chain& chain = ChainOf(item);
+  id_end_ = std::max<NamespaceId>(id_end_, item->namespace_id + 1);
+  Chain& chain = ChainOf(item->namespace_id, is_protected);
   item->newer = nullptr;
   item->older = chain.newest;
   (chain.newest != nullptr ? chain.newest->newer : chain.oldest) = item;
   chain.newest = item;
-  ++chain.items;
+  chain.items.store(chain.size() + 1, std::memory_order_relaxed);
+  ++items_[is_protected];
 }
 
 void Lru::Unlink(Item* item) {
-  Chain& chain = ChainOf(item);
+  Chain& chain = ChainOf(item->namespace_id, item->is_protected);
   (item->newer != nullptr ? item->newer->older : chain.newest) = item->older;
   (item->older != nullptr ? item->older->newer : chain.oldest) = item->newer;
-  --chain.items;
+  chain.items.store(chain.size() - 1, std::memory_order_relaxed);
+  --items_[item->is_protected];
 }
 
 }  // namespace memlink

@@ -1,8 +1,11 @@
 // The linked items of one slab class in the order of their eviction. Thread-safe.
 #pragma once
 
+#include <array>
+#include <atomic>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 
 #include "base/function_ref.h"
 #include "base/rw_lock.h"
@@ -14,6 +17,10 @@ namespace memlink {
 // there unless it has been read; then it is *protected*. Protected items give way only to other
 // protected ones, or once they have long been idle, so a scan does not reach them. A read only
 // counts in its item, and takes no lock here.
+//
+// Each queue has a *chain* for each namespace, so that a namespace can evict its own items. When
+// the whole cache evicts, the chains take turns in proportion to their lengths. An item then stays
+// as long in each of them, as it would in a single chain.
 class alignas(64) Lru {
  public:
   static constexpr uint8_t kMaxUses = 3;
@@ -52,15 +59,33 @@ class alignas(64) Lru {
     uint64_t items() const { return probation.items + guarded.items; }
   };
 
-  void Add(Item* item, bool is_protected);
+  Lru() = default;
+  Lru(const Lru&) = delete;
+  Lru& operator=(const Lru&) = delete;
+  ~Lru();
+
+  // Returns the id to give Add or Move. That is `id`, or 0 if there is no memory for its chains.
+  NamespaceId Prepare(NamespaceId id) { return id == 0 || MapChains() ? id : 0; }
+  void Add(Item* item, bool is_protected, NamespaceId id);
+  // Under the item's stripe lock. Returns the id that it had.
+  NamespaceId Move(Item* item, NamespaceId id);
   // Under the item's stripe lock. Returns whether it was protected.
   bool Remove(Item* item, Reason reason, uint32_t now);
   // For an item that is about to be removed. Under its stripe lock.
   void PrefetchNeighbours(const Item* item) const;
   // Puts a copy of an item in its place.
   void Replace(Item* item, Item* copy);
-  // An item that nobody else uses, with a reference, or null.
-  Item* FindVictim(Reach reach, uint32_t now, FunctionRef<bool(const Item&)> is_dead);
+  // An item that nobody else uses, with a reference, or null. With an `owner`, it is one of that
+  // namespace, which must have had items here.
+  Item* FindVictim(Reach reach, std::optional<NamespaceId> owner, uint32_t now,
+                   FunctionRef<bool(const Item&)> is_dead);
+  // Whether probation has fallen below its share of so many items.
+  static bool IsProbationShort(uint64_t on_probation, uint64_t guarded);
+  // It takes no lock. The id is not 0.
+  uint64_t ItemsOf(NamespaceId id, bool is_protected) const {
+    const Chains* chains = namespace_chains_.load(std::memory_order_acquire);
+    return chains != nullptr ? chains[id][is_protected].size() : 0;
+  }
   // Under the lock, until `visit` returns false.
   void ForEach(bool newest_first, FunctionRef<bool(const Item&)> visit) const;
 
@@ -69,23 +94,34 @@ class alignas(64) Lru {
   void ResetEvents();
 
  private:
+  // All zeros is an empty one.
   struct Chain {
     Item* newest = nullptr;
     Item* oldest = nullptr;
-    uint64_t items = 0;
-  };
+    std::atomic<uint64_t> items = 0;
+    double turns = 0;  // How many of its items are to be looked at before the hand moves on.
 
-  Chain& ChainOf(const Item* item) REQUIRES(lock_) {
-    return item->is_protected ? guarded_ : probation_;
+    uint64_t size() const { return items.load(std::memory_order_relaxed); }
+  };
+  // This and the arrays below are indexed by whether the items are protected.
+  using Chains = std::array<Chain, 2>;
+
+  bool MapChains();
+  Chain& ChainOf(NamespaceId id, bool is_protected) const REQUIRES(lock_) {
+    return (id == 0 ? common_chains_
+                    : namespace_chains_.load(std::memory_order_relaxed)[id])[is_protected];
   }
+  // The chain whose turn it is. It is empty only if the whole queue is.
+  Chain& ChainInTurn(bool is_protected) const REQUIRES(lock_);
   void Link(Item* item, bool is_protected) REQUIRES(lock_);
   void Unlink(Item* item) REQUIRES(lock_);
-  bool MustProtectedGiveWay(uint32_t now) const REQUIRES(lock_);
-  Item* FindDead(FunctionRef<bool(const Item&)> is_dead) const REQUIRES(lock_);
 
   mutable RwLock lock_;
-  Chain probation_ GUARDED_BY(lock_);
-  Chain guarded_ GUARDED_BY(lock_);
+  NamespaceId id_end_ GUARDED_BY(lock_) = 1;  // No id from this one on has had an item.
+  mutable std::array<NamespaceId, 2> hands_ GUARDED_BY(lock_) = {};
+  std::array<uint64_t, 2> items_ GUARDED_BY(lock_) = {};
+  mutable Chains common_chains_ GUARDED_BY(lock_);  // Of id 0.
+  std::atomic<Chains*> namespace_chains_ = nullptr;  // By id, once a namespace needs them.
   uint64_t bytes_ GUARDED_BY(lock_) = 0;
   Events events_ GUARDED_BY(lock_);
 };

@@ -189,16 +189,17 @@ void Slabs::Vacate(int slab_class, FunctionRef<void(Item*)> move) {
   vacating_bytes_ += kPageBytes;
   size_class.bytes -= kPageBytes;
   size_class.used_chunks -= page->used_chunks;
-  // Keeps the page while we walk it. No chunk of it is handed out any more, so a count of
-  // references that has reached 0 stays there.
+  // Keeps the page while we walk it. No chunk of it is handed out any more, so a chunk that
+  // is free stays so.
   ++page->used_chunks;
   guard.unlock();
   for (size_t offset = 0; offset < page->carved_bytes; offset += size_class.chunk_bytes) {
     Item* item = page->ChunkAt(offset);
-    uint32_t references = item->linked ? item->references.load() : 0;
-    while (references != 0 && !item->references.compare_exchange_weak(references, references + 1)) {
+    uint32_t references = item->references;
+    while (references >= Item::kLinked &&
+           !item->references.compare_exchange_weak(references, references + 1)) {
     }
-    if (references != 0) move(item);
+    if (references >= Item::kLinked) move(item);
   }
   guard.lock();
   if (--page->used_chunks == 0) ReleasePage(size_class, page);

@@ -48,6 +48,13 @@ class Slabs {
 
   int last_class() const { return last_class_; }
   int ClassFor(size_t item_bytes) const;
+  // The memory that an item takes, which is its whole chunk.
+  size_t BytesOf(const Item& item) const {
+    return item.slab_class == last_class_ ? item.size() : classes_[item.slab_class].chunk_bytes;
+  }
+  size_t LeastBytesIn(int slab_class) const {
+    return classes_[std::min(slab_class, last_class_ - 1)].chunk_bytes;
+  }
   Figures figures(int slab_class) const;
   uint64_t limit_bytes() const { return options_.limit_bytes->load(std::memory_order_relaxed); }
   size_t total_bytes() const { return total_bytes_; }

@@ -44,6 +44,7 @@ Usage Sequence::usage() const {
   }
   if (!is_long()) return {};
   Usage usage = long_list().usage;
+  usage.index_bytes = static_cast<int64_t>(index_bytes());
   usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(sizeof(LongList)) +
                                                 long_list().tree_account.bytes() + index_bytes());
   return usage;

@@ -27,6 +27,9 @@ struct Usage {
   int64_t slots = 0;
   int64_t allocated_bytes = 0;
   int64_t used_bytes = 0;
+  int64_t index_bytes = 0;  // A part of those allocated. Totals leave it out.
+
+  int64_t data_bytes() const { return allocated_bytes - index_bytes; }
 };
 
 // Receives the blocks of a snapshot, in any order.

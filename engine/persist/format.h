@@ -88,10 +88,4 @@ void SealHeader(void* header, size_t size, std::string_view magic);
 Status ReadHeader(File& file, std::string_view path, std::string_view magic, void* header,
                   size_t size);
 
-template <typename Struct>
-std::string_view BytesOf(const Struct& value) {
-  static_assert(std::has_unique_object_representations_v<Struct>);
-  return {reinterpret_cast<const char*>(&value), sizeof value};
-}
-
 }  // namespace memlink

@@ -100,7 +100,7 @@ void ReplicationServer::Run() {
       deadline = std::min(deadline, Clock::now() + kMaxWaitAtStop);
       if (AreSlavesCaughtUp() || Clock::now() >= deadline) break;
     }
-    const timeval time = {0, std::chrono::ceil<std::chrono::microseconds>(wait).count()};
+    const timeval time = ToTimeval(std::chrono::ceil<std::chrono::microseconds>(wait));
     event_add(timer_.get(), &time);
     event_base_loop(loop_.get(), EVLOOP_ONCE);
   }

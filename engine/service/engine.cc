@@ -49,6 +49,9 @@ Status Engine::Start(std::string_view config) {
   if (!host_counters_) return Status(Code::kNoMemory);
   TameSignals();
   FitToFileLimit(settings_);
+  MEMLINK_TRY(namespace_loader_.emplace(settings_, logger_, &server_).Load(settings_.namespace_file));
+  // There are no keys yet.
+  settings_.namespaces.NoteRecounted(settings_.namespaces.version());
   MEMLINK_TRY(OpenDataFolder(settings_.data_dir, FolderUse::kServe, folder_));
   logger_.Info("the data folder is {}", folder_->PathOf(""));
   database_.emplace(settings_, logger_, *folder_, pool_, &pool_);
@@ -59,7 +62,7 @@ Status Engine::Start(std::string_view config) {
   MEMLINK_TRY(replication_->Prepare());
   MEMLINK_TRY(database_->Open(replication_->first_role()));
   database_->binlog().SetFence(gate);
-  items = &item_store_.emplace(settings_, logger_, *database_, *replication_, ports_, gate,
+  items = &item_store_.emplace(settings_, logger_, *database_, *replication_, ports_, access_, gate,
                                TestClockOf(server_));
   MEMLINK_TRY(item_store_->Start());
   container_->Start(item_store_->cache().slabs());
@@ -69,14 +72,14 @@ Status Engine::Start(std::string_view config) {
                                  : &steering_.emplace(settings_, logger_, *database_, *replication_,
                                                       item_store_->cache(), *gate);
   service = &list_service_.emplace(settings_, logger_, *database_, *replication_, ports_, steering,
-                                   &server_);
+                                   &server_, &*namespace_loader_);
   calls_.emplace(server_, &engine, *service, *item_store_);
   ports_.Start(settings_, server_, &engine);
   if (is_in_memlinkd()) AnswerHostEvents(server_, *this);
   return {};
 }
 
-abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
+abi::Result Engine::ShowStats(std::string_view group, const Viewer& viewer, StatWriter write) {
   Cache& cache = item_store_->cache();
   if (group.empty()) {
     ShowCache(cache, /*host_adds_up=*/is_in_memlinkd(), write);
@@ -88,6 +91,7 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     WriteNumber(write, "list_reads", list_service_->commands(Kind::kRead));
     WriteNumber(write, "list_writes", list_service_->commands(Kind::kWrite));
     WriteNumber(write, "list_noreply_failures", list_service_->silent_failures());
+    if (viewer.table) WriteNumber(write, "namespaces", viewer.table->all().size());
   } else if (group == "slabs") {
     ShowSlabs(cache, write);
   } else if (group == "items") {
@@ -95,7 +99,7 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
   } else if (group == "sizes") {
     ShowSizes(cache, write);
   } else if (group.starts_with("cachedump ")) {
-    return ShowKeys(cache, group, write);
+    return ShowKeys(cache, group, viewer, write);
   } else if (group == "settings") {
     ShowCacheSettings(cache, settings_, write);
     (void)replication_->ShowSettings("", write);
@@ -106,7 +110,9 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
     WriteNumber(write, "slow_commands", list_service_->slow_commands());
     WriteNumber(write, "noreply_failures", list_service_->silent_failures());
   } else if (group == "queues") {
-    database_->store().ShowQueues(write);
+    database_->store().ShowQueues(viewer, write);
+  } else if (group == "namespaces") {
+    settings_.namespaces.Show(viewer, write);
   } else if (group == "persist") {
     database_->ShowPersistence(write);
     list_service_->folder_watch().ShowStats(write);
@@ -125,6 +131,7 @@ abi::Result Engine::ShowStats(std::string_view group, StatWriter write) {
 void Engine::ResetStats() {
   ResetCacheStats(item_store_->cache());
   list_service_->ResetStats();
+  settings_.namespaces.ResetEvents();
 }
 
 }  // namespace memlink

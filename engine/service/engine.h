@@ -22,11 +22,12 @@ class Engine : public EngineHandle {
   // Loads the data and starts the threads. Nothing below may be called unless it succeeds.
   Status Start(std::string_view config);
   // An unknown group is kNoKey.
-  abi::Result ShowStats(std::string_view group, StatWriter write);
+  abi::Result ShowStats(std::string_view group, const Viewer& viewer, StatWriter write);
   void ResetStats();
 
   const Logger& logger() const { return logger_; }
   const Settings& settings() const { return settings_; }
+  const AccessGuard& access() const { return access_; }
   ListService& list_service() { return *list_service_; }
   ItemStore& item_store() { return *item_store_; }
   HostCalls& calls() { return *calls_; }
@@ -48,6 +49,8 @@ class Engine : public EngineHandle {
   std::unique_ptr<FileSystem> folder_;
   std::optional<Database> database_;
   PortGuard ports_;
+  const AccessGuard access_{settings_.namespaces, &server_};
+  std::optional<NamespaceLoader> namespace_loader_;
   std::optional<Gate> gate_;  // With cluster=on, as is the steering.
   std::optional<Replication> replication_;
   std::optional<ItemStore> item_store_;

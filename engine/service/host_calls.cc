@@ -47,7 +47,7 @@ Result HostCalls::Allocate(abi::Cookie cookie, std::string_view key, size_t valu
   item = nullptr;
   if (key.size() > kMaxKeyBytes) return Result::kInvalid;
   const bool is_list = IsList(key);
-  if (is_list || !items_.CheckWrite(cookie).ok()) {
+  if (is_list || !items_.CheckWrite(key, cookie).ok()) {
     if (value_size > (is_list ? kMaxDataBytes : items_.item_size_max())) result = Result::kTooBig;
   } else {
     result = cache.Allocate(key, value_size, item);
@@ -64,7 +64,7 @@ Result HostCalls::Allocate(abi::Cookie cookie, std::string_view key, size_t valu
 
 Result HostCalls::Get(abi::Cookie cookie, std::string_view key, Item*& item) noexcept {
   if (!IsList(key)) {
-    const Status status = items_.Get(key, item);
+    const Status status = items_.Get(key, cookie, item);
     if (!status.ok()) return Refuse(cookie, status, ItemOp::kGet);
     return item != nullptr ? Result::kSuccess : Result::kNoKey;
   }
@@ -174,7 +174,8 @@ Result HostCalls::Refuse(abi::Cookie cookie, const Status& status, ItemOp op) co
       op != ItemOp::kFlush) {
     return Result::kDisconnect;
   }
-  if (status.code() == Code::kReadOnly) return is_memlinkd ? Result::kAccess : Result::kUnsupported;
+  if (status.code() == Code::kReadOnly || status.code() == Code::kDenied)
+    return is_memlinkd ? Result::kAccess : Result::kUnsupported;
   if (status.code() == Code::kMoved && (is_memlinkd || op != ItemOp::kCalculate))
     return Result::kNotMyVbucket;
   return Result::kTemporaryFailure;

@@ -25,6 +25,8 @@ class HostCalls {
   // See RunItemCommand for `filled`. The caller releases the outcome's `held`.
   abi::Result Run(abi::Cookie cookie, ItemCommand command, Item* filled,
                   ItemOutcome& outcome) noexcept;
+  // What to tell the host of a failure. It can then ask for the cause.
+  abi::Result Refuse(abi::Cookie cookie, const Status& status, ItemCommand::Op op) const;
   // For `errinfo`.
   static size_t TakeCause(abi::Cookie cookie, char* buffer, size_t size) noexcept;
 
@@ -52,7 +54,6 @@ class HostCalls {
   std::unique_ptr<Pending> TakePending(abi::Cookie cookie);
   void Discard(std::unique_ptr<Pending> pending);
   bool CannotWait(abi::Cookie cookie, ItemCommand::Op op) const;
-  abi::Result Refuse(abi::Cookie cookie, const Status& status, ItemCommand::Op op) const;
 
   abi::Server& server_;
   Service& service_;

@@ -3,6 +3,7 @@
 
 #include "base/guarded.h"
 #include "engine/service/metrics.h"
+#include "engine/service/process_setup.h"
 #include "wire/list_key.h"
 
 namespace memlink {
@@ -10,8 +11,9 @@ namespace {
 
 void AddMetrics(Engine& engine, const abi::MetricsPage& page) {
   const Status status = Guarded([&] {
+    const Viewer viewer{engine.settings().namespaces.SharedTable(), page.user};
     const std::string text = FormatEngineMetrics(
-        [&](std::string_view group, StatWriter write) { engine.ShowStats(group, write); });
+        [&](std::string_view group, StatWriter write) { engine.ShowStats(group, viewer, write); });
     page.append(page.page, text.data(), text.size());
     return Status();
   });
@@ -38,6 +40,14 @@ void ConfirmHeld(Engine& engine, const abi::HeldWrites& writes) {
   engine.list_service().ConfirmHeld(writes);
 }
 
+void CheckAdmin(abi::Cookie cookie, abi::Event /*event*/, const void* data, const void* self) {
+  Engine& engine = *static_cast<Engine*>(const_cast<void*>(self));
+  if (const Status status = engine.access().CheckAdmin(cookie); !status.ok()) {
+    *static_cast<const abi::AdminCheck*>(data)->result =
+        engine.calls().Refuse(cookie, status, ItemCommand::Op::kFlush);
+  }
+}
+
 template <typename Data, void (*answer)(Engine&, const Data&)>
 void OnEvent(abi::Cookie /*cookie*/, abi::Event /*event*/, const void* data, const void* engine) {
   answer(*static_cast<Engine*>(const_cast<void*>(engine)), *static_cast<const Data*>(data));
@@ -53,6 +63,9 @@ void AnswerHostEvents(abi::Server& server, Engine& engine) {
   on(abi::Event::kLoggedKey, OnEvent<abi::LoggedKey, HideValue>);
   on(abi::Event::kLoginCheck, OnEvent<abi::LoginCheck, CheckSyncPort>);
   on(abi::Event::kHeldWrites, OnEvent<abi::HeldWrites, ConfirmHeld>);
+  on(abi::Event::kAdminCheck, CheckAdmin);
+  on(abi::Event::kHangUp,
+     [](abi::Cookie, abi::Event, const void* /*data*/, const void* /*self*/) { NoteHangUp(); });
   on(abi::Event::kStopBegins, [](abi::Cookie, abi::Event, const void* /*data*/, const void* self) {
     static_cast<Engine*>(const_cast<void*>(self))->list_service().EndWaits();
   });

@@ -16,13 +16,14 @@ constexpr int kChainsPerScan = 1024;
 }  // namespace
 
 ItemStore::ItemStore(const Settings& settings, const Logger& logger, Database& database,
-                     Replication& replication, const PortGuard& ports, const Gate* gate,
+                     Replication& replication, const PortGuard& ports, const AccessGuard& access, const Gate* gate,
                      LifetimeClock::Fake cache_clock)
     : settings_(settings),
       logger_(logger),
       database_(database),
       replication_(replication),
       ports_(ports),
+      access_(access),
       gate_(gate),
       local_clock_(std::move(cache_clock)),
       local_(settings.kv_mode == KvMode::kDurable
@@ -62,7 +63,12 @@ ItemStore::~ItemStore() {
   if (!saved.ok()) logger_.Error("the next start will have an empty cache: {}", Explain(saved));
 }
 
-Status ItemStore::CheckWrite(abi::Cookie cookie) const {
+Status ItemStore::CheckWrite(std::string_view key, abi::Cookie cookie) const {
+  MEMLINK_TRY(access_.Judge(key, Right::kWrite, cookie).status);
+  return CheckWritable(cookie);
+}
+
+Status ItemStore::CheckWritable(abi::Cookie cookie) const {
   if (!ports_.MayWrite(cookie)) return ports_.refusal();
   return is_durable() && database_.binlog().role() == Role::kSlave ? Status(Code::kReadOnly)
                                                                    : Status();
@@ -74,6 +80,23 @@ void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie co
     outcome.result = abi::Result::kNoKey;
     return;
   }
+  const AccessGuard::Verdict verdict = access_.Judge(command, cookie);
+  if (!access_.Count(verdict)) {
+    outcome.status = verdict.status;
+    return;
+  }
+  Run(command, filled, cookie, outcome);
+  const Namespaces& namespaces = settings_.namespaces;
+  if (outcome.status.code() == Code::kNoMemory || outcome.result == abi::Result::kNoMemory) {
+    namespaces.Count(verdict.id, Namespaces::kLackOfMemory);
+  } else if (command.op == ItemCommand::Op::kGet && outcome.status.ok()) {
+    const bool is_hit = outcome.result == abi::Result::kSuccess && !outcome.created;
+    namespaces.Count(verdict.id, is_hit ? Namespaces::kHits : Namespaces::kMisses);
+  }
+}
+
+void ItemStore::Run(const ItemCommand& command, Item* filled, abi::Cookie cookie,
+                    ItemOutcome& outcome) {
   if (Status admitted = Admit(command.key, command.writes()); !admitted.ok()) {
     outcome.status = std::move(admitted);
     return;
@@ -82,7 +105,7 @@ void ItemStore::Execute(const ItemCommand& command, Item* filled, abi::Cookie co
   const uint64_t replicas = is_durable() ? replication_.needed_replicas() : 0;
   Status allowed;
   if (command.writes() || command.may_win) {
-    allowed = CheckWrite(cookie);
+    allowed = command.writes() ? CheckWritable(cookie) : CheckWrite(command.key, cookie);
     if (allowed.ok() && !command.writes()) allowed = Admit(command.key, /*writes=*/true);
     if (allowed.ok() && replicas > replication_.in_sync_count()) {
       allowed = command.writes() ? Guarded([&] { return replication_.CheckReplicas(replicas); })
@@ -120,17 +143,21 @@ void ItemStore::Present(ItemFacts& facts, int64_t clock_offset) const {
   facts.accessed = ShiftTime(facts.accessed, -clock_offset);
 }
 
-Status ItemStore::Get(std::string_view key, Item*& item) noexcept {
+Status ItemStore::Get(std::string_view key, abi::Cookie cookie, Item*& item) noexcept {
   const uint64_t epoch = Epoch();
   item = nullptr;
+  const AccessGuard::Verdict verdict = access_.Judge(key, Right::kRead, cookie);
+  if (!access_.Count(verdict)) return verdict.status;
   MEMLINK_TRY(Admit(key, /*writes=*/false));
   item = cache_.Get(key);
+  settings_.namespaces.Count(verdict.id, item != nullptr ? Namespaces::kHits : Namespaces::kMisses);
   if (!HasReloaded(epoch)) return item != nullptr ? Status() : Admit(key, /*writes=*/false);
   if (item != nullptr) cache_.Release(std::exchange(item, nullptr));
   return Status(Code::kLoading);
 }
 
-Status ItemStore::Scan(uint64_t& cursor, Visitor& visitor) noexcept {
+Status ItemStore::Scan(abi::Cookie cookie, uint64_t& cursor, Visitor& visitor) noexcept {
+  const Viewer viewer = access_.ViewerOf(cookie);
   const uint64_t epoch = Epoch();
   const uint32_t now = cache_.Now();
   const int64_t clock_offset = cache_.clock().offset();
@@ -140,7 +167,7 @@ Status ItemStore::Scan(uint64_t& cursor, Visitor& visitor) noexcept {
       cache_.VisitChain(
           cursor,
           [&](Item* item) {
-            if (cache_.IsDead(*item, now)) return;
+            if (cache_.IsDead(*item, now) || !viewer.MayRead(item->key())) return;
             ItemFacts facts = Cache::FactsOf(*item);
             Present(facts, clock_offset);
             visitor.Visit(facts);

@@ -26,17 +26,18 @@ Status CheckSameBucket(std::string_view key, std::string_view other) noexcept {
 
 ListService::ListService(Settings& settings, const Logger& logger, Database& database,
                          Replication& replication, const PortGuard& ports, Steering* steering,
-                         abi::Server* host)
+                         abi::Server* host, NamespaceLoader* loader)
     : database_(database),
       replication_(replication),
       ports_(ports),
+      access_(settings.namespaces, host),
       gate_(steering != nullptr ? &steering->gate() : nullptr),
       folder_watch_(logger, database, replication),
       confirmer_(settings, database.binlog(), replication, gate_, finisher_, host),
-      server_commands_(settings, logger, database, replication, steering, confirmer_, finisher_),
+      server_commands_(settings, logger, database, replication, steering, loader, confirmer_, finisher_),
       slow_lane_([this](std::string_view key, Request* request) { ServeSlow(key, request); }),
       wait_lane_(database, gate_, host, finisher_,
-                 {[this](Request& request) { return Attempt(request, ThreadKind::kWorker); },
+                 {[this](Request& request) { return AttemptAgain(request); },
                   [this](Request& request) { return Conclude(request, ThreadKind::kBackground); }}),
       maintenance_lane_("memlink-tidy", 1, 0, Lane::Work::kLong,
                         [this](Lane::Requests /*none*/) { Maintain(); }),
@@ -77,6 +78,11 @@ bool ListService::Execute(Request& request) noexcept {
   const CommandSpec& spec = SpecOf(request.command.op);
   commands_[ThreadNumber() % commands_.size()].by_kind[static_cast<size_t>(spec.kind)].fetch_add(
       1, std::memory_order_relaxed);
+  if (const AccessGuard::Verdict verdict = access_.Judge(request.command, request.cookie);
+      !access_.Count(verdict)) {
+    request.status = verdict.status;
+    return true;
+  }
   if (ChangesAnything(request.command) && !ports_.MayWrite(request.cookie)) {
     request.status = ports_.refusal();
     return true;
@@ -143,6 +149,11 @@ bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
          Waiters::Clock::now() < Waiters::DeadlineOf(request);
 }
 
+bool ListService::AttemptAgain(Request& request) {
+  request.status = access_.Judge(request.command, request.cookie).status;
+  return request.status.ok() && Attempt(request, ThreadKind::kWorker);
+}
+
 Status ListService::ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind) {
   return Guarded([&] {
     Command single = request.command;
@@ -162,7 +173,10 @@ Status ListService::ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind
 Status ListService::ExecuteInStore(const Command& command, Request& request,
                                    ThreadKind thread_kind) {
   thread_local WorkAllowance allowance;
-  return database_.store().Execute(command, {request.sink(), request.number}, thread_kind,
+  std::optional<Viewer> viewer;
+  if (command.key.empty()) viewer = access_.ViewerOf(request.cookie);
+  const Answer answer{request.sink(), request.number, viewer ? &*viewer : nullptr};
+  return database_.store().Execute(command, answer, thread_kind,
                                    thread_kind == ThreadKind::kWorker ? &allowance : nullptr);
 }
 
@@ -171,6 +185,12 @@ bool ListService::Conclude(Request& request, ThreadKind thread_kind) {
     ++slow_commands_;
     request.sink().Clear();
     return DeferSlow(request);
+  }
+  if (request.status.code() == Code::kNoMemory) {
+    const Command& command = request.command;
+    const Namespaces& namespaces = database_.store().namespaces();
+    namespaces.Count(namespaces.QuotaOf(command.new_key.empty() ? command.key : command.new_key).id,
+                     Namespaces::kLackOfMemory);
   }
   // EXISTS waits too: it tells a client that retries that its first attempt took effect.
   const bool confirms = request.status.ok() || request.status.code() == Code::kExists;

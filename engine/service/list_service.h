@@ -6,6 +6,7 @@
 
 #include "engine/cluster/steering.h"
 #include "engine/replication/replication.h"
+#include "engine/service/access_guard.h"
 #include "engine/service/confirmer.h"
 #include "engine/service/folder_watch.h"
 #include "engine/service/port_guard.h"
@@ -22,10 +23,10 @@ namespace memlink {
 class ListService final : public Service {
  public:
   // Starts the threads. The database is open, and all of these outlive the service. Only a
-  // cluster's server has steering.
+  // cluster's server has steering. Without a loader, `namespace_file` cannot change.
   ListService(Settings& settings, const Logger& logger, Database& database,
               Replication& replication, const PortGuard& ports, Steering* steering,
-              abi::Server* host = nullptr);
+              abi::Server* host = nullptr, NamespaceLoader* loader = nullptr);
   // Stops them and replication, and makes the data durable. Requests still deferred get no
   // OnFinished.
   ~ListService();
@@ -64,6 +65,8 @@ class ListService final : public Service {
 
   // Sets the request's status, and returns whether it is to wait for something to take.
   bool Attempt(Request& request, ThreadKind thread_kind);
+  // The same for a request that has waited, whose user may have lost the right meanwhile.
+  bool AttemptAgain(Request& request);
   // Tries the key and those of `or=` in turn.
   Status ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind);
   Status ExecuteInStore(const Command& command, Request& request, ThreadKind thread_kind);
@@ -75,6 +78,7 @@ class ListService final : public Service {
   Database& database_;
   Replication& replication_;
   const PortGuard& ports_;
+  const AccessGuard access_;
   const Gate* const gate_;  // Null outside a cluster.
   std::atomic<uint64_t> silent_failures_ = 0;
   std::atomic<uint64_t> slow_commands_ = 0;

@@ -98,6 +98,22 @@ constexpr Metric kQueueMetrics[] = {
     {"oldest_due_ms", "queue_oldest_due_seconds", "How long a queue's first job has been due."},
 };
 
+// Each has a series for every namespace that `stats namespaces` shows.
+constexpr Metric kNamespaceMetrics[] = {
+    {"lists", "namespace_keys", "A namespace's keys.", R"(,kind="lists")"},
+    {"items", "namespace_keys", "", R"(,kind="items")"},
+    {"list_memory", "namespace_memory_bytes", "Memory that a namespace takes.", R"(,kind="lists")"},
+    {"item_memory", "namespace_memory_bytes", "", R"(,kind="items")"},
+    {"list_memory_max", "namespace_limit_bytes", "A namespace's quotas.", R"(,kind="lists")"},
+    {"cache_size", "namespace_limit_bytes", "", R"(,kind="items")"},
+    {"requests", "namespace_requests_total", "Requests for a namespace's keys."},
+    {"hits", "namespace_gets_total", "A namespace's items asked for.", R"(,result="hit")"},
+    {"misses", "namespace_gets_total", "", R"(,result="miss")"},
+    {"evictions", "namespace_evictions_total", "A namespace's live items removed to make room."},
+    {"denied", "namespace_refusals_total", "Requests refused.", R"(,reason="denied")"},
+    {"no_memory", "namespace_refusals_total", "", R"(,reason="no_memory")"},
+};
+
 // Different texts stay different: a byte that is not plain ASCII shows as \xNN.
 std::string LabelValueOf(std::string_view text) {
   std::string value;
@@ -159,6 +175,7 @@ std::string FormatEngineMetrics(StatSource source) {
   const Figures queues = figures_of("queues");
   page.AddAll(kAllQueuesMetrics, queues);
   AddForEach(page, kQueueMetrics, queues, "queue", "key");
+  AddForEach(page, kNamespaceMetrics, figures_of("namespaces"), "namespace", "prefix");
   Figures persist = figures_of("persist");
   AddFlag(persist, "disk_failing", "disk_error", {"none"}, false);
   AddFlag(persist, "dump_failing", "last_dump_result", {"none", "ok"}, false);

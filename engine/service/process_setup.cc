@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <csignal>
 
 #include "base/open_files.h"
@@ -17,9 +18,11 @@ constexpr uint64_t kDataFiles = 30;
 // A slave has a socket, a log and a dump open. A connection in its handshake has a socket.
 constexpr uint64_t kFilesPerSyncPeer = 4;
 
-void ReplaceDefaultAction(int signal, void (*handler)(int)) {
+std::atomic<bool> has_hung_up = false;
+
+void ReplaceAction(int signal, void (*former)(int), void (*handler)(int)) {
   struct sigaction action {};
-  if (sigaction(signal, nullptr, &action) == 0 && action.sa_handler == SIG_DFL)
+  if (sigaction(signal, nullptr, &action) == 0 && action.sa_handler == former)
     (void)std::signal(signal, handler);
 }
 
@@ -27,10 +30,19 @@ void ReplaceDefaultAction(int signal, void (*handler)(int)) {
 
 void TameSignals() {
   // At a file-size limit a write should fail, and not end the process.
-  ReplaceDefaultAction(SIGXFSZ, SIG_IGN);
+  ReplaceAction(SIGXFSZ, SIG_DFL, SIG_IGN);
   // memcached's signal for a warm restart is newer than the upstream host.
-  ReplaceDefaultAction(SIGUSR1, [](int /*signal*/) { kill(getpid(), SIGTERM); });
+  ReplaceAction(SIGUSR1, SIG_DFL, [](int /*signal*/) { kill(getpid(), SIGTERM); });
 }
+
+void CatchHangUps() {
+  for (const auto former : {SIG_DFL, SIG_IGN})
+    ReplaceAction(SIGHUP, former, [](int /*signal*/) { NoteHangUp(); });
+}
+
+void NoteHangUp() { has_hung_up = true; }
+
+bool TakeHangUp() { return has_hung_up.exchange(false); }
 
 // By itself glibc raises both thresholds to the size of the largest buffer that has been freed.
 void MakeHeapFrugal() {

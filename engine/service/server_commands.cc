@@ -1,6 +1,7 @@
 // The handlers of the ON_SERVER commands of the table.
 #include "engine/service/server_commands.h"
 
+#include "base/give_way.h"
 #include "base/guarded.h"
 #include "base/text.h"
 
@@ -14,21 +15,27 @@ bool RunNow(Request& request, const Function& function) {
   return true;
 }
 
+std::string NewValueOf(const Command& command) {
+  std::string value(command.setting_value);
+  return command.setting_unit.empty() ? value : value.append(" ").append(command.setting_unit);
+}
+
 Status InNoCluster() { return {Code::kDenied, "this server is in no cluster: cluster is off"}; }
 
 }  // namespace
 
 ServerCommands::ServerCommands(Settings& settings, const Logger& logger, Database& database,
-                               Replication& replication, Steering* steering, Confirmer& confirmer,
+                               Replication& replication, Steering* steering, NamespaceLoader* loader, Confirmer& confirmer,
                                const Finisher& finisher)
     : settings_(settings),
       logger_(logger),
       database_(database),
       replication_(replication),
       steering_(steering),
+      loader_(loader),
       confirmer_(confirmer),
       finisher_(finisher),
-      role_lane_("memlink-role", 1, 1, Lane::Work::kBrief,
+      role_lane_("memlink-role", 1, 1, Lane::Work::kLong,
                  [this](Lane::Requests requests) { ServeRole(requests); }),
       dump_lane_("memlink-dump", 1, Lane::kMaxRequests, Lane::Work::kLong,
                  [this](Lane::Requests requests) { ServeDump(requests); }) {
@@ -65,11 +72,11 @@ bool ServerCommands::HandlePing(Request& request) {
 
 bool ServerCommands::HandleConfig(Request& request) {
   const Command& command = request.command;
+  if (command.sets && IsWord(command.setting, "namespace_file")) return Defer(role_lane_, request);
   return RunNow(request, [&]() -> Status {
     if (!command.sets)
       return replication_.ShowSettings(command.setting, LineWriter{request.sink()});
-    std::string value(command.setting_value);
-    if (!command.setting_unit.empty()) value.append(" ").append(command.setting_unit);
+    const std::string value = NewValueOf(command);
     MEMLINK_TRY(settings_.Change(command.setting, value));
     logger_.Info("config set {} {}", Escape(command.setting), Escape(value));
     return {};
@@ -100,11 +107,27 @@ bool ServerCommands::HandleSteer(Request& request) {
   return request.status.code() != Code::kSlow || Defer(*move_lane_, request);
 }
 
+// The reply waits a while for the recount, so that the figures of all but a large server are exact.
+Status ServerCommands::ChangeNamespaceFile(const Command& command) {
+  constexpr auto kMaxRecountWait = std::chrono::milliseconds(500);
+  if (loader_ == nullptr) return Status(Code::kInternal);
+  const std::string path = NewValueOf(command);
+  MEMLINK_TRY(loader_->Load(IsWord(path, "none") ? "" : path));
+  logger_.Info("config set namespace_file {}", Escape(path));
+  const auto deadline = std::chrono::steady_clock::now() + kMaxRecountWait;
+  while (database_.store().Recount() && std::chrono::steady_clock::now() < deadline) GiveWay();
+  return {};
+}
+
 void ServerCommands::ServeRole(Lane::Requests requests) {
+  if (loader_ != nullptr) loader_->ReloadAfterHangUp();
   for (Request* request : requests) {
     const Command& command = request->command;
-    request->status =
-        Guarded([&] { return replication_.ChangeRole(command.master_address, command.force); });
+    request->status = Guarded([&] {
+      return command.op == Op::kConfig
+                 ? ChangeNamespaceFile(command)
+                 : replication_.ChangeRole(command.master_address, command.force);
+    });
     finisher_.Finish(*request);
   }
 }

@@ -5,6 +5,7 @@
 
 #include "engine/cluster/steering.h"
 #include "engine/service/confirmer.h"
+#include "engine/service/namespace_loader.h"
 #include "wire/command_table.h"
 
 namespace memlink {
@@ -12,9 +13,9 @@ namespace memlink {
 // Thread-safe.
 class ServerCommands {
  public:
-  // Starts the threads. All of these must outlive it. Only a cluster's server has steering.
+  // Starts the threads. All of these must outlive it. Only a cluster's server has steering. `loader` may be null.
   ServerCommands(Settings& settings, const Logger& logger, Database& database,
-                 Replication& replication, Steering* steering, Confirmer& confirmer,
+                 Replication& replication, Steering* steering, NamespaceLoader* loader, Confirmer& confirmer,
                  const Finisher& finisher);
 
   // See Service::Execute.
@@ -27,7 +28,9 @@ class ServerCommands {
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER)
 #undef MEMLINK_DECLARE_HANDLER
 
+  // It also reads the namespace file, which waits for the disk as a change of role does.
   void ServeRole(Lane::Requests requests);
+  Status ChangeNamespaceFile(const Command& command);
   void ServeDump(Lane::Requests requests);
   void ServeMove(Lane::Requests requests);
 
@@ -36,6 +39,7 @@ class ServerCommands {
   Database& database_;
   Replication& replication_;
   Steering* const steering_;
+  NamespaceLoader* const loader_;
   Confirmer& confirmer_;
   const Finisher& finisher_;
 

@@ -109,7 +109,8 @@ void WaitLane::Remove(Request& request) {
 
 WaitLane::Conditions WaitLane::ReadConditions() const {
   return {database_.binlog().role(), gate_ != nullptr ? gate_->move_state().version : 0,
-          gate_ != nullptr && gate_->MayWrite(), database_.clock().offset()};
+          gate_ != nullptr && gate_->MayWrite(), database_.clock().offset(),
+          database_.store().namespaces().version()};
 }
 
 int WaitLane::SocketOf(const Request& request) const {

@@ -6,7 +6,6 @@
 
 #include "base/on_exit.h"
 #include "base/prefetch.h"
-#include "engine/base/key_scan.h"
 
 namespace memlink {
 namespace {
@@ -131,6 +130,8 @@ Status Catalog::Add(const Ref& entry, std::span<const Ref> replaced, Commit comm
   entry->references.fetch_add(1, std::memory_order_relaxed);
   stripe.table.Insert(hash, &*entry);
   list_count_.fetch_add(1, std::memory_order_relaxed);
+  entry->namespace_id = namespaces_.QuotaOf(entry->key()).id;
+  namespaces_.Add(entry->namespace_id, Namespaces::kLists, 1);
   NoteChange(*entry, Usage());
   return {};
 }
@@ -151,6 +152,7 @@ void Catalog::Retire(Entry& entry) {
   entry.references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
   list_count_.fetch_sub(1, std::memory_order_relaxed);
   Count(entry, UsageOf(entry), Usage());
+  namespaces_.Add(entry.namespace_id, Namespaces::kLists, -1);
 }
 
 void Catalog::Unlink(uint64_t hash, Entry& entry) {
@@ -185,16 +187,15 @@ void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   if (const QueueState* state = old.queue_state())
     new (fresh->queue_state()) QueueState{state->last_write_ms, state->rank.load()};
   fresh->cut = old.cut;
+  fresh->namespace_id = old.namespace_id;
   stripe.table.Insert(hash, fresh);
   entry.entry_ = fresh;
   old.~Entry();
   spare = &old;
 }
 
-uint64_t Catalog::Scan(uint64_t cursor, size_t most, std::string_view prefix,
-                       std::vector<Ref>& entries, HashRegions regions) {
-  return KeyScanStep{cursor, most, prefix, regions}.Run(
-      stripes_, hasher_, [&](Entry& entry) { entries.push_back(Ref(this, &entry)); });
+uint64_t Catalog::Scan(const KeyScanStep& step, std::vector<Ref>& entries) {
+  return step.Run(stripes_, hasher_, [&](Entry& entry) { entries.push_back(Ref(this, &entry)); });
 }
 
 void Catalog::PrefetchShortLists(std::span<const Ref> entries) {
@@ -219,6 +220,23 @@ void Catalog::Count(const Entry& entry, const Usage& before, const Usage& after)
     const int64_t change = after.*kFigures[i] - before.*kFigures[i];
     if (change != 0) totals.figures[i].fetch_add(change, std::memory_order_relaxed);
   }
+  namespaces_.Add(entry.namespace_id, Namespaces::kListBytes,
+                  after.data_bytes() - before.data_bytes());
+}
+
+void Catalog::Recount(Entry& entry) {
+  const NamespaceId id = namespaces_.QuotaOf(entry.key()).id;
+  // Most lists stay where they are, and their readers need not wait.
+  if (const std::shared_lock guard(entry.lock); entry.namespace_id == id) return;
+  const LockGuard guard(entry.lock);
+  if (entry.removed) return;
+  const auto count = [&](int64_t sign) {
+    namespaces_.Add(entry.namespace_id, Namespaces::kListBytes, sign * UsageOf(entry).data_bytes());
+    namespaces_.Add(entry.namespace_id, Namespaces::kLists, sign);
+  };
+  count(-1);
+  entry.namespace_id = id;
+  count(1);
 }
 
 Usage Catalog::total_usage() const {

@@ -11,6 +11,8 @@
 #include "base/mutex.h"
 #include "base/rw_lock.h"
 #include "engine/base/key_hasher.h"
+#include "engine/base/key_scan.h"
+#include "engine/base/namespaces.h"
 #include "engine/list/list.h"
 
 namespace memlink {
@@ -41,12 +43,13 @@ struct Entry {
 
   Entry* next = nullptr;
   List list;
-  RwLock lock;  // Guards `list`, `cut`, `removed` and `compacting`. Taken before any other.
+  RwLock lock;  // Guards `list`, `cut` and the bit-fields. Taken before any other.
   std::atomic<uint32_t> references = 1;
   std::atomic<uint32_t> expires = 0;  // By the LifetimeClock, or 0.
   uint32_t cut = 0;                   // The last dump that has this list, or does not need it.
-  bool removed = false;
-  bool compacting = false;
+  bool removed : 1 = false;
+  bool compacting : 1 = false;
+  NamespaceId namespace_id : kNamespaceIdBits = 0;  // The one that it is counted in.
   uint8_t key_size = 0;
 
   // Where a queue has that member.
@@ -88,11 +91,12 @@ class Catalog {
   };
 
   Catalog(std::pmr::memory_resource* memory, std::pmr::memory_resource* index_memory,
-          int block_elements, KeyHasher hasher)
+          int block_elements, KeyHasher hasher, const Namespaces& namespaces)
       : memory_(memory),
         index_memory_(index_memory),
         block_elements_(block_elements),
-        hasher_(hasher) {}
+        hasher_(hasher),
+        namespaces_(namespaces) {}
   // No Ref may be left.
   ~Catalog();
 
@@ -119,8 +123,11 @@ class Catalog {
   void Relocate(Ref& entry, FunctionRef<void(Entry& from, Entry& to)> prepare);
 
   // Appends to `entries` what a KeyScanStep finds, and returns the cursor to go on from.
+  uint64_t Scan(const KeyScanStep& step, std::vector<Ref>& entries);
   uint64_t Scan(uint64_t cursor, size_t most, std::string_view prefix, std::vector<Ref>& entries,
-                HashRegions regions = {});
+                HashRegions regions = {}) {
+    return Scan({cursor, most, prefix, regions}, entries);
+  }
   // Starts to load the elements of those that are short, for a caller that will go through them
   // all.
   static void PrefetchShortLists(std::span<const Ref> entries);
@@ -129,6 +136,8 @@ class Catalog {
   static Usage UsageOf(const Entry& entry);
   // To be called under the entry's lock after each change to a list that is in the catalog.
   void NoteChange(const Entry& entry, const Usage& before) { Count(entry, before, UsageOf(entry)); }
+  // Counts a list in the namespace that its key has now. The caller holds no lock.
+  void Recount(Entry& entry);
   Usage total_usage() const;
   int64_t list_count() const { return list_count_.load(std::memory_order_relaxed); }
 
@@ -167,6 +176,7 @@ class Catalog {
   std::pmr::memory_resource* const index_memory_;
   const int block_elements_;
   const KeyHasher hasher_;
+  const Namespaces& namespaces_;
   alignas(64) std::atomic<int64_t> list_count_ = 0;
 
   Mutex mutex_;

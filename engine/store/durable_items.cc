@@ -16,6 +16,8 @@ Cache::Options WithoutEviction(const Settings& settings) {
   Cache::Options options = CacheOptionsOf(settings);
   options.eviction = false;
   options.slabs.preallocate = settings.preallocate && settings.kv_mode == KvMode::kDurable;
+  // Otherwise no client sees these items.
+  if (settings.kv_mode != KvMode::kDurable) options.namespaces = nullptr;
   return options;
 }
 
@@ -26,7 +28,8 @@ Cache::Options CacheOptionsOf(const Settings& settings) {
            settings.preallocate, &settings.ceilings.item_bytes},
           settings.item_size_max_bytes,
           settings.eviction,
-          KeyHasher(settings.cluster)};
+          KeyHasher(settings.cluster),
+          &settings.namespaces};
 }
 
 DurableItems::DurableItems(const Settings& settings, const LifetimeClock& clock, Snapshot& snapshot,

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "engine/base/namespace_table.h"
 #include "engine/list/list.h"
 
 namespace memlink {
@@ -11,6 +12,7 @@ namespace memlink {
 struct Answer {
   ReplySink& sink;
   uint64_t& number;
+  const Viewer* viewer = nullptr;  // Of a command that lists keys, if not all may be shown.
 };
 
 // For a write that no client has sent.

@@ -32,7 +32,7 @@ Store::Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* me
       clock_(std::move(clock)),
       memory_(settings, pool, memory),
       catalog_(memory, &memory_, static_cast<int>(settings.block_data_count),
-               KeyHasher(settings.cluster)),
+               KeyHasher(settings.cluster), settings.namespaces),
       timers_(memory),
       defragmenter_(pool, catalog_, timers_),
       backlog_([this](auto& record, int64_t& work) { return ApplyLogged(record, work); }) {}
@@ -210,7 +210,7 @@ Status Store::ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list
 Status Store::ApplyResolved(List& list, const Command& command, Run& run,
                             FunctionRef<Status(const Command& logged)> commit) {
   const Source source = run.caller.source;
-  const Status room = AddsData(command) ? CheckMemory(command.data.size(), source) : Status();
+  const Status room = AddsData(command) ? CheckMemory(command.key, command.data.size(), source) : Status();
   bool commits = false;
   MEMLINK_TRY(
       WriteElements(list, command, room, run.answer, run.budget, [&](const Command& logged) {
@@ -317,7 +317,8 @@ bool Store::Maintain() noexcept {
   const bool freed = catalog_.FreeBuried() || (!IsLoading() && Reclaim(0));
   const bool crawled = !IsLoading() && items_.cache().Maintain();
   const bool moved = !defragmenting_postponed_ && defragmenter_.Step();
-  return compactor_.Step() || freed || reaped || crawled || moved;
+  const bool recounted = Recount();
+  return compactor_.Step() || freed || reaped || crawled || moved || recounted;
 }
 
 Status Store::Log(const Command& command, Source source, uint32_t cut) {

@@ -16,6 +16,7 @@
 #include "engine/store/durable_items.h"
 #include "engine/store/indexer.h"
 #include "engine/store/list_commands.h"
+#include "engine/store/recounter.h"
 #include "engine/store/snapshot.h"
 #include "engine/store/timers.h"
 #include "engine/store/waiters.h"
@@ -79,17 +80,20 @@ class Store {
   // Removes every list and item, and logs nothing. Throws std::bad_alloc.
   void Clear();
 
-  // Does a slice of compacting, expiring, aging, moving or freeing. Returns whether there was any
-  // to do.
+  // Does a slice of compacting, expiring, aging, moving, freeing or recounting. Returns whether
+  // there was any to do.
   bool Maintain() noexcept;
+  // The same for recounting alone.
+  bool Recount() noexcept { return recounter_.Step(*served_items_); }
   // While this is set, Maintain does not defragment. A write that lacks memory still does.
   void PostponeDefragmenting(bool postpone) { defragmenting_postponed_ = postpone; }
   // Makes long commands give up.
   void Stop() { stopping_ = true; }
 
   // For `stats queues`. Throws std::bad_alloc.
-  void ShowQueues(StatWriter write);
+  void ShowQueues(const Viewer& viewer, StatWriter write);
 
+  const Namespaces& namespaces() const { return settings_.namespaces; }
   size_t queue_count() const { return timers_.queues.size(); }
   Waiters& waiters() { return waiters_; }
   LifetimeClock& clock() { return clock_; }
@@ -211,8 +215,14 @@ class Store {
   bool IsExpired(const Entry& entry) const {
     return entry.expires != 0 && entry.IsExpired(clock_.Now());
   }
-  Status CheckMemory(size_t more_bytes, Source source) const {
+  Status CheckMemory(std::string_view key, size_t more_bytes, Source source) const {
+    MEMLINK_TRY(CheckQuota(key, more_bytes, source));
     return IsNew(source) ? memory_.Admit(more_bytes) : Status();
+  }
+  // Only a client's write is held to its namespace's quota.
+  Status CheckQuota(std::string_view key, size_t more_bytes, Source source) const {
+    if (source != Source::kClient) return {};
+    return namespaces().Admit(namespaces().QuotaOf(key), Namespaces::kListBytes, more_bytes);
   }
 
   const Settings& settings_;
@@ -224,6 +234,7 @@ class Store {
   Catalog catalog_;
   Snapshot snapshot_{settings_, catalog_};
   Compactor compactor_{settings_, catalog_, snapshot_};
+  Recounter recounter_{settings_.namespaces, catalog_};
   Timers timers_;
   Waiters waiters_;
   Indexer indexer_{catalog_, memory_, stopping_};

@@ -21,6 +21,8 @@ Status ListExists(std::string_view key, std::string_view remedy) {
   return {Code::kExists, fmt::format("list {} exists; {}", Quote(key), remedy)};
 }
 
+int64_t DataBytesOf(const Entry& entry) { return Catalog::UsageOf(entry).data_bytes(); }
+
 // About what the elements take in the other format, of which `kept` stay.
 size_t BytesOfCopy(const Sequence& source, const Schema& target, uint64_t kept) {
   if (kept == 0) return 0;
@@ -81,7 +83,7 @@ Status Store::HandleCreate(Run& run) {
   const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
   const LockGuard guard(entry->lock);
   Status status = Publish(entry, 0, {}, [&] {
-    MEMLINK_TRY(CheckMemory(0, source));
+    MEMLINK_TRY(CheckMemory(command.key, 0, source));
     entry->cut = CutOf(run.caller);
     return Log(command, source, entry->cut);
   });
@@ -144,6 +146,10 @@ Status Store::HandleRename(Run& run) {
     if (!command.replaces) return ListExists(command.new_key, "add replace to rename over it");
     if (&*other == &*entry) return {};
   }
+  if (namespaces().QuotaOf(command.key).id != namespaces().QuotaOf(command.new_key).id) {
+    const int64_t growth = DataBytesOf(*entry) - (other ? DataBytesOf(*other) : 0);
+    if (growth > 0) MEMLINK_TRY(CheckQuota(command.new_key, growth, source));
+  }
   const Catalog::Ref heir = catalog_.NewEntry(command.new_key, entry->list.schema().options());
   Status status =
       HandOver({entries, other ? 2U : 1U}, heir, /*is_copy=*/false, command, source, cut);
@@ -189,6 +195,9 @@ Status Store::BeginAlteration(const Catalog::Ref& entry, Run& run, Alteration& a
   if (!is_quick && run.caller.thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
   Sequence& target = alteration.heir->list.sequence();
   const size_t bytes = BytesOfCopy(list.sequence(), target.schema(), kept);
+  // The copy is the server's affair. The namespace pays only for what stays.
+  const int mask_growth = target.schema().mask_bytes() - list.schema().mask_bytes();
+  if (mask_growth > 0) MEMLINK_TRY(CheckQuota(entry->key(), kept * mask_growth, run.caller.source));
   // A lower `max` is a way to get back under list_memory_max, so that limit does not refuse it.
   const bool is_replay = run.caller.source == Source::kOwnLog && run.caller.record == nullptr;
   const Status room = changes_masks && IsNew(run.caller.source) ? memory_.Admit(bytes)

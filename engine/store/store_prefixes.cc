@@ -31,7 +31,7 @@ uint64_t Store::ScanKeys(bool of_items, const KeyScanStep& step, std::vector<std
     cursor = served_items_->ScanKeys(step, keys);
   } else {
     std::vector<Catalog::Ref> entries;
-    cursor = catalog_.Scan(step.cursor, step.most, step.prefix, entries);
+    cursor = catalog_.Scan(step, entries);
     for (const Catalog::Ref& entry : entries) {
       if (!IsExpired(*entry)) keys.emplace_back(entry->key());
     }
@@ -41,7 +41,8 @@ uint64_t Store::ScanKeys(bool of_items, const KeyScanStep& step, std::vector<std
 }
 
 Status Store::ShowKeys(bool of_items, Run& run) {
-  const KeyScanStep step{run.command.cursor, run.command.count, run.command.prefix};
+  KeyScanStep step{run.command.cursor, run.command.count, run.command.prefix};
+  if (run.answer.viewer != nullptr) step.viewer = *run.answer.viewer;
   const size_t work =
       step.WorkAmong(of_items ? served_items_->item_count() : catalog_.list_count());
   if (!run.budget.Spend(static_cast<int64_t>(work) * Budget::kKeyScan)) return Status(Code::kSlow);

@@ -28,16 +28,15 @@ Status Store::FollowClockBack(Entry& queue, uint64_t now_ms, uint32_t cut, Run& 
                            [&] { return LogChange(queue, rewind, Source::kClient, cut); });
 }
 
-void Store::ShowQueues(StatWriter write) {
+void Store::ShowQueues(const Viewer& viewer, StatWriter write) {
   WriteNumber(write, "queues", queue_count());
   WriteNumber(write, "waiting_clients", waiters_.size());
   std::vector<std::string> keys = timers_.queues.FirstKeys(kMaxShownQueues);
   std::ranges::sort(keys);
-  const Fence* fence = binlog_ != nullptr ? binlog_->fence() : nullptr;
   int shown = 0;
   for (const std::string& key : keys) {
     const Catalog::Ref entry = catalog_.Find(key);
-    if (!entry || (fence != nullptr && !fence->Owns(BucketOf(key)))) continue;
+    if (!entry || !Owns(key) || !viewer.MayRead(key)) continue;
     // This runs on a worker, so it leaves out a queue that a long command holds.
     const ListGuard guard(entry->lock, /*exclusive=*/false, ThreadKind::kWorker);
     if (!guard.held() || entry->removed || entry->queue_state() == nullptr) continue;

@@ -132,6 +132,7 @@ void Acceptor::OnHangUp(int /*signal*/, int /*what*/) {
     Reload("passwords", [&] { return host.passwords.Load(host.options.password_file); });
   if (host.options.tls.enabled)
     Reload("certificates", [&] { return host.tls.Load(host.options.tls); });
+  Announce(abi::Event::kHangUp, nullptr);
 }
 
 void Acceptor::OnSignal(int /*signal*/, int /*what*/) { event_base_loopbreak(loop_.get()); }

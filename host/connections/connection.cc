@@ -105,6 +105,12 @@ bool Connection::HoldReply(const abi::ReplyToHold& reply) noexcept {
   return Guarded(open).ok();
 }
 
+void Connection::Pause(std::chrono::milliseconds time) {
+  const timeval span = ToTimeval(time);
+  if (event_add(timer_.get(), &span) != 0) throw std::bad_alloc();
+  is_paused_ = has_waited = true;
+}
+
 void Connection::ReleaseReplies() {
   held_.Release(output_, all_sent_bytes_ - sent_,
                 [&](const ReplyTag& tag, std::string_view text, Buffer& out) {
@@ -127,6 +133,8 @@ void Connection::Stop() {
 }
 
 void Connection::OnEvent(int /*fd*/, int what) {
+  if ((what & EV_TIMEOUT) != 0 && std::exchange(is_paused_, false))
+    return Resume(abi::Result::kSuccess);
   if (state_ == State::kLingering && (what & EV_TIMEOUT) != 0) broken_ = true;
   // The timer alone gives a yielded connection its next turn, or it would get two.
   if (state_ == State::kYielded && (what & EV_READ) != 0) return;

@@ -1,8 +1,10 @@
 // One client's socket and buffers, and the loop that runs its requests.
 #pragma once
 
+#include <chrono>
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "base/bytes.h"
@@ -94,6 +96,8 @@ class Connection : public ListLinks<Connection> {
   static abi::Result Respond(abi::Cookie cookie, int size, const char* bytes);
   // See abi::ReplyToHold. Returns whether it does.
   bool HoldReply(const abi::ReplyToHold& reply) noexcept;
+  // For a protocol that then returns kDeferred. Next is called again after that time.
+  void Pause(std::chrono::milliseconds time);
   HeldReplies& held_replies() { return held_; }
   Protocol& protocol() { return *protocol_; }
 
@@ -112,6 +116,8 @@ class Connection : public ListLinks<Connection> {
   void Evict() noexcept;
 
   void* module_data = nullptr;
+  std::string user;  // Who has logged in, if anybody has.
+  bool has_paused_for_login = false;  // The attempt that is in its input has waited its time.
   // Set while it is deferred, if that is as the client asked. The time is then not the server's.
   bool has_waited = false;
   // The worker guards these with its lock.
@@ -177,6 +183,7 @@ class Connection : public ListLinks<Connection> {
   State state_ = State::kReading;
   bool broken_ = false;
   bool stopping_ = false;
+  bool is_paused_ = false;
   bool needs_login_;
   Framing framing_ = Framing::kText;
   bool attached_ = true;

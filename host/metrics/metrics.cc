@@ -69,7 +69,7 @@ void AddProcess(MetricsPage& page, Figures& general) {
 }
 
 // A module's callback is C, so nothing may be thrown through it.
-std::string ModuleMetrics() {
+std::string ModuleMetrics(const std::string& user) {
   struct Page {
     std::string text;
     bool failed = false;
@@ -82,7 +82,7 @@ std::string ModuleMetrics() {
                                     };
                                     if (text == nullptr || !Guarded(append).ok())
                                       target.failed = true;
-                                  }};
+                                  }, user.c_str()};
   Announce(abi::Event::kMetricsPage, nullptr, &event);
   if (page.failed) throw std::bad_alloc();
   return std::move(page.text);
@@ -109,13 +109,13 @@ void AddLatencies(MetricsPage& page) {
 
 }  // namespace
 
-std::string FormatMetrics() {
+std::string FormatMetrics(const std::string& user) {
   MetricsPage page;
   Figures general = FiguresOf("");
   AddProcess(page, general);
   page.AddAll(kGeneralMetrics, general);
   page.AddAll(kSettingMetrics, FiguresOf("settings"));
-  page.AddText(ModuleMetrics());
+  page.AddText(ModuleMetrics(user));
   AddLatencies(page);
   return page.Take();
 }

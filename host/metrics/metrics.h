@@ -6,6 +6,6 @@
 namespace memlink::host {
 
 // For any thread. Throws std::bad_alloc.
-std::string FormatMetrics();
+std::string FormatMetrics(const std::string& user);
 
 }  // namespace memlink::host

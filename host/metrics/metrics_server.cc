@@ -12,6 +12,7 @@
 #include "host/process/host.h"
 #include "host/process/process.h"
 #include "host/protocols/login.h"
+#include "host/protocols/login_throttle.h"
 #include "net/tcp_listener.h"
 
 namespace memlink::host {
@@ -42,36 +43,45 @@ std::optional<std::string_view> FindHttpHeader(std::string_view request,
   return std::nullopt;
 }
 
-// The header is `Basic`, then `user:password` in base64.
-bool AdmitsBasic(std::string_view header) {
-  constexpr std::string_view kScheme = "basic ";
-  if (!IsWord(header.substr(0, kScheme.size()), kScheme)) return false;
-  const std::string both = DecodeBase64(Trim(header.substr(kScheme.size()))).value_or("");
-  const size_t colon = both.find(':');
-  return colon != std::string::npos &&
-         TheHost().passwords.Admits(both.substr(0, colon), both.substr(colon + 1));
+bool IsWholeRequest(std::string_view request) {
+  return request.find("\n\r\n") != std::string_view::npos ||
+         request.find("\n\n") != std::string_view::npos;
 }
 
-bool MaySeeMetrics(std::string_view request, Counters& counters, int socket) {
-  if (!TheHost().options.needs_login()) return true;
+struct BasicLogin {
+  std::string user;
+  std::string password;
+};
+
+// The header is `Basic`, then `user:password` in base64. Any other is a login that nobody has. A
+// browser first asks without the header, which is no attempt to log in.
+std::optional<BasicLogin> FindBasicLogin(std::string_view request) {
+  constexpr std::string_view kScheme = "basic ";
   const std::optional<std::string_view> header = FindHttpHeader(request, "authorization");
-  // A browser first asks without one, which is no attempt to log in.
-  if (!header) return false;
-  const bool admitted = AdmitsBasic(*header);
-  if (!admitted) NoteFailedLogin(counters, socket);
+  if (!header || !TheHost().options.needs_login()) return std::nullopt;
+  if (!IsWord(header->substr(0, kScheme.size()), kScheme)) return BasicLogin();
+  const std::string both = DecodeBase64(Trim(header->substr(kScheme.size()))).value_or("");
+  const size_t colon = both.find(':');
+  return colon != std::string::npos ? BasicLogin{both.substr(0, colon), both.substr(colon + 1)}
+                                    : BasicLogin();
+}
+
+bool MaySeeMetrics(const std::optional<BasicLogin>& login, Counters& counters, int socket) {
+  if (!login) return !TheHost().options.needs_login();
+  const bool admitted = TheHost().passwords.Admits(login->user, login->password);
+  if (!admitted) NoteFailedLogin(counters, socket, login->user);
   return admitted;
 }
 
 // Empty while the request is not whole.
 std::string AnswerHttp(std::string_view request, Counters& counters, int socket) {
-  constexpr size_t kNone = std::string_view::npos;
   const size_t line_end = request.find('\n');
   Splitter words(Trim(request.substr(0, line_end)), ' ');
   const std::string_view method = words.Next();
   const std::string_view target = words.Next();
-  if (line_end != kNone && !words.Next().starts_with("HTTP/1."))
+  if (line_end != std::string_view::npos && !words.Next().starts_with("HTTP/1."))
     return HttpReply("400 Bad Request", "This port serves only /metrics, over HTTP.\n");
-  if (request.find("\n\r\n") == kNone && request.find("\n\n") == kNone) {
+  if (!IsWholeRequest(request)) {
     if (request.size() < kMaxHttpRequestBytes) return {};
     return HttpReply("431 Request Header Fields Too Large", "The limit is 8 KiB.\n");
   }
@@ -80,11 +90,12 @@ std::string AnswerHttp(std::string_view request, Counters& counters, int socket)
     return HttpReply("405 Method Not Allowed", "Use GET.\n", true, "Allow: GET, HEAD\r\n");
   if (target.substr(0, target.find('?')) != "/metrics")
     return HttpReply("404 Not Found", "The metrics are at /metrics.\n", get);
-  if (!MaySeeMetrics(request, counters, socket)) {
+  const std::optional<BasicLogin> login = FindBasicLogin(request);
+  if (!MaySeeMetrics(login, counters, socket)) {
     return HttpReply("401 Unauthorized", "Log in with a user and password of the -Y file.\n", get,
                      "WWW-Authenticate: Basic realm=\"memlinkd\", charset=\"UTF-8\"\r\n");
   }
-  return HttpReply("200 OK", FormatMetrics(), get);
+  return HttpReply("200 OK", FormatMetrics(login ? login->user : ""), get);
 }
 
 }  // namespace
@@ -97,7 +108,8 @@ class MetricsServer::Scrape {
         transport_(std::move(socket), TheHost().options.metrics_have_tls(), server.counters_),
         read_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), fd(), EV_READ, this)),
         write_event_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), fd(), EV_WRITE, this)),
-        deadline_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), -1, 0, this)) {
+        deadline_(NewEvent<&Scrape::OnEvent>(server.loop_.get(), -1, 0, this)),
+        login_pause_(NewEvent<&Scrape::OnPauseEnd>(server.loop_.get(), -1, 0, this)) {
     if (event_add(deadline_.get(), &kScrapeTime) != 0 || !Await(read_event_))
       throw std::bad_alloc();
   }
@@ -106,9 +118,18 @@ class MetricsServer::Scrape {
   int fd() const { return transport_.fd(); }
 
   void OnEvent(int /*fd*/, int what) {
+    Take([&] { return (what & EV_TIMEOUT) == 0 && (sent_ < reply_.size() ? Write() : Read()); });
+  }
+
+  void OnPauseEnd(int /*fd*/, int /*what*/) {
+    Take([&] { return Answer(); });
+  }
+
+  // A step returns whether the connection stays open.
+  void Take(FunctionRef<bool()> step) {
     bool open = false;
     (void)Guarded([&] {
-      if ((what & EV_TIMEOUT) == 0) open = sent_ < reply_.size() ? Write() : Read();
+      open = step();
       return Status();
     });
     if (!open) server_.scrapes_.remove_if([this](const Scrape& one) { return &one == this; });
@@ -119,7 +140,16 @@ class MetricsServer::Scrape {
     const ssize_t got = transport_.Read(chunk, sizeof chunk - request_.size());
     if (got <= 0) return got < 0 && errno == EAGAIN && AwaitInput();
     if (!reply_.empty()) return AwaitInput();
-    reply_ = AnswerHttp(request_.append(chunk, got), server_.counters_, fd());
+    const std::optional<BasicLogin> login =
+        IsWholeRequest(request_.append(chunk, got)) ? FindBasicLogin(request_) : std::nullopt;
+    const auto delay =
+        login ? TheLoginThrottle().DelayOf(fd(), login->user) : std::chrono::milliseconds();
+    const timeval span = ToTimeval(delay);
+    return delay.count() == 0 ? Answer() : event_add(login_pause_.get(), &span) == 0;
+  }
+
+  bool Answer() {
+    reply_ = AnswerHttp(request_, server_.counters_, fd());
     if (reply_.empty()) return AwaitInput();
     request_.clear();
     return Write();
@@ -140,6 +170,7 @@ class MetricsServer::Scrape {
   const Event read_event_;
   const Event write_event_;
   const Event deadline_;
+  const Event login_pause_;
   std::string request_;
   std::string reply_;
   size_t sent_ = 0;

@@ -70,6 +70,14 @@ int ParseConfig(const char* text, abi::ConfigItem* items, FILE* errors) {
   return -1;
 }
 
+bool GetConfig(abi::ConfigItem* items) {
+  for (; items->key != nullptr; ++items) {
+    if (std::string_view(items->key) == abi::kLoginSetting)
+      items->found = SetItem(*items, the_host.options.needs_login() ? "true" : "false");
+  }
+  return true;
+}
+
 abi::CoreApi core_api = {
     .get_current_time = [] { return the_host.now.load(std::memory_order_relaxed); },
     .realtime = ToHostTime,
@@ -81,7 +89,7 @@ abi::CoreApi core_api = {
         },
     .parse_config = ParseConfig,
     .shutdown = [] { kill(getpid(), SIGTERM); },
-    .get_config = [](abi::ConfigItem* /*items*/) { return false; },
+    .get_config = GetConfig,
 };
 
 // The workers keep their own counters, and need no area from an engine.
@@ -193,7 +201,11 @@ abi::CallbackApi callback_api = {
 abi::CookieApi cookie_api = {
     .get_socket_fd =
         [](Cookie cookie) { return cookie != nullptr ? Connection::Of(cookie).fd() : -1; },
-    .get_auth_data = [](Cookie, abi::AuthData* data) { *data = {}; },
+    .get_auth_data =
+        [](Cookie cookie, abi::AuthData* data) {
+          const bool has_user = cookie != nullptr && !Connection::Of(cookie).user.empty();
+          *data = {has_user ? Connection::Of(cookie).user.c_str() : nullptr, nullptr};
+        },
     .store_engine_specific =
         [](Cookie cookie, void* data) {
           if (cookie != nullptr) Connection::Of(cookie).module_data = data;

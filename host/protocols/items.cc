@@ -112,6 +112,13 @@ Result FlushItems(Connection& connection, time_t when) {
   return Count(connection, engine->flush(engine, &connection, when), Counter::kFlushes);
 }
 
+Result CheckAdmin(Connection& connection) {
+  Result result = Result::kSuccess;
+  const abi::AdminCheck event = {&result};
+  Announce(abi::Event::kAdminCheck, &connection, &event);
+  return result;
+}
+
 std::string CauseOf(Connection& connection, Result result) {
   abi::Engine* engine = TheHost().engine;
   if (engine->errinfo == nullptr ||

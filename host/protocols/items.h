@@ -56,6 +56,8 @@ abi::Result RemoveItem(Connection& connection, std::string_view key, uint64_t ca
 abi::Result Calculate(Connection& connection, std::string_view key, const Arithmetic& arithmetic,
                       uint64_t& cas, uint64_t& number);
 abi::Result FlushItems(Connection& connection, time_t when);
+// Whether the engine lets this user run one of the host's commands that act on the whole server.
+abi::Result CheckAdmin(Connection& connection);
 
 // What the engine has to say about a refusal, if anything. It is printable.
 std::string CauseOf(Connection& connection, abi::Result result);

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "host/process/host.h"
+#include "host/protocols/login_throttle.h"
 #include "net/address.h"
 
 namespace memlink::host {
@@ -25,14 +26,20 @@ constexpr SaslReply kSaslFailure = {binary::kDenied, "Auth failure."};
 // Clients know this word, and WRONGPASS.
 constexpr std::string_view kNoAuth = "-NOAUTH log in first, with AUTH user password\r\n";
 
-bool CountLogin(Connection& connection, bool admitted) {
-  if (admitted) connection.counters().Add(Counter::kLogins);
-  if (!admitted) NoteFailedLogin(connection.counters(), connection.fd());
+// Acts on the verdict, and returns it.
+bool ConcludeLogin(Connection& connection, std::string_view user, bool admitted) {
+  connection.has_paused_for_login = false;
+  if (admitted) {
+    connection.user = user;
+    connection.counters().Add(Counter::kLogins);
+  } else {
+    NoteFailedLogin(connection.counters(), connection.fd(), user);
+  }
   return admitted;
 }
 
-void RefuseRespLogin(Connection& connection) {
-  CountLogin(connection, false);
+void RefuseRespLogin(Connection& connection, std::string_view user) {
+  ConcludeLogin(connection, user, false);
   connection.output().Append(
       "-WRONGPASS the user or the password is wrong; a password alone is that of the user "
       "'default'\r\n");
@@ -50,7 +57,14 @@ std::optional<uint32_t> LoginDataBytes(std::string_view line) {
   return std::nullopt;
 }
 
-// The message is `role\0user\0password`. Nobody may act in another's role.
+// The message is `role\0user\0password`.
+std::string_view UserOfPlain(std::string_view message) {
+  Splitter fields(message, '\0');
+  fields.Next();
+  return fields.Next();
+}
+
+// Nobody may act in another's role.
 bool AdmitsPlain(std::string_view message) {
   Splitter fields(message, '\0');
   const std::string_view role = fields.Next();
@@ -62,7 +76,19 @@ bool AdmitsPlain(std::string_view message) {
 
 }  // namespace
 
-void NoteFailedLogin(Counters& counters, int socket) {
+bool PausesForLogin(Connection& connection, std::string_view user) {
+  if (connection.has_paused_for_login) return false;
+  const std::chrono::milliseconds delay = TheLoginThrottle().DelayOf(connection.fd(), user);
+  if (delay.count() != 0) connection.Pause(delay);
+  return connection.has_paused_for_login = delay.count() != 0;
+}
+
+bool PausesForSasl(Connection& connection, uint8_t opcode, std::string_view message) {
+  return opcode == kSaslAuthenticate && PausesForLogin(connection, UserOfPlain(message));
+}
+
+void NoteFailedLogin(Counters& counters, int socket, std::string_view user) {
+  TheLoginThrottle().NoteFailure(socket, user);
   counters.Add(Counter::kLogins);
   counters.Add(Counter::kLoginFailures);
   // Not even the user's name is shown, as it may be a password in the wrong place.
@@ -109,13 +135,17 @@ Protocol::Step Login::NextLine() {
   }
   const std::string_view data = input.substr(end + 1, *size + 2);
   if (data.size() < *size + 2) return Step::kNeedsInput;
-  connection_.Consume(end + 1 + data.size());
-  if (!data.ends_with("\r\n")) return Reply("CLIENT_ERROR bad command line termination");
   const std::string_view both = Trim(data);
   const size_t space = both.find(' ');
-  if (space == std::string_view::npos) return Reply("CLIENT_ERROR bad authentication token format");
-  if (!CountLogin(connection_,
-                  TheHost().passwords.Admits(both.substr(0, space), Trim(both.substr(space))))) {
+  const std::string_view user = both.substr(0, space);
+  const std::string_view flaw = !data.ends_with("\r\n") ? "CLIENT_ERROR bad command line termination"
+                                : space == std::string_view::npos
+                                    ? "CLIENT_ERROR bad authentication token format"
+                                    : "";
+  if (flaw.empty() && PausesForLogin(connection_, user)) return Step::kDeferred;
+  connection_.Consume(end + 1 + data.size());
+  if (!flaw.empty()) return Reply(flaw);
+  if (!ConcludeLogin(connection_, user, TheHost().passwords.Admits(user, Trim(both.substr(space))))) {
     ++failures_;
     return Reply("CLIENT_ERROR authentication failure");
   }
@@ -134,6 +164,7 @@ Protocol::Step Login::NextPacket() {
   if (header.extras_size == 0 && key_size <= body_size && body_size <= kMaxLoginDataBytes) {
     const std::string_view body = input.substr(sizeof header, body_size);
     if (body.size() < body_size) return Step::kNeedsInput;
+    if (PausesForSasl(connection_, header.opcode, body.substr(key_size))) return Step::kDeferred;
     connection_.Consume(sizeof header + body_size);
     // Clients ask for it as they connect.
     if (header.opcode == binary::kVersion) {
@@ -156,16 +187,20 @@ Protocol::Step Login::NextPacket() {
 Protocol::Step Login::NextArray() {
   if (const std::optional<Step> step = arrays_.Read()) return *step;
   const std::optional<RespLogin> login = FindRespLogin(arrays_.words());
+  if (login && PausesForLogin(connection_, login->user)) return Step::kDeferred;
   // The request stays in the input, as its reply is the real protocol's to give.
-  if (login && TheHost().passwords.Admits(login->user, login->password)) return Step::kLoggedIn;
+  if (login && TheHost().passwords.Admits(login->user, login->password)) {
+    connection_.user = login->user;
+    return Step::kLoggedIn;
+  }
   const bool quits = IsWord({arrays_.words()[0].value, arrays_.words()[0].length}, "quit");
-  arrays_.Drop();
   if (login) {
     ++failures_;
-    RefuseRespLogin(connection_);
+    RefuseRespLogin(connection_, login->user);
   } else {
     connection_.output().Append(quits ? "+OK\r\n" : kNoAuth);
   }
+  arrays_.Drop();
   return quits ? Step::kClose : Step::kDone;
 }
 
@@ -203,8 +238,8 @@ bool CheckRespLogin(Connection& connection, const RespLogin& login) {
     connection.output().Append("-ERR this server has no password file, so send no AUTH\r\n");
     return false;
   }
-  if (TheHost().passwords.Admits(login.user, login.password)) return CountLogin(connection, true);
-  RefuseRespLogin(connection);
+  if (TheHost().passwords.Admits(login.user, login.password)) return ConcludeLogin(connection, login.user, true);
+  RefuseRespLogin(connection, login.user);
   return false;
 }
 
@@ -215,7 +250,7 @@ std::optional<SaslReply> AnswerSasl(Connection& connection, uint8_t opcode,
   if (opcode == kSaslListMechanisms) return SaslReply{binary::kSuccess, "PLAIN"};
   // PLAIN has no second step.
   const bool admitted = opcode == kSaslAuthenticate && mechanism == "PLAIN" && AdmitsPlain(message);
-  return CountLogin(connection, admitted) ? SaslReply{binary::kSuccess, "Authenticated"}
+  return ConcludeLogin(connection, UserOfPlain(message), admitted) ? SaslReply{binary::kSuccess, "Authenticated"}
                                           : kSaslFailure;
 }
 

@@ -32,7 +32,11 @@ class Login final : public Protocol {
 };
 
 // Counts and logs it.
-void NoteFailedLogin(Counters& counters, int socket);
+void NoteFailedLogin(Counters& counters, int socket, std::string_view user);
+// Before an attempt is judged. Returns whether it must wait first, and then pauses the connection.
+// The caller leaves the request in the input, and returns kDeferred.
+bool PausesForLogin(Connection& connection, std::string_view user);
+bool PausesForSasl(Connection& connection, uint8_t opcode, std::string_view message);
 // Once the engine has started. Fails if a module has a way to the data that passes no Login.
 Status CheckModulesKeepLogin();
 

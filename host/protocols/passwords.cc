@@ -14,26 +14,6 @@
 namespace memlink::host {
 namespace {
 
-// Why a client might send other bytes for a text that looks the same. Null if it would not.
-const char* HiddenFlawOf(std::string_view text) {
-  constexpr std::pair<uint32_t, uint32_t> kInvisible[] = {
-      {0, 0x1f},        {0x7f, 0xa0},     {0xad, 0xad},     {0x2000, 0x200f},
-      {0x2028, 0x202f}, {0x205f, 0x206f}, {0x3000, 0x3000}, {0xfeff, 0xfeff}};
-  while (!text.empty()) {
-    uint32_t character = 0;
-    const size_t size = ReadCharacter(text, character);
-    if (size == 0) return "it is not UTF-8; save the file as UTF-8";
-    text.remove_prefix(size);
-    for (const auto& [low, high] : kInvisible) {
-      if (character >= low && character <= high)
-        return "it has a control character, an invisible one or a special space; type it anew";
-    }
-    if (character >= 0x300U && character <= 0x36fU)
-      return "it has an accent apart from its letter; save the file in composed form (NFC)";
-  }
-  return nullptr;
-}
-
 const char* FlawOfEntry(std::string_view user, std::string_view password) {
   for (const std::string_view field : {user, password}) {
     if (const char* flaw = HiddenFlawOf(field)) return flaw;

@@ -21,6 +21,7 @@ Protocol::Step RespProtocol::Next() {
   }
   if (reader_.is_followed()) prefetch_.Show(connection_);
   const std::optional<RespLogin> login = FindRespLogin(reader_.words());
+  if (login && PausesForLogin(connection_, login->user)) return Step::kDeferred;
   const Step step = !login || CheckRespLogin(connection_, *login) ? RunExtension() : Step::kDone;
   if (step != Step::kDeferred) reader_.Drop();
   return step;

@@ -59,10 +59,15 @@ enum class Event : int {
   kLoginCheck,
   kReplyToHold,  // From a module.
   kHeldWrites,
-  // These two have no data.
+  kAdminCheck,
+  // These three have no data.
   kStopBegins,   // The host is about to wait until all deferred requests are finished.
   kClientWaits,  // From a module: the cookie's request waits as its client asked, and is not slow.
+  kHangUp,       // SIGHUP has come.
 };
+
+// The one setting that memlinkd's `get_config` knows: whether clients must log in.
+inline constexpr char kLoginSetting[] = "auth_required_sasl";
 
 // Requests that a connection has sent and that have not run yet, from the start of
 // one.
@@ -83,6 +88,7 @@ struct MetricsPage {
   void* page;
   // With null `text`, it fails the scrape for want of memory.
   void (*append)(void* page, const char* text, size_t size);
+  const char* user;  // Who asks. It is empty without logins.
 };
 
 // A key that the host is about to log.
@@ -95,6 +101,11 @@ struct LoggedKey {
 struct LoginCheck {
   // A callback sets it to a static text if its module would let somebody past the login.
   const char** objection;
+};
+
+// The cookie's client has sent one of the host's own commands that act on the whole server.
+struct AdminCheck {
+  Result* result;  // A callback sets it to refuse that. The engine's `errinfo` then has the cause.
 };
 
 // What must happen to a write before it may be answered. The host only compares these.

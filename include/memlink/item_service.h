@@ -116,8 +116,8 @@ class ItemService {
   // See Service::PrefetchFor.
   virtual bool PrefetchFor(std::span<const ItemPrefetchHint> hints) noexcept = 0;
   // Visits some live items, and moves the cursor on. A scan starts and ends at 0, and meets once
-  // each item that stays throughout.
-  virtual Status Scan(uint64_t& cursor, Visitor& visitor) noexcept = 0;
+  // each item that stays throughout, and that the connection's user may read.
+  virtual Status Scan(abi::Cookie cookie, uint64_t& cursor, Visitor& visitor) noexcept = 0;
 
   virtual uint64_t item_size_max() const = 0;
   // Empty if no key stands for a list command.

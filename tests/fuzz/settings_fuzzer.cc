@@ -1,4 +1,4 @@
-// Reads the input as `-e` text and as a settings file.
+// Reads the input as `-e` text, as a settings file, and as a namespace file.
 #include <sys/mman.h>
 
 #include <algorithm>
@@ -40,7 +40,15 @@ void Fuzz(std::string_view input) {
   const UniqueFd file(memfd_create("settings", 0));
   MEMLINK_CHECK(write(file.get(), input.data(), input.size()) ==
                 static_cast<ssize_t>(input.size()));
-  Load("config_file=/proc/self/fd/" + std::to_string(file.get()));
+  const std::string path = "/proc/self/fd/" + std::to_string(file.get());
+  Load("config_file=" + path);
+
+  NamespaceFile namespaces;
+  const Status read = ReadNamespaceFile(path, namespaces);
+  MEMLINK_CHECK(IsPrintable(read.message()));
+  if (!read.ok()) return;
+  const NamespaceTable table(std::move(namespaces));
+  for (const Namespace& space : table.all()) MEMLINK_CHECK(table.Find(space.prefix) == &space);
 }
 
 }  // namespace memlink

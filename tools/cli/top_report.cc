@@ -5,6 +5,7 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <map>
 
 #include "base/text.h"
 #include "client/cpp/call.h"
@@ -21,6 +22,8 @@ struct Rates {
       bytes_in, bytes_out, cpu;
 };
 
+using NamedRates = std::vector<std::pair<const char*, std::optional<double>>>;
+
 struct SlaveLag {
   std::string address;
   std::string state;
@@ -31,19 +34,29 @@ uint64_t NumberIn(const Fields& fields, std::string_view name) {
   return fields.Number(name).value_or(0);
 }
 
-Rates RatesBetween(const Sample& before, const Sample& now) {
+// Nothing unless the samples are two, and of one run of the server.
+std::optional<double> SecondsBetween(const Sample& before, const Sample& now) {
   const double seconds = std::chrono::duration<double>(now.time - before.time).count();
   if (seconds <= 0 || before.general.Text("pid") != now.general.Text("pid") ||
       NumberIn(now.general, "uptime") < NumberIn(before.general, "uptime")) {
-    return {};
+    return std::nullopt;
   }
-  const auto rate = [&](std::string_view name,
-                        Fields Sample::*group = &Sample::general) -> std::optional<double> {
-    const std::optional<double> from = ParseReal((before.*group).Text(name));
-    const std::optional<double> to = ParseReal((now.*group).Text(name));
-    // `stats reset` sets counters back.
-    if (!from || !to || *to < *from) return std::nullopt;
-    return (*to - *from) / seconds;
+  return seconds;
+}
+
+std::optional<double> RateOf(std::string_view name, const Fields& before, const Fields& now,
+                             std::optional<double> seconds) {
+  const std::optional<double> from = ParseReal(before.Text(name));
+  const std::optional<double> to = ParseReal(now.Text(name));
+  // `stats reset` sets counters back.
+  if (!seconds || !from || !to || *to < *from) return std::nullopt;
+  return (*to - *from) / *seconds;
+}
+
+Rates RatesBetween(const Sample& before, const Sample& now) {
+  const std::optional<double> seconds = SecondsBetween(before, now);
+  const auto rate = [&](std::string_view name, Fields Sample::*group = &Sample::general) {
+    return RateOf(name, before.*group, now.*group, seconds);
   };
   const std::optional<double> user = rate("rusage_user");
   const std::optional<double> system = rate("rusage_system");
@@ -70,15 +83,48 @@ std::vector<SlaveLag> SlavesIn(const Fields& sync) {
   }
 }
 
+// Splits figures such as queue_0_key and queue_0_due by their number, and drops the stem and the
+// number from their names. Each group starts with the figure `first`.
+std::vector<Fields> GroupsIn(const Fields& all, std::string_view stem, std::string_view first) {
+  std::vector<Fields> groups;
+  for (const auto& [name, value] : all.pairs) {
+    if (!name.starts_with(stem)) continue;
+    const std::string figure = name.substr(name.find('_', stem.size()) + 1);
+    if (figure == first || groups.empty()) groups.emplace_back();
+    groups.back().pairs.emplace_back(figure, value);
+  }
+  return groups;
+}
+
+// The names of its figures and its rates are as in `stats namespaces`.
+struct NamespaceReport {
+  Fields figures;
+  NamedRates rates;
+};
+
+// The largest first.
+std::vector<NamespaceReport> NamespacesBetween(const Sample& before, const Sample& now) {
+  std::map<std::string, Fields> earlier;
+  for (Fields& figures : GroupsIn(before.namespaces, "namespace_", "prefix")) {
+    const std::string prefix = figures.Text("prefix");
+    earlier[prefix] = std::move(figures);
+  }
+  const std::optional<double> seconds = SecondsBetween(before, now);
+  std::vector<NamespaceReport> reports;
+  for (const Fields& figures : GroupsIn(now.namespaces, "namespace_", "prefix")) {
+    NamespaceReport& report = reports.emplace_back(NamespaceReport{figures, {}});
+    for (const char* name : {"requests", "hits", "misses", "evictions", "denied", "no_memory"})
+      report.rates.emplace_back(name, RateOf(name, earlier[figures.Text("prefix")], figures, seconds));
+  }
+  std::ranges::stable_sort(reports, std::greater(), [](const NamespaceReport& report) {
+    return NumberIn(report.figures, "list_memory") + NumberIn(report.figures, "item_memory");
+  });
+  return reports;
+}
+
 // Those with the longest delay first. The names of their figures are as in `stat`.
 std::vector<Fields> QueuesIn(const Fields& all) {
-  std::vector<Fields> queues;
-  for (const auto& [name, value] : all.pairs) {
-    if (!name.starts_with("queue_")) continue;
-    const std::string figure = name.substr(name.find('_', sizeof "queue_") + 1);
-    if (figure == "key" || queues.empty()) queues.emplace_back();
-    queues.back().pairs.emplace_back(figure, value);
-  }
+  std::vector<Fields> queues = GroupsIn(all, "queue_", "key");
   std::ranges::stable_sort(queues, std::greater(),
                            [](const Fields& queue) { return NumberIn(queue, "oldest_due_ms"); });
   return queues;
@@ -138,6 +184,41 @@ void AddQueues(const Fields& all, Table& table) {
     table.push_back({"", fmt::format("and {} more queues", count - queues.size())});
 }
 
+void AddNamespace(const NamespaceReport& report, Table& table) {
+  const Fields& figures = report.figures;
+  const auto use = [&](std::string_view kind, std::string_view memory, std::string_view quota) {
+    return fmt::format("{} {} in {}{}", NumberIn(figures, kind), kind, BytesIn(figures, memory),
+                       figures.Number(quota) ? " of " + BytesIn(figures, quota) : "");
+  };
+  table.push_back({"Namespace", fmt::format("{} has {}, {}", Shown(figures.Text("prefix")),
+                                            use("lists", "list_memory", "list_memory_max"),
+                                            use("items", "item_memory", "cache_size"))});
+  std::vector<std::string> rates;
+  rates.reserve(report.rates.size());
+  for (const auto& [name, rate] : report.rates)
+    rates.push_back(fmt::format("{} {}/s", Rounded(rate), name));
+  table.push_back({"", fmt::to_string(fmt::join(rates, ", "))});
+}
+
+std::string JsonOfRates(const NamedRates& rates) {
+  std::vector<std::string> parts;
+  parts.reserve(rates.size());
+  for (const auto& [name, rate] : rates)
+    parts.push_back(fmt::format("\"{}\":{}", name, rate ? fmt::format("{:.3f}", *rate) : "null"));
+  return fmt::format("{{{}}}", fmt::join(parts, ","));
+}
+
+// A quota that is not set is null.
+std::string JsonOfNamespace(const NamespaceReport& report) {
+  std::string json = R"({"prefix":)" + JsonText(report.figures.Text("prefix"));
+  for (const char* name :
+       {"lists", "list_memory", "list_memory_max", "items", "item_memory", "cache_size"}) {
+    const std::optional<uint64_t> number = report.figures.Number(name);
+    json += fmt::format(R"(,"{}":{})", name, number ? fmt::to_string(*number) : "null");
+  }
+  return json + fmt::format(R"(,"per_second":{}}})", JsonOfRates(report.rates));
+}
+
 void AddReplication(const Fields& sync, Table& table) {
   if (sync.Text("role") == "slave") {
     table.push_back(
@@ -164,11 +245,16 @@ client::Result<Sample> TakeSample(client::Client& client) {
   const auto sync = pipeline.Stats("sync");
   MEMLINK_CLIENT_TRY(client.Run(pipeline));
   const auto time = std::chrono::steady_clock::now();
-  const bool has_queues = NumberIn(general.result().value(), "list_queues") != 0;
-  const client::Result<Fields> queues = has_queues ? client.Stats("queues") : Fields();
+  const auto group_if_any = [&](std::string_view count, std::string_view group) {
+    return NumberIn(general.result().value(), count) != 0 ? client.Stats(group)
+                                                          : client::Result<Fields>(Fields());
+  };
+  const client::Result<Fields> queues = group_if_any("list_queues", "queues");
   MEMLINK_CLIENT_TRY(queues);
+  const client::Result<Fields> namespaces = group_if_any("namespaces", "namespaces");
+  MEMLINK_CLIENT_TRY(namespaces);
   return Sample{time, general.result().value(), persist.result().value(), sync.result().value(),
-                queues.value()};
+                queues.value(), namespaces.value()};
 }
 
 std::string FormatReport(std::string_view address, const Sample& before, const Sample& now) {
@@ -201,6 +287,7 @@ std::string FormatReport(std::string_view address, const Sample& before, const S
   }
   AddReplication(now.sync, table);
   AddQueues(now.queues, table);
+  for (const NamespaceReport& report : NamespacesBetween(before, now)) AddNamespace(report, table);
   for (std::vector<std::string>& cells : table) cells[1] = Printable(cells[1]);
   return FormatTable(table);
 }
@@ -215,7 +302,7 @@ std::string JsonReport(const Sample& before, const Sample& now) {
     add(name, NumberIn(now.general, name));
   }
   const Rates rates = RatesBetween(before, now);
-  const std::pair<const char*, std::optional<double>> named_rates[] = {
+  const NamedRates named_rates = {
       {"list_reads", rates.list_reads},
       {"list_writes", rates.list_writes},
       {"logged_writes", rates.logged_writes},
@@ -226,11 +313,7 @@ std::string JsonReport(const Sample& before, const Sample& now) {
       {"bytes_in", rates.bytes_in},
       {"bytes_out", rates.bytes_out},
       {"cpu_seconds", rates.cpu}};
-  std::vector<std::string> parts;
-  for (const auto& [name, rate] : named_rates) {
-    parts.push_back(fmt::format("\"{}\":{}", name, rate ? fmt::format("{:.3f}", *rate) : "null"));
-  }
-  add("per_second", fmt::format("{{{}}}", fmt::join(parts, ",")));
+  add("per_second", JsonOfRates(named_rates));
   for (const char* name : {"log_line", "log_bytes", "dump_running", "last_dump_time"}) {
     add(name, NumberIn(now.persist, name));
   }
@@ -239,7 +322,7 @@ std::string JsonReport(const Sample& before, const Sample& now) {
   }
   for (const char* name : {"role", "link"}) add(name, JsonText(now.sync.Text(name)));
   add("lag_records", RecordsBehind(now.sync));
-  parts.clear();
+  std::vector<std::string> parts;
   for (const SlaveLag& slave : SlavesIn(now.sync)) {
     parts.push_back(fmt::format(
         R"({{"addr":{},"state":{},"lag_records":{},"lag_bytes":{},"lag_ms":{}}})",
@@ -254,6 +337,10 @@ std::string JsonReport(const Sample& before, const Sample& now) {
         NumberIn(queue, "dead"), NumberIn(queue, "waiting"), NumberIn(queue, "oldest_due_ms")));
   }
   add("queues", fmt::format("[{}]", fmt::join(parts, ",")));
+  parts.clear();
+  for (const NamespaceReport& report : NamespacesBetween(before, now))
+    parts.push_back(JsonOfNamespace(report));
+  if (!parts.empty()) add("namespaces", fmt::format("[{}]", fmt::join(parts, ",")));
   return fmt::format("{{{}}}", fmt::join(members, ","));
 }
 

@@ -11,6 +11,7 @@ struct Sample {
   client::Fields persist;
   client::Fields sync;
   client::Fields queues;
+  client::Fields namespaces;
 };
 
 client::Result<Sample> TakeSample(client::Client& client);

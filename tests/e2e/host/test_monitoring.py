@@ -1,12 +1,10 @@
 """memlinkd's metrics, the example alert rules, and the slow-command log."""
 
-import base64
 import contextlib
 import re
 import subprocess
 import time
 import urllib.error
-import urllib.request
 
 import pytest
 
@@ -14,37 +12,18 @@ from access import PASSWORD, USER, log_in, make_certificate, password_file, trus
 from faults import FileSizeLimit
 from harness import BUILD, ROOT, TIMEOUT, Client, frame, wait_for
 from jobs import waiting
+from metrics import METRICS, basic, page_of, scrape
 from replicas import await_equal, slave_of
 from resp import RespClient
 from steering import Steered
 
 pytestmark = pytest.mark.memlinkd
-METRICS = ["-o", "metrics_listen=-1"]
 DURATION = "memlink_command_duration_seconds"
 
 
 def metrics_address(server):
     host, port = re.search(r"metrics are at https?://(\S+):(\d+)/metrics", server.log()).groups()
     return host, int(port)
-
-
-def basic(text):
-    return "Basic " + base64.b64encode(text.encode()).decode()
-
-
-def page_of(server, login=basic(f"{USER}:{PASSWORD}"), context=None):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
-                                         urllib.request.HTTPSHandler(context=context))
-    opener.addheaders = [("Authorization", login)] if login else []
-    with opener.open(re.search(r"metrics are at (\S+)", server.log())[1], timeout=TIMEOUT) as reply:
-        assert reply.headers["Content-Type"].startswith("text/plain; version=0.0.4")
-        return reply.read().decode("ascii")
-
-
-def scrape(server):
-    pairs = [line.rsplit(" ", 1) for line in page_of(server).splitlines() if line[0] != "#"]
-    assert len(dict(pairs)) == len(pairs)
-    return {name.removeprefix("memlink_"): float(value) for name, value in pairs}
 
 
 def durations(server, part):
@@ -95,8 +74,9 @@ def test_the_alerts_fire_when_they_should():
 
 
 @pytest.mark.threaded
-def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_node):
-    master = new_node("master", "list_memory_max=1g", flags=METRICS)
+def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_node, tmp_path):
+    (namespaces := tmp_path / "namespaces").write_text('[b"\\é]\ncache_size = 1m\n')
+    master = new_node("master", f"list_memory_max=1g;namespace_file={namespaces}", flags=METRICS)
     member = new_node("member", "cluster=on", flags=METRICS)
     slave = new_node("slave", slave_of(master), flags=METRICS)
     master.client.do("create b 4 0")

@@ -3,6 +3,8 @@
 
 #include <gtest/gtest.h>
 
+#include <map>
+#include <random>
 #include <thread>
 
 #include "engine/cache/item_commands.h"
@@ -23,7 +25,19 @@ class CacheTest : public testing::Test {
     now = 10;
     limit_bytes_ = limit_bytes;
     cache_ = std::make_unique<Cache>(
-        Cache::Options{{&limit_bytes_, 48, factor, preallocate}, 4 << 20, eviction}, clock_);
+        Cache::Options{{&limit_bytes_, 48, factor, preallocate}, 4 << 20, eviction, KeyHasher(), &namespaces_}, clock_);
+  }
+  // Makes a namespace of each prefix, in their order, and recounts. They get ids from 1.
+  void Install(const std::vector<std::string>& prefixes, uint64_t cache_size = kNoQuota) {
+    NamespaceFile file;
+    for (const std::string& prefix : prefixes) {
+      file.namespaces.emplace_back().prefix = prefix;
+      file.namespaces.back().cache_size = cache_size;
+    }
+    ASSERT_TRUE(namespaces_.Install(std::move(file)).ok());
+    for (uint64_t cursor = 0; (cursor = cache_->Recount({cursor, 100, ""})) != 0;) {
+    }
+    namespaces_.NoteRecounted(namespaces_.version());
   }
   Result Run(ItemCommand::Op op, const std::string& key, ItemCommand command = {}) {
     command.op = op;
@@ -65,8 +79,70 @@ class CacheTest : public testing::Test {
 
   std::atomic<uint64_t> limit_bytes_;
   const LifetimeClock clock_{[] { return now.load(); }};
+  Namespaces namespaces_;
   std::unique_ptr<Cache> cache_;
 };
+
+TEST_F(CacheTest, AFullCacheKeepsTheNewestItemsOfEveryNamespace) {
+  Open(4 << 20);
+  std::vector<std::string> prefixes;
+  for (int i = 100; i < 400; ++i) prefixes.push_back(std::to_string(i));
+  Install(prefixes);
+  // Half of the items go to one namespace, and some to none.
+  const auto key_of = [](int i) {
+    return std::to_string(i % 2 == 0 ? 100 : 100 + i / 2 % 330) + std::to_string(1'000'000 + i);
+  };
+  constexpr int kStores = 100'000;
+  for (int i = 0; i < kStores; ++i) ASSERT_EQ(Put(key_of(i), std::string(100, 'v')), Result::kSuccess);
+  const auto kept = static_cast<int>(cache_->item_count());
+  ASSERT_LT(kept, kStores / 4);
+  int among_newest = 0;
+  for (int i = kStores - kept; i < kStores; ++i) among_newest += Get(key_of(i)) ? 1 : 0;
+  EXPECT_GT(among_newest, kept * 95 / 100);
+}
+
+TEST_F(CacheTest, AScanInANamespaceSparesItsOwnHotItemsOfAnotherSize) {
+  Open(64 << 20);
+  Install({"a"}, 1 << 20);
+  for (int round = 0; round < 4; ++round) ReadThrough("a-hot", 1000, 100);
+  // A full namespace finds out which of its items are read.
+  for (int round = 0; round < 4; ++round) {
+    ReadThrough("a-small" + std::to_string(round), 3000, 100);
+    ReadThrough("a-hot", 1000, 100);
+  }
+  ReadThrough("a-scan", 20'000, 1000);
+  EXPECT_EQ(ReadThrough("a-hot", 1000, 100), 1000);
+  EXPECT_LE(namespaces_.Of(1, Namespaces::kItemBytes), 1 << 20);
+  EXPECT_GT(namespaces_.Of(1, Namespaces::kItemBytes), (1 << 20) - 2000);
+}
+
+TEST_F(CacheTest, NamespacesCountTheirItemsThroughEvictionsMovedPagesAndRecounts) {
+  Open(6 << 20);
+  std::mt19937 random(1);
+  const std::vector<std::vector<std::string>> files = {{"a", "b"}, {"a", "a1", "c"}, {}, {"b2"}};
+  for (const auto& prefixes : files) {
+    Install(prefixes, 3 << 20);
+    const size_t value_size = 50 + random() % 2000;
+    for (int i = 0; i < 20'000; ++i) {
+      const std::string key = "abc"[random() % 3] + std::to_string(random() % 10'000);
+      i % 10 == 0 ? Run(ItemCommand::Op::kRemove, key) : Put(key, std::string(value_size, 'v'));
+    }
+    std::map<NamespaceId, std::pair<uint64_t, uint64_t>> counted;
+    for (int slab_class = 1; slab_class <= cache_->slabs().last_class(); ++slab_class) {
+      cache_->lru(slab_class).ForEach(/*newest_first=*/true, [&](const Item& item) {
+        auto& [items, bytes] = counted[namespaces_.QuotaOf(item.key()).id];
+        ++items;
+        bytes += cache_->slabs().BytesOf(item);
+        return true;
+      });
+    }
+    for (NamespaceId id = 1; id < 10; ++id) {
+      EXPECT_EQ(counted[id], std::pair(namespaces_.Of(id, Namespaces::kItems),
+                                       namespaces_.Of(id, Namespaces::kItemBytes)));
+    }
+  }
+  EXPECT_GT(cache_->counters().Of(Tally::kPagesMoved, 0), 0);
+}
 
 TEST_F(CacheTest, AnItemDiesAtItsTimeAndAppendKeepsThatTime) {
   Open(1 << 20);
