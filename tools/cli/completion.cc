@@ -58,7 +58,7 @@ void OfferArguments(const Command& command, size_t index, client::Client& client
   if ((name == "KEY" || name == "PREFIX") && !command.is_for_items) OfferKeys(client, completion);
   if (name == "GROUP") {
     for (const char* group :
-         {"cluster", "conns", "items", "lists", "persist", "settings", "slabs", "sync"}) {
+         {"cluster", "conns", "items", "lists", "namespaces", "persist", "queues", "settings", "slabs", "sync"}) {
       Offer(group, completion);
     }
   }

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <set>
 #include <string>
 #include <string_view>
 
@@ -13,12 +14,17 @@ namespace memlink::transfer {
 // Each object has keys of its own, so imports that run together do not meet.
 class AsideKeys {
  public:
-  AsideKeys();
+  using Prefixes = std::set<std::string, std::less<>>;
 
-  // It is in the bucket of `key`, as `rename` needs, however long that key is.
+  // `namespaces` has the prefixes of the server's namespaces.
+  explicit AsideKeys(Prefixes namespaces);
+
+  // It is in the bucket of `key`, as `rename` needs, however long that key is. It is in the
+  // namespace of `key` too, so that the same rights and quota apply.
   std::string Of(std::string_view key) const;
 
  private:
+  Prefixes namespaces_;
   uint64_t id_;
   std::array<uint32_t, kBuckets> hash_tags_ = {};  // For each bucket, a number that falls in it.
 };

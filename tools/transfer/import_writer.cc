@@ -42,7 +42,12 @@ std::string_view TakeRows(std::string_view& rows, size_t count) {
 Status ImportWriter::Write(Spool& spool) {
   start_ = Clock::now();
   std::optional<Interrupts> interrupts;
-  if (run_.builds_aside) interrupts.emplace(std::vector{SIGINT, SIGTERM, SIGHUP}, SA_RESTART);
+  if (run_.builds_aside) {
+    AsideKeys::Prefixes namespaces;
+    MEMLINK_TRY(run_.link.ReadNamespaces(namespaces));
+    aside_keys_.emplace(std::move(namespaces));
+    interrupts.emplace(std::vector{SIGINT, SIGTERM, SIGHUP}, SA_RESTART);
+  }
   Status status = spool.ForEach([&](const Window& window) {
     if (interrupts && Interrupts::caught() != 0) return Status(Code::kBusy);
     return WriteWindow(window);

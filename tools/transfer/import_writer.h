@@ -3,6 +3,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -29,7 +30,7 @@ class ImportWriter {
 
   // The key of the list that gets the batch's rows.
   std::string TargetOf(const Batch& batch) const {
-    return run_.builds_aside ? aside_keys_.Of(batch.list.key) : batch.list.key;
+    return aside_keys_ ? aside_keys_->Of(batch.list.key) : batch.list.key;
   }
 
   Status WriteWindow(const Window& window);
@@ -50,7 +51,7 @@ class ImportWriter {
 
   const ImportRun& run_;
   const ImportPlan& plan_;
-  const AsideKeys aside_keys_;
+  std::optional<AsideKeys> aside_keys_;  // If it builds the lists aside.
   Clock::time_point start_;
   bool changed_anything_ = false;
   bool has_renamed_ = false;

@@ -83,6 +83,21 @@ Status Link::ForEachKeys(std::string_view prefix,
   }
 }
 
+Status Link::ReadNamespaces(std::set<std::string, std::less<>>& prefixes) {
+  const client::Result<std::vector<std::string>> masters = client_.Masters();
+  if (!masters.ok()) return ToStatus(masters.error());
+  if (masters.value().empty()) return {};
+  client::Client server = client_.Server(masters.value()[0]);
+  client::Result<client::Fields> stats = server.Stats();
+  // An older server has no such group.
+  if (stats.ok() && stats.value().Number("namespaces")) stats = server.Stats("namespaces");
+  if (!stats.ok()) return ToStatus(stats.error());
+  for (const auto& [name, value] : stats.value().pairs) {
+    if (name.starts_with("namespace_") && name.ends_with("_prefix")) prefixes.insert(value);
+  }
+  return {};
+}
+
 Status Link::ToStatus(const client::Error& error) {
   if (error.code == "NO_LIST") return {Code::kNoList, error.message};
   if (error.code == "EXISTS") return {Code::kExists, error.message};

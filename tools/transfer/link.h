@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -44,6 +45,9 @@ class Link {
   // Calls `visit` with each page of the keys that start with `prefix`.
   Status ForEachKeys(std::string_view prefix,
                      const std::function<Status(const std::vector<std::string>&)>& visit);
+
+  // The prefixes of the namespaces that this user may read, on one of the masters.
+  Status ReadNamespaces(std::set<std::string, std::less<>>& prefixes);
 
   // For a status that began with an answer, or in this program.
   client::Result<> ToResult(const Status& status) const;

@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from checker import contents
 from command_line import Tool
 from harness import frame, repeating, wait_for
 from namespaces import holdings, namespace_file, usage
@@ -262,3 +263,14 @@ def test_top_shows_each_of_1000_namespaces_the_largest_first(new_server, setting
         cache_size=2**20, per_second=dict.fromkeys(
             ["requests", "hits", "misses", "evictions", "denied", "no_memory"], 0))
     assert "n7: has 0 lists in 0 B, 10 items in 1.9 KiB of 1.0 MiB" in Tool(server)(*words)
+
+
+@pytest.mark.memlinkd
+@pytest.mark.parametrize("prefix, key", [("a:", "a:1"), ("{a}:", "{a}:1"), ("a{", "a{b}"),
+                                         ("a{}", "a{}b")])
+def test_an_import_builds_a_list_aside_in_that_lists_namespace(new_server, setting, prefix, key):
+    cluster = Steered(new_server, settings=setting(f"[{prefix}]\n"))
+    Tool(cluster.shards[0].master).run("import", "-", "--if-exists", "replace",
+                                       data=f"key,value\n{key},x\n".encode()).check_returncode()
+    [owner] = [shard.master for shard in cluster.shards if shard.master.client.keys() == [key]]
+    assert f"{prefix}memlink-import:".encode() in b"".join(contents(owner.data).values())
