@@ -34,7 +34,8 @@ std::unique_ptr<Rival> StartHost(const std::string& name, std::vector<std::strin
 Rival::Rival(std::string name, const std::vector<std::string>& command)
     : name(std::move(name)), process(WithPort(command, port), folder.path()) {}
 
-std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd, const std::string& name, const std::vector<std::string>& flags) {
+std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd, const std::string& name,
+                                     const std::vector<std::string>& flags) {
   std::vector<std::string> command = {memlinkd, "-m", "1024"};
   command.insert(command.end(), flags.begin(), flags.end());
   return StartHost(name, command);

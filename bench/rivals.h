@@ -22,7 +22,7 @@ struct Rival {
 // Each has one worker, a log that is synced every second if it has any, and room for all items.
 std::unique_ptr<Rival> StartMemlinkd(const std::string& memlinkd,
                                      const std::string& name = "MemLink",
- const std::vector<std::string>& flags = {});
+                                     const std::vector<std::string>& flags = {});
 std::unique_ptr<Rival> StartRedis(const std::string& name);
 std::unique_ptr<Rival> StartMemcached();
 std::unique_ptr<Rival> StartBeanstalkd();

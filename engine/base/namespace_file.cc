@@ -47,9 +47,9 @@ Status ReadUsers(std::string_view name, std::string_view value, Users& users) {
     users.emplace(user);
   }
   // It may be meant to shut everybody out, but would let everybody in.
-  return users.empty() ? BadArgument(fmt::format("{} names no user; name one, or remove the line",
-                                                 name))
-                       : Status();
+  return users.empty()
+             ? BadArgument(fmt::format("{} names no user; name one, or remove the line", name))
+             : Status();
 }
 
 // Why what stands between the brackets is no prefix. Null if it is one.

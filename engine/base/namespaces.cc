@@ -71,12 +71,12 @@ Namespaces::Quota Namespaces::FindQuota(std::string_view key) const {
 Status Namespaces::RefusalOf(const Quota& quota, Gauge gauge, uint64_t most) const noexcept {
   return Guarded([&] {
     const bool of_lists = gauge == kListBytes;
-    return Status(Code::kNoMemory,
-                  fmt::format("the {} of namespace {} take {} bytes and its {} is {}; remove some, "
-                              "or raise it",
-                              of_lists ? "lists" : "items", Quote(quota.prefix),
-                              Of(quota.id, gauge), of_lists ? "list_memory_max" : "cache_size",
-                              most));
+    return Status(
+        Code::kNoMemory,
+        fmt::format("the {} of namespace {} take {} bytes and its {} is {}; remove some, "
+                    "or raise it",
+                    of_lists ? "lists" : "items", Quote(quota.prefix), Of(quota.id, gauge),
+                    of_lists ? "list_memory_max" : "cache_size", most));
   });
 }
 
@@ -114,7 +114,9 @@ void Namespaces::Show(const Viewer& viewer, StatWriter write) const {
   WriteNumber(write, "recounting", due_recount() != 0);
   for (size_t i = 0; i < shown.size(); ++i) {
     const Namespace& space = *shown[i];
-    const auto named = [&](std::string_view name) { return fmt::format("namespace_{}_{}", i, name); };
+    const auto named = [&](std::string_view name) {
+      return fmt::format("namespace_{}_{}", i, name);
+    };
     write(named("prefix"), space.prefix);
     for (const auto& [name, quota] :
          {std::pair("list_memory_max", space.list_memory_max), {"cache_size", space.cache_size}}) {

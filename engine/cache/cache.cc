@@ -188,7 +188,8 @@ Item* Cache::AllocateOutside(std::string_view key, size_t value_size) {
 }
 
 void Cache::Release(Item* item, uint32_t references) {
-  if (item->references.fetch_sub(references, std::memory_order_acq_rel) == references) slabs_.Free(item);
+  if (item->references.fetch_sub(references, std::memory_order_acq_rel) == references)
+    slabs_.Free(item);
 }
 
 Item* Cache::Get(std::string_view key) {

@@ -48,8 +48,8 @@ Item* Cache::FindMemory(Item::Shape shape) {
 
 bool Cache::DropVictim(int slab_class, Reach reach, std::optional<NamespaceId> owner) {
   const uint32_t now = clock_.Now();
-  Item* victim =
-      lrus_[slab_class].FindVictim(reach, owner, now, [&](const Item& item) { return IsDead(item, now); });
+  Item* victim = lrus_[slab_class].FindVictim(reach, owner, now,
+                                              [&](const Item& item) { return IsDead(item, now); });
   return victim != nullptr && Drop(victim, reach != Reach::kNone, Lru::Reason::kExpired);
 }
 

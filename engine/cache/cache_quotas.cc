@@ -19,8 +19,7 @@ Status Cache::CheckQuota(const Namespaces::Quota& quota, const Item& item, const
 
 // A quota that was lowered is left to the crawler's thread, so no write stalls for it.
 void Cache::KeepQuota(std::string_view key, size_t written_bytes) {
-  if (options_.eviction)
-    Shrink(QuotaOf(key), 0, 4 * Item::SizeFor({key.size(), written_bytes}));
+  if (options_.eviction) Shrink(QuotaOf(key), 0, 4 * Item::SizeFor({key.size(), written_bytes}));
 }
 
 void Cache::ReclaimForQuota(std::string_view key, size_t more_bytes) {

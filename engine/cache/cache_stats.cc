@@ -176,7 +176,8 @@ void ShowSizes(Cache& cache, StatWriter write) {
       [&](size_t bytes, int64_t count) { WriteNumber(write, std::to_string(bytes), count); });
 }
 
-abi::Result ShowKeys(Cache& cache, std::string_view request, const Viewer& viewer, StatWriter write) {
+abi::Result ShowKeys(Cache& cache, std::string_view request, const Viewer& viewer,
+                     StatWriter write) {
   Splitter words(request, ' ');
   words.Next();
   const uint64_t slab_class = ParseInteger(words.Next()).value_or(UINT64_MAX);

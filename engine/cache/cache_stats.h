@@ -14,7 +14,8 @@ void ShowSlabs(Cache& cache, StatWriter write);
 void ShowItems(Cache& cache, StatWriter write);
 void ShowSizes(Cache& cache, StatWriter write);
 // For `cachedump CLASS LIMIT`: each key with its size and expiry. A bad class is kInvalid.
-abi::Result ShowKeys(Cache& cache, std::string_view request, const Viewer& viewer, StatWriter write);
+abi::Result ShowKeys(Cache& cache, std::string_view request, const Viewer& viewer,
+                     StatWriter write);
 void ResetCacheStats(Cache& cache);
 
 }  // namespace memlink

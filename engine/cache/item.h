@@ -93,9 +93,9 @@ struct Item {
   // These two are under its Lru's lock.
   bool is_protected : 1 = false;
   NamespaceId namespace_id : kNamespaceIdBits = 0;  // The one that it is counted in.
-  std::atomic<uint8_t> uses = 0;     // Recent reads, up to Lru::kMaxUses.
-  uint8_t marks = 0;                 // Under its stripe's lock.
-  uint8_t slab_class = 0;            // 0 for an item outside the cache, which cannot be stored.
+  std::atomic<uint8_t> uses = 0;                    // Recent reads, up to Lru::kMaxUses.
+  uint8_t marks = 0;                                // Under its stripe's lock.
+  uint8_t slab_class = 0;  // 0 for an item outside the cache, which cannot be stored.
   uint8_t key_size = 0;
 };
 static_assert(Item::SizeFor({0, 0}) == 59);

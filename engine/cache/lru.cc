@@ -122,9 +122,10 @@ Item* Lru::FindVictim(Reach reach, std::optional<NamespaceId> owner, uint32_t no
     Chain& guarded = chain_of(/*is_protected=*/true);
     const uint64_t on_probation = owner ? probation.size() : items_[0];
     const uint64_t in_guarded = owner ? guarded.size() : items_[1];
-    const bool from_protected = reach == Reach::kAll && in_guarded != 0 &&
-                                (busy >= on_probation || IsProbationShort(on_probation, in_guarded) ||
-                                 HasLongBeenIdle(*guarded.oldest, *probation.oldest, now));
+    const bool from_protected =
+        reach == Reach::kAll && in_guarded != 0 &&
+        (busy >= on_probation || IsProbationShort(on_probation, in_guarded) ||
+         HasLongBeenIdle(*guarded.oldest, *probation.oldest, now));
     Chain& chain = from_protected ? guarded : probation;
     Item* item = chain.oldest;
     if (item == nullptr || busy > on_probation + in_guarded) break;

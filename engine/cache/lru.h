@@ -120,7 +120,7 @@ class alignas(64) Lru {
   NamespaceId id_end_ GUARDED_BY(lock_) = 1;  // No id from this one on has had an item.
   mutable std::array<NamespaceId, 2> hands_ GUARDED_BY(lock_) = {};
   std::array<uint64_t, 2> items_ GUARDED_BY(lock_) = {};
-  mutable Chains common_chains_ GUARDED_BY(lock_);  // Of id 0.
+  mutable Chains common_chains_ GUARDED_BY(lock_);   // Of id 0.
   std::atomic<Chains*> namespace_chains_ = nullptr;  // By id, once a namespace needs them.
   uint64_t bytes_ GUARDED_BY(lock_) = 0;
   Events events_ GUARDED_BY(lock_);

@@ -105,13 +105,14 @@ AccessGuard::Verdict AccessGuard::JudgeIn(const NamespaceTable& table, const Nam
   if (space == nullptr) return {};
   const std::string_view user = UserOf(cookie);
   if (table.Allows(user, right, space)) return {{}, space->id};
-  return {Guarded([&] {
-            return Status(Code::kDenied,
-                          fmt::format("user {} may not {} namespace {}; namespace_file says who may",
-                                      Quote(user), right == Right::kRead ? "read" : "change",
-                                      Quote(space->prefix)));
-          }),
-          space->id};
+  return {
+      Guarded([&] {
+        return Status(
+            Code::kDenied,
+            fmt::format("user {} may not {} namespace {}; namespace_file says who may", Quote(user),
+                        right == Right::kRead ? "read" : "change", Quote(space->prefix)));
+      }),
+      space->id};
 }
 
 Status AccessGuard::CheckAdmin(abi::Cookie cookie) const noexcept {

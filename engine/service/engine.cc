@@ -49,7 +49,8 @@ Status Engine::Start(std::string_view config) {
   if (!host_counters_) return Status(Code::kNoMemory);
   TameSignals();
   FitToFileLimit(settings_);
-  MEMLINK_TRY(namespace_loader_.emplace(settings_, logger_, &server_).Load(settings_.namespace_file));
+  MEMLINK_TRY(
+      namespace_loader_.emplace(settings_, logger_, &server_).Load(settings_.namespace_file));
   // There are no keys yet.
   settings_.namespaces.NoteRecounted(settings_.namespaces.version());
   MEMLINK_TRY(OpenDataFolder(settings_.data_dir, FolderUse::kServe, folder_));

@@ -16,8 +16,8 @@ constexpr int kChainsPerScan = 1024;
 }  // namespace
 
 ItemStore::ItemStore(const Settings& settings, const Logger& logger, Database& database,
-                     Replication& replication, const PortGuard& ports, const AccessGuard& access, const Gate* gate,
-                     LifetimeClock::Fake cache_clock)
+                     Replication& replication, const PortGuard& ports, const AccessGuard& access,
+                     const Gate* gate, LifetimeClock::Fake cache_clock)
     : settings_(settings),
       logger_(logger),
       database_(database),

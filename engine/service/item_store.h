@@ -16,8 +16,8 @@ class ItemStore final : public ItemService {
  public:
   // All of these must outlive it. Only a cluster's server has a gate.
   ItemStore(const Settings& settings, const Logger& logger, Database& database,
-            Replication& replication, const PortGuard& ports, const AccessGuard& access, const Gate* gate,
-            LifetimeClock::Fake cache_clock);
+            Replication& replication, const PortGuard& ports, const AccessGuard& access,
+            const Gate* gate, LifetimeClock::Fake cache_clock);
   // Saves a warm cache.
   ~ItemStore();
   // Loads a warm cache, and starts the thread that reclaims items.

@@ -10,7 +10,8 @@ namespace memlink {
 // Writes one group of `stats`.
 using StatSource = FunctionRef<void(std::string_view group, StatWriter write)>;
 
-// Every name and label is the server's own, but for slaves' addresses, queues' keys and namespaces' prefixes. Throws std::bad_alloc.
+// Every name and label is the server's own, but for slaves' addresses, queues' keys and namespaces'
+// prefixes. Throws std::bad_alloc.
 std::string FormatEngineMetrics(StatSource source);
 
 }  // namespace memlink

@@ -25,7 +25,8 @@ Status InNoCluster() { return {Code::kDenied, "this server is in no cluster: clu
 }  // namespace
 
 ServerCommands::ServerCommands(Settings& settings, const Logger& logger, Database& database,
-                               Replication& replication, Steering* steering, NamespaceLoader* loader, Confirmer& confirmer,
+                               Replication& replication, Steering* steering,
+                               NamespaceLoader* loader, Confirmer& confirmer,
                                const Finisher& finisher)
     : settings_(settings),
       logger_(logger),

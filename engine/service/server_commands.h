@@ -13,10 +13,11 @@ namespace memlink {
 // Thread-safe.
 class ServerCommands {
  public:
-  // Starts the threads. All of these must outlive it. Only a cluster's server has steering. `loader` may be null.
+  // Starts the threads. All of these must outlive it. Only a cluster's server has steering.
+  // `loader` may be null.
   ServerCommands(Settings& settings, const Logger& logger, Database& database,
-                 Replication& replication, Steering* steering, NamespaceLoader* loader, Confirmer& confirmer,
-                 const Finisher& finisher);
+                 Replication& replication, Steering* steering, NamespaceLoader* loader,
+                 Confirmer& confirmer, const Finisher& finisher);
 
   // See Service::Execute.
   bool Execute(Request& request);

@@ -210,7 +210,8 @@ Status Store::ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list
 Status Store::ApplyResolved(List& list, const Command& command, Run& run,
                             FunctionRef<Status(const Command& logged)> commit) {
   const Source source = run.caller.source;
-  const Status room = AddsData(command) ? CheckMemory(command.key, command.data.size(), source) : Status();
+  const Status room =
+      AddsData(command) ? CheckMemory(command.key, command.data.size(), source) : Status();
   bool commits = false;
   MEMLINK_TRY(
       WriteElements(list, command, room, run.answer, run.budget, [&](const Command& logged) {

@@ -116,7 +116,7 @@ class Connection : public ListLinks<Connection> {
   void Evict() noexcept;
 
   void* module_data = nullptr;
-  std::string user;  // Who has logged in, if anybody has.
+  std::string user;                   // Who has logged in, if anybody has.
   bool has_paused_for_login = false;  // The attempt that is in its input has waited its time.
   // Set while it is deferred, if that is as the client asked. The time is then not the server's.
   bool has_waited = false;

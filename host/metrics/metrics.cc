@@ -74,7 +74,8 @@ std::string ModuleMetrics(const std::string& user) {
     std::string text;
     bool failed = false;
   } page;
-  const abi::MetricsPage event = {&page, [](void* self, const char* text, size_t size) {
+  const abi::MetricsPage event = {&page,
+                                  [](void* self, const char* text, size_t size) {
                                     Page& target = *static_cast<Page*>(self);
                                     const auto append = [&] {
                                       target.text.append(text, size);
@@ -82,7 +83,8 @@ std::string ModuleMetrics(const std::string& user) {
                                     };
                                     if (text == nullptr || !Guarded(append).ok())
                                       target.failed = true;
-                                  }, user.c_str()};
+                                  },
+                                  user.c_str()};
   Announce(abi::Event::kMetricsPage, nullptr, &event);
   if (page.failed) throw std::bad_alloc();
   return std::move(page.text);

@@ -157,7 +157,8 @@ Step BinaryProtocol::Dispatch() {
       return Has(0, false) ? Succeed({{}, {}, kProtocolLevel}) : Refuse(kInvalid);
     case kVerbosity:
       if (!Has(4, false)) return Refuse(kInvalid);
-      if (const Result result = CheckAdmin(connection_); result != Result::kSuccess) return Conclude(result, {});
+      if (const Result result = CheckAdmin(connection_); result != Result::kSuccess)
+        return Conclude(result, {});
       SetVerbosity(Load32(request_.extras, 0));
       return Succeed({});
     case kStat:
@@ -170,7 +171,8 @@ Step BinaryProtocol::Dispatch() {
       const std::string_view message =
           connection_.input().substr(unread_bytes_ - value_size_, value_size_);
       if (PausesForSasl(connection_, opcode_, message)) return Step::kDeferred;
-      const std::optional<SaslReply> reply = AnswerSasl(connection_, opcode_, request_.key, message);
+      const std::optional<SaslReply> reply =
+          AnswerSasl(connection_, opcode_, request_.key, message);
       if (!reply) return PassOn();
       Write(reply->status, {{}, {}, reply->text});
       // Or a client that has changed its user would go on as the old one.
@@ -234,7 +236,8 @@ Step BinaryProtocol::Calculate(bool increment) {
 
 Step BinaryProtocol::Stats() {
   if (request_.key == "reset") {
-    if (const Result result = CheckAdmin(connection_); result != Result::kSuccess) return Conclude(result, {});
+    if (const Result result = CheckAdmin(connection_); result != Result::kSuccess)
+      return Conclude(result, {});
     ResetStats(&connection_);
     return Succeed({});
   }

@@ -138,14 +138,15 @@ Protocol::Step Login::NextLine() {
   const std::string_view both = Trim(data);
   const size_t space = both.find(' ');
   const std::string_view user = both.substr(0, space);
-  const std::string_view flaw = !data.ends_with("\r\n") ? "CLIENT_ERROR bad command line termination"
-                                : space == std::string_view::npos
-                                    ? "CLIENT_ERROR bad authentication token format"
-                                    : "";
+  const std::string_view flaw =
+      !data.ends_with("\r\n")           ? "CLIENT_ERROR bad command line termination"
+      : space == std::string_view::npos ? "CLIENT_ERROR bad authentication token format"
+                                        : "";
   if (flaw.empty() && PausesForLogin(connection_, user)) return Step::kDeferred;
   connection_.Consume(end + 1 + data.size());
   if (!flaw.empty()) return Reply(flaw);
-  if (!ConcludeLogin(connection_, user, TheHost().passwords.Admits(user, Trim(both.substr(space))))) {
+  if (!ConcludeLogin(connection_, user,
+                     TheHost().passwords.Admits(user, Trim(both.substr(space))))) {
     ++failures_;
     return Reply("CLIENT_ERROR authentication failure");
   }
@@ -238,7 +239,8 @@ bool CheckRespLogin(Connection& connection, const RespLogin& login) {
     connection.output().Append("-ERR this server has no password file, so send no AUTH\r\n");
     return false;
   }
-  if (TheHost().passwords.Admits(login.user, login.password)) return ConcludeLogin(connection, login.user, true);
+  if (TheHost().passwords.Admits(login.user, login.password))
+    return ConcludeLogin(connection, login.user, true);
   RefuseRespLogin(connection, login.user);
   return false;
 }
@@ -250,8 +252,9 @@ std::optional<SaslReply> AnswerSasl(Connection& connection, uint8_t opcode,
   if (opcode == kSaslListMechanisms) return SaslReply{binary::kSuccess, "PLAIN"};
   // PLAIN has no second step.
   const bool admitted = opcode == kSaslAuthenticate && mechanism == "PLAIN" && AdmitsPlain(message);
-  return ConcludeLogin(connection, UserOfPlain(message), admitted) ? SaslReply{binary::kSuccess, "Authenticated"}
-                                          : kSaslFailure;
+  return ConcludeLogin(connection, UserOfPlain(message), admitted)
+             ? SaslReply{binary::kSuccess, "Authenticated"}
+             : kSaslFailure;
 }
 
 }  // namespace memlink::host

@@ -45,7 +45,8 @@ size_t LoginThrottle::CellOf(int socket, std::string_view user) {
 std::chrono::milliseconds LoginThrottle::DelayOf(int socket, std::string_view user) const {
   const uint32_t end = cells_[CellOf(socket, user)];
   const uint32_t now = TheHost().now;
-  const uint32_t failures = (end - std::min(end, now) + kSecondsPerFailure - 1) / kSecondsPerFailure;
+  const uint32_t failures =
+      (end - std::min(end, now) + kSecondsPerFailure - 1) / kSecondsPerFailure;
   if (failures <= kFreeFailures) return {};
   return kMaxDelay / (1 << (kMaxDoublings - std::min(kMaxDoublings, failures - kFreeFailures)));
 }
@@ -54,8 +55,8 @@ void LoginThrottle::NoteFailure(int socket, std::string_view user) {
   std::atomic<uint32_t>& cell = cells_[CellOf(socket, user)];
   const uint32_t now = TheHost().now;
   const uint32_t latest = now + (kFreeFailures + kMaxDoublings) * kSecondsPerFailure;
-  for (uint32_t end = cell;
-       !cell.compare_exchange_weak(end, std::min(latest, std::max(end, now) + kSecondsPerFailure));) {
+  for (uint32_t end = cell; !cell.compare_exchange_weak(
+           end, std::min(latest, std::max(end, now) + kSecondsPerFailure));) {
   }
 }
 

@@ -27,7 +27,7 @@ class LoginThrottle {
   static size_t CellOf(int socket, std::string_view user);
 
   // When the last failure is forgotten, by the host's clock.
-  std::array<std::atomic<uint32_t>, kRows * kColumns> cells_ = {};
+  std::array<std::atomic<uint32_t>, kRows* kColumns> cells_ = {};
 };
 
 LoginThrottle& TheLoginThrottle();

@@ -332,14 +332,16 @@ Step TextProtocol::Verbosity() {
   NoteNoreply();
   const auto level = ParseSigned<uint32_t>(words_[1]);
   if (!level) return Reply(kBadFormat);
-  if (const Result result = CheckAdmin(connection_); result != Result::kSuccess) return Fail(result);
+  if (const Result result = CheckAdmin(connection_); result != Result::kSuccess)
+    return Fail(result);
   SetVerbosity(*level);
   return Reply("OK");
 }
 
 Step TextProtocol::RefreshCertificates() {
   NoteNoreply();
-  if (const Result result = CheckAdmin(connection_); result != Result::kSuccess) return Fail(result);
+  if (const Result result = CheckAdmin(connection_); result != Result::kSuccess)
+    return Fail(result);
   const TlsOptions& options = TheHost().options.tls;
   if (!options.enabled) return Reply("CLIENT_ERROR TLS is off; start the server with -Z");
   const Status status = TheHost().tls.Load(options);
@@ -349,7 +351,8 @@ Step TextProtocol::RefreshCertificates() {
 Step TextProtocol::Stats() {
   const std::string_view first = words_.size() > 1 ? words_[1] : "";
   if (first == "reset") {
-    if (const Result result = CheckAdmin(connection_); result != Result::kSuccess) return Fail(result);
+    if (const Result result = CheckAdmin(connection_); result != Result::kSuccess)
+      return Fail(result);
     ResetStats(&connection_);
     return Reply("RESET");
   }

@@ -57,8 +57,8 @@ void OfferArguments(const Command& command, size_t index, client::Client& client
   const std::string_view name = index < names.size() ? names[index] : "";
   if ((name == "KEY" || name == "PREFIX") && !command.is_for_items) OfferKeys(client, completion);
   if (name == "GROUP") {
-    for (const char* group :
-         {"cluster", "conns", "items", "lists", "namespaces", "persist", "queues", "settings", "slabs", "sync"}) {
+    for (const char* group : {"cluster", "conns", "items", "lists", "namespaces", "persist",
+                              "queues", "settings", "slabs", "sync"}) {
       Offer(group, completion);
     }
   }

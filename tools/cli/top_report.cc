@@ -114,7 +114,8 @@ std::vector<NamespaceReport> NamespacesBetween(const Sample& before, const Sampl
   for (const Fields& figures : GroupsIn(now.namespaces, "namespace_", "prefix")) {
     NamespaceReport& report = reports.emplace_back(NamespaceReport{figures, {}});
     for (const char* name : {"requests", "hits", "misses", "evictions", "denied", "no_memory"})
-      report.rates.emplace_back(name, RateOf(name, earlier[figures.Text("prefix")], figures, seconds));
+      report.rates.emplace_back(name,
+                                RateOf(name, earlier[figures.Text("prefix")], figures, seconds));
   }
   std::ranges::stable_sort(reports, std::greater(), [](const NamespaceReport& report) {
     return NumberIn(report.figures, "list_memory") + NumberIn(report.figures, "item_memory");
@@ -253,8 +254,9 @@ client::Result<Sample> TakeSample(client::Client& client) {
   MEMLINK_CLIENT_TRY(queues);
   const client::Result<Fields> namespaces = group_if_any("namespaces", "namespaces");
   MEMLINK_CLIENT_TRY(namespaces);
-  return Sample{time, general.result().value(), persist.result().value(), sync.result().value(),
-                queues.value(), namespaces.value()};
+  return Sample{
+      time,           general.result().value(), persist.result().value(), sync.result().value(),
+      queues.value(), namespaces.value()};
 }
 
 std::string FormatReport(std::string_view address, const Sample& before, const Sample& now) {
@@ -302,17 +304,16 @@ std::string JsonReport(const Sample& before, const Sample& now) {
     add(name, NumberIn(now.general, name));
   }
   const Rates rates = RatesBetween(before, now);
-  const NamedRates named_rates = {
-      {"list_reads", rates.list_reads},
-      {"list_writes", rates.list_writes},
-      {"logged_writes", rates.logged_writes},
-      {"gets", rates.gets},
-      {"hits", rates.hits},
-      {"sets", rates.sets},
-      {"evictions", rates.evictions},
-      {"bytes_in", rates.bytes_in},
-      {"bytes_out", rates.bytes_out},
-      {"cpu_seconds", rates.cpu}};
+  const NamedRates named_rates = {{"list_reads", rates.list_reads},
+                                  {"list_writes", rates.list_writes},
+                                  {"logged_writes", rates.logged_writes},
+                                  {"gets", rates.gets},
+                                  {"hits", rates.hits},
+                                  {"sets", rates.sets},
+                                  {"evictions", rates.evictions},
+                                  {"bytes_in", rates.bytes_in},
+                                  {"bytes_out", rates.bytes_out},
+                                  {"cpu_seconds", rates.cpu}};
   add("per_second", JsonOfRates(named_rates));
   for (const char* name : {"log_line", "log_bytes", "dump_running", "last_dump_time"}) {
     add(name, NumberIn(now.persist, name));

@@ -63,7 +63,8 @@ def test_lists_at_their_quota_are_refused_by_name_and_others_go_on(new_server, s
     before = client.ask("digest")
     for line, data in [("insert a:list # 1 0", "x"), ("put a:list # 1 0", "x"),
                        ("insert a:new # 1 0 create=8/4", "x"), ("rename outside a:new", None),
-                       ("rename a:b:list a:0 replace", None), ("alter a:list maskformat=4:40", None)]:
+                       ("rename a:b:list a:0 replace", None),
+                       ("alter a:list maskformat=4:40", None)]:
         assert "NO_MEMORY the lists of namespace 'a:'" in client.ask(line, data), line
     assert client.ask("digest") == before and usage(client)["a:"]["no_memory"] == 8
     client.do("put a:capped # 2 0", "first")
@@ -152,9 +153,10 @@ def test_while_one_namespace_floods_another_keeps_its_hits_and_its_writes(new_se
         weights = list(itertools.accumulate(rank**-0.8 for rank in range(1, 20_001)))
         flood, hits, writes = (f"flood:{number}" for number in itertools.count()), [], set()
         for number in range(120):
-            keys = [f"calm:{rank}" for rank in rng.choices(range(20_000), cum_weights=weights, k=500)]
-            found = client.get(*keys[:100])
-            for first in range(100, 500, 100):
+            ranks = rng.choices(range(20_000), cum_weights=weights, k=500)
+            keys = [f"calm:{rank}" for rank in ranks]
+            found = {}
+            for first in range(0, 500, 100):
                 found.update(client.get(*keys[first:first + 100]))
             hits.append(sum(key in found for key in keys) / 500)
             assert set(store(client, sorted(set(keys) - set(found)), 300)) == {"STORED"}
@@ -227,7 +229,8 @@ def test_slaves_and_a_restart_take_everything_whatever_the_quota(new_node, setti
         lists, list_bytes, items, item_bytes = holdings(node.client)["a:"]
         assert (lists, items, item_bytes) == (2, 100, 19_200) and list_bytes > 26_000
     assert "NO_MEMORY" in master.client.ask("insert a:logged # 1 0", "x")
-    assert master.client.do("rmprefix a: lists") == 2 and master.client.do("rmprefix a: items") == 100
+    assert master.client.do("rmprefix a: lists") == 2
+    assert master.client.do("rmprefix a: items") == 100
     for node in (master, follower, latecomer):
         wait_for(lambda: holdings(node.client)["a:"] == [0, 0, 0, 0])
 

@@ -272,7 +272,8 @@ def test_listings_and_metrics_show_just_what_the_user_may_read(server, user):
         "lru_crawler metadump all", "lru_crawler mgdump all", "get @list|lists|0|99"]]
     tool = Tool(server)
     login = ["--password-file", server.flags[1], "--user", user]
-    pages += [page_of(server, basic(f"{user}:{PASSWORD}")).encode(), tool(*login, "export").encode(),
+    pages += [page_of(server, basic(f"{user}:{PASSWORD}")).encode(),
+              tool(*login, "export").encode(),
               tool(*login, "top", "--count", "1", "--interval", "0.01").encode()]
     for page in pages:
         assert b"open:" in page and (b"hid:" in page) == (user != "stranger"), page
@@ -351,7 +352,8 @@ def test_refusals_are_counted(server):
     restore(admin)
     assert admin.ask("stats reset") == "RESET"
     reader.get("hid:item", "hid:item", "hid:none"), reader.ask("mg hid:none")
-    reader.ask("set hid:item 0 0 #", "v"), reader.ask("rmkey hid:list"), reader.do("count hid:list *")
+    reader.ask("set hid:item 0 0 #", "v"), reader.ask("rmkey hid:list")
+    reader.do("count hid:list *")
     figures = usage(reader)["hid:"]
     assert [figures[name] for name in ("requests", "hits", "misses", "denied")] == [7, 2, 2, 2]
     seen = scrape(server, login=basic(f"reader:{PASSWORD}"))
@@ -366,12 +368,14 @@ def test_a_cluster_works_with_an_admin_for_its_agents_and_a_writer_for_its_clien
     cluster.flags = ["--password-file", server.flags[1], "--user", ADMIN]
     cluster.etcd.start()
     cluster("init", "--shards", "a,b", "--lease", 3)
-    nodes = [cluster.add(shard, node=new_server(settings, shard, ClusterNode, flags=server.flags[:2])
-                         .start()) for shard in "ab"]
+    nodes = [new_server(settings, shard, ClusterNode, flags=server.flags[:2]) for shard in "ab"]
+    for shard, node in zip("ab", nodes):
+        cluster.add(shard, node=node.start())
     tool, keys = Tool(nodes[0]), [f"hid:{number}" for number in range(8)]
     login = ["--password-file", server.flags[1], "--user"]
     for key in keys:
-        wait_for(lambda: tool.run(*login, WRITER, "create", key, "8", "0").returncode == 0, pause=0.1)
+        wait_for(lambda: tool.run(*login, WRITER, "create", key, "8", "0").returncode == 0,
+                 pause=0.1)
     assert sorted(tool(*login, READER, "lists").split()) == keys
     cluster("remove-shard", "b")
     assert usage(text_client(nodes[0], ADMIN))["hid:"]["lists"] == 8

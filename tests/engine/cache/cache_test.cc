@@ -25,7 +25,9 @@ class CacheTest : public testing::Test {
     now = 10;
     limit_bytes_ = limit_bytes;
     cache_ = std::make_unique<Cache>(
-        Cache::Options{{&limit_bytes_, 48, factor, preallocate}, 4 << 20, eviction, KeyHasher(), &namespaces_}, clock_);
+        Cache::Options{
+            {&limit_bytes_, 48, factor, preallocate}, 4 << 20, eviction, KeyHasher(), &namespaces_},
+        clock_);
   }
   // Makes a namespace of each prefix, in their order, and recounts. They get ids from 1.
   void Install(const std::vector<std::string>& prefixes, uint64_t cache_size = kNoQuota) {
@@ -93,7 +95,8 @@ TEST_F(CacheTest, AFullCacheKeepsTheNewestItemsOfEveryNamespace) {
     return std::to_string(i % 2 == 0 ? 100 : 100 + i / 2 % 330) + std::to_string(1'000'000 + i);
   };
   constexpr int kStores = 100'000;
-  for (int i = 0; i < kStores; ++i) ASSERT_EQ(Put(key_of(i), std::string(100, 'v')), Result::kSuccess);
+  for (int i = 0; i < kStores; ++i)
+    ASSERT_EQ(Put(key_of(i), std::string(100, 'v')), Result::kSuccess);
   const auto kept = static_cast<int>(cache_->item_count());
   ASSERT_LT(kept, kStores / 4);
   int among_newest = 0;
