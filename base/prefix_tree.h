@@ -1,8 +1,7 @@
 // Finds the longest of a fixed set of prefixes that a key has.
 #pragma once
 
-#include <algorithm>
-#include <optional>
+#include <cstdint>
 #include <span>
 #include <string>
 #include <string_view>
@@ -11,63 +10,54 @@
 namespace memlink {
 
 // A radix tree, so a search reads each byte of the key at most once, however many prefixes there
-// are. It never changes.
+// are. Its nodes are small, to stay in the processor's cache. It never changes.
 class PrefixTree {
  public:
-  // The prefixes are ascending and distinct, and must outlive the tree. Throws std::bad_alloc.
-  explicit PrefixTree(std::span<const std::string_view> prefixes) : nodes_(1), first_bytes_(1, 0) {
-    Branch(0, prefixes, 0, prefixes.size(), 0);
-  }
+  struct Entry {
+    std::string_view prefix;
+    uint16_t value;  // Not 0.
+  };
 
-  // The prefix's place among those that the tree was made of.
-  std::optional<size_t> Find(std::string_view key) const {
-    std::optional<size_t> longest;
+  // The prefixes are ascending and distinct. There are at most 30,000, of up to 60,000 bytes each.
+  // Throws std::bad_alloc.
+  explicit PrefixTree(std::span<const Entry> entries) { Branch(entries, 0); }
+
+  // The value of the longest prefix that the key has, or 0.
+  uint16_t Find(std::string_view key) const {
+    uint16_t longest = 0;
+    const char* next = key.data();
+    const char* const end = next + key.size();
     for (const Node* node = nodes_.data();;) {
-      if (node->place) longest = node->place;
-      if (key.empty()) return longest;
-      const size_t child =
-          std::string_view(first_bytes_.data() + node->first_child, node->children).find(key[0]);
-      if (child == std::string_view::npos) return longest;
-      node = &nodes_[node->first_child + child];
-      key.remove_prefix(1);
-      if (!node->rest.empty() && !key.starts_with(node->rest)) return longest;
-      key.remove_prefix(node->rest.size());
+      if (end - next < node->shared_size) return longest;
+      // These are mostly too few to be worth a call of memcmp.
+      for (const char byte : std::string_view(&bytes_[node->shared], node->shared_size)) {
+        if (byte != *next++) return longest;
+      }
+      if (node->value != 0) longest = node->value;
+      if (next == end) return longest;
+      const uint8_t link = *next++ - node->least_byte;
+      if (link >= node->links || links_[node->first_link + link] == 0) return longest;
+      node = &nodes_[links_[node->first_link + link]];
     }
   }
 
  private:
   struct Node {
-    std::string_view rest;  // The bytes that lead here from its parent, less the first.
-    std::optional<uint32_t> place;
-    uint32_t first_child = 0;  // Its children lie side by side.
-    uint32_t children = 0;
+    uint32_t shared;  // Where `bytes_` has what all prefixes below it go on with.
+    uint16_t shared_size;
+    uint16_t value = 0;  // Of the prefix that ends after those bytes.
+    // It has a link for each byte from the least to the greatest that may follow.
+    uint32_t first_link = 0;
+    uint16_t links = 0;
+    uint8_t least_byte = 0;
   };
 
-  // Puts the prefixes from `begin` to `end`, which share `depth` bytes, below the node.
-  void Branch(size_t node, std::span<const std::string_view> prefixes, size_t begin, size_t end,
-              size_t depth) {
-    if (begin != end && prefixes[begin].size() == depth) nodes_[node].place = begin++;
-    std::vector<size_t> starts;
-    for (size_t i = begin; i < end; ++i) {
-      if (i == begin || prefixes[i][depth] != prefixes[i - 1][depth]) starts.push_back(i);
-    }
-    const size_t first_child = nodes_[node].first_child = nodes_.size();
-    const size_t children = nodes_[node].children = starts.size();
-    starts.push_back(end);
-    nodes_.resize(first_child + children);
-    first_bytes_.resize(nodes_.size());
-    for (size_t i = 0; i < children; ++i) {
-      const std::string_view first = prefixes[starts[i]];
-      const size_t shared =
-          std::ranges::mismatch(first, prefixes[starts[i + 1] - 1]).in1 - first.begin();
-      first_bytes_[first_child + i] = first[depth];
-      nodes_[first_child + i].rest = first.substr(depth + 1, shared - depth - 1);
-      Branch(first_child + i, prefixes, starts[i], starts[i + 1], shared);
-    }
-  }
+  // Adds a node for entries that share `depth` bytes, and the nodes below it. Returns its place.
+  uint16_t Branch(std::span<const Entry> entries, size_t depth);
 
   std::vector<Node> nodes_;
-  std::string first_bytes_;  // By node.
+  std::vector<uint16_t> links_;  // Places of nodes, or 0 for none.
+  std::string bytes_;
 };
 
 }  // namespace memlink

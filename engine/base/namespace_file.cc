@@ -109,15 +109,23 @@ class NamespaceFileReader {
                              ? "admins must come before the first section"
                              : fmt::format("{} must come after a line such as [prefix]", name));
     }
-    if (name == "admins") return ReadUsers(name, value, file_.admins);
+    if (name == "admins") return SetUsers(name, value, file_.admins);
     Namespace& section = file_.namespaces.back();
-    if (name == "readers") return ReadUsers(name, value, section.readers);
-    if (name == "writers") return ReadUsers(name, value, section.writers);
+    if (name == "readers") return SetUsers(name, value, section.readers);
+    if (name == "writers") return SetUsers(name, value, section.writers);
     return ReadQuota(name, value,
                      name == "cache_size" ? section.cache_size : section.list_memory_max);
   }
 
+  Status SetUsers(std::string_view name, std::string_view value, Users& users) {
+    MEMLINK_TRY(ReadUsers(name, value, users));
+    all_users_.insert(users.begin(), users.end());
+    return all_users_.size() > kMaxNamedUsers ? BadArgument("the file may name 10,000 users")
+                                              : Status();
+  }
+
   NamespaceFile& file_;
+  Users all_users_;
   bool is_first_line_ = true;
   std::set<std::string> prefixes_;
   std::set<std::string_view> names_;  // Those that this section has set.

@@ -11,6 +11,7 @@
 namespace memlink {
 
 inline constexpr size_t kMaxNamespaces = 1000;
+inline constexpr size_t kMaxNamedUsers = 10'000;
 inline constexpr uint64_t kNoQuota = UINT64_MAX;
 
 // What lists and items remember their namespace by. 0 is for the keys outside all namespaces.

@@ -1,9 +1,12 @@
 // One reading of the namespace file: which namespace a key is in, and who may do what there.
 #pragma once
 
+#include <array>
+#include <bitset>
 #include <memory>
 #include <span>
 #include <string_view>
+#include <unordered_map>
 
 #include "base/prefix_tree.h"
 #include "engine/base/namespace_file.h"
@@ -12,42 +15,44 @@ namespace memlink {
 
 enum class Right { kRead, kWrite };
 
-// It never changes, and so is thread-safe.
+// It never changes, and so is thread-safe. To judge a request, it reads no Namespace: a thousand of
+// those would not stay in the processor's cache.
 class NamespaceTable {
  public:
-  // Throws std::bad_alloc.
-  explicit NamespaceTable(NamespaceFile file)
-      : file_(std::move(file)), tree_(PrefixesOf(file_.namespaces)) {}
+  // Each namespace has its id by now. Throws std::bad_alloc.
+  explicit NamespaceTable(NamespaceFile file);
   NamespaceTable(const NamespaceTable&) = delete;
   NamespaceTable& operator=(const NamespaceTable&) = delete;
 
   std::span<const Namespace> all() const { return file_.namespaces; }
-  // The one with the longest prefix that the key has, or null.
-  const Namespace* Find(std::string_view key) const {
-    const std::optional<size_t> place = tree_.Find(key);
-    return place ? &file_.namespaces[*place] : nullptr;
-  }
+  // The one with the longest prefix that the key has, or 0.
+  NamespaceId Find(std::string_view key) const { return tree_.Find(key); }
+  // The id is that of a namespace in this table.
+  const Namespace& at(NamespaceId id) const { return file_.namespaces[places_[id]]; }
 
   // Until the file names a user, everybody is an admin.
   bool IsAdmin(std::string_view user) const {
     return !file_.names_users || file_.admins.contains(user);
   }
-  // Null stands for the keys outside all namespaces.
-  bool Allows(std::string_view user, Right right, const Namespace* space) const {
-    return space == nullptr || !space->names_users() || space->writers.contains(user) ||
-           (right == Right::kRead && space->readers.contains(user)) || IsAdmin(user);
+  bool Allows(std::string_view user, Right right, NamespaceId id) const {
+    if (!closed_[id]) return true;
+    const auto found = rights_.find(user);
+    return found != rights_.end() &&
+           (right == Right::kRead ? found->second.may_read : found->second.may_write)[id];
   }
 
  private:
-  static std::vector<std::string_view> PrefixesOf(std::span<const Namespace> namespaces) {
-    std::vector<std::string_view> prefixes;
-    prefixes.reserve(namespaces.size());
-    for (const Namespace& space : namespaces) prefixes.emplace_back(space.prefix);
-    return prefixes;
-  }
+  using Ids = std::bitset<kNamespaceIds>;
+  struct Rights {
+    Ids may_read;
+    Ids may_write;
+  };
 
   const NamespaceFile file_;
   const PrefixTree tree_;
+  std::array<uint16_t, kNamespaceIds> places_ = {};
+  Ids closed_;  // Those that name users.
+  std::unordered_map<std::string_view, Rights> rights_;
 };
 
 // Somebody who is shown many keys. Without a table, that is all of them.

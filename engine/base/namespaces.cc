@@ -21,11 +21,8 @@ Status Namespaces::Install(NamespaceFile file) {
   for (const Namespace& space : olds) taken.set(space.id);
   size_t free_id = 0;
   for (Namespace& space : file.namespaces) {
-    const Namespace* namesake = old ? old->Find(space.prefix) : nullptr;
-    if (namesake != nullptr && namesake->prefix == space.prefix) {
-      space.id = namesake->id;
-      continue;
-    }
+    space.id = old ? old->Find(space.prefix) : 0;
+    if (space.id != 0 && old->at(space.id).prefix == space.prefix) continue;
     do {
       if (++free_id == kNamespaceIds)
         return {Code::kBusy, "the keys of the namespaces before are being recounted; try again"};
@@ -61,11 +58,13 @@ const NamespaceTable* Namespaces::CachedTable() const {
 }
 
 Namespaces::Quota Namespaces::FindQuota(std::string_view key) const {
-  const Namespace* space = CachedTable()->Find(key);
-  if (space == nullptr) return {};
-  const std::string_view prefix = key.substr(0, space->prefix.size());
-  if (due_recount() != 0) return {space->id, prefix};
-  return {space->id, prefix, space->list_memory_max, space->cache_size};
+  const NamespaceTable& table = *CachedTable();
+  const NamespaceId id = table.Find(key);
+  if (id == 0) return {};
+  const Namespace& space = table.at(id);
+  const std::string_view prefix = key.substr(0, space.prefix.size());
+  if (due_recount() != 0) return {id, prefix};
+  return {id, prefix, space.list_memory_max, space.cache_size};
 }
 
 Status Namespaces::RefusalOf(const Quota& quota, Gauge gauge, uint64_t most) const noexcept {

@@ -11,7 +11,7 @@
 namespace memlink {
 namespace {
 
-using NamespaceVisitor = FunctionRef<void(const Namespace*)>;
+using NamespaceVisitor = FunctionRef<void(NamespaceId)>;
 
 // Calls `visit` with the namespace of each key that an argument stands for.
 Status VisitNamespacesOf(Arg arg, const Command& command, const NamespaceTable& table,
@@ -30,13 +30,13 @@ Status VisitNamespacesOf(Arg arg, const Command& command, const NamespaceTable& 
       MEMLINK_TRY(ParseKeys(command, keys));
       for (const std::string_view key : keys) visit(table.Find(key));
       // There may be none.
-      visit(nullptr);
+      visit(0);
       break;
     }
     case Arg::kNonemptyPrefix:
       visit(table.Find(command.prefix));
       for (const Namespace& space : table.all()) {
-        if (space.prefix.starts_with(command.prefix)) visit(&space);
+        if (space.prefix.starts_with(command.prefix)) visit(space.id);
       }
       break;
     case Arg::kPrefix:  // Such a command leaves out the keys that its user may not read.
@@ -83,16 +83,19 @@ AccessGuard::Verdict AccessGuard::JudgeCommand(const Command& command,
   const Right right = ChangesAnything(command) ? Right::kWrite : Right::kRead;
   Verdict verdict;
   bool has_keys = false;
-  const auto judge = [&](const Namespace* space) {
+  const auto judge = [&](NamespaceId id) {
     if (!std::exchange(has_keys, true)) {
-      verdict = JudgeIn(table, space, right, cookie);
+      verdict = JudgeIn(table, id, right, cookie);
     } else if (verdict.status.ok()) {
-      if (Verdict next = JudgeIn(table, space, right, cookie); !next.status.ok())
+      if (Verdict next = JudgeIn(table, id, right, cookie); !next.status.ok())
         verdict = std::move(next);
     }
   };
   Status parsed = Guarded([&] {
-    for (const Arg arg : spec.args) MEMLINK_TRY(VisitNamespacesOf(arg, command, table, judge));
+    for (const Arg arg : spec.args) {
+      if (arg == Arg::kNone) break;
+      MEMLINK_TRY(VisitNamespacesOf(arg, command, table, judge));
+    }
     return Status();
   });
   if (!parsed.ok()) return {std::move(parsed)};
@@ -100,19 +103,18 @@ AccessGuard::Verdict AccessGuard::JudgeCommand(const Command& command,
   return {CheckAdmin(cookie)};
 }
 
-AccessGuard::Verdict AccessGuard::JudgeIn(const NamespaceTable& table, const Namespace* space,
-                                          Right right, abi::Cookie cookie) const noexcept {
-  if (space == nullptr) return {};
+AccessGuard::Verdict AccessGuard::JudgeIn(const NamespaceTable& table, NamespaceId id, Right right,
+                                          abi::Cookie cookie) const noexcept {
   const std::string_view user = UserOf(cookie);
-  if (table.Allows(user, right, space)) return {{}, space->id};
+  if (table.Allows(user, right, id)) return {{}, id};
   return {
       Guarded([&] {
         return Status(
             Code::kDenied,
             fmt::format("user {} may not {} namespace {}; namespace_file says who may", Quote(user),
-                        right == Right::kRead ? "read" : "change", Quote(space->prefix)));
+                        right == Right::kRead ? "read" : "change", Quote(table.at(id).prefix)));
       }),
-      space->id};
+      id};
 }
 
 Status AccessGuard::CheckAdmin(abi::Cookie cookie) const noexcept {

@@ -46,7 +46,7 @@ class AccessGuard {
  private:
   std::string_view UserOf(abi::Cookie cookie) const;
   Verdict JudgeCommand(const Command& command, abi::Cookie cookie) const noexcept;
-  Verdict JudgeIn(const NamespaceTable& table, const Namespace* space, Right right,
+  Verdict JudgeIn(const NamespaceTable& table, NamespaceId id, Right right,
                   abi::Cookie cookie) const noexcept;
 
   const Namespaces& namespaces_;

@@ -19,13 +19,16 @@ TEST(PrefixTree, FindsTheLongestPrefixAsAPlainSearchDoes) {
   for (int round = 0; round < 300; ++round) {
     std::set<std::string> owned;
     for (int i = 0; i < round % 40; ++i) owned.insert(word(6));
-    const std::vector<std::string_view> prefixes(owned.begin(), owned.end());
-    const PrefixTree tree(prefixes);
+    std::vector<PrefixTree::Entry> entries;
+    entries.reserve(owned.size());
+    for (const std::string& prefix : owned)
+      entries.push_back({prefix, static_cast<uint16_t>(entries.size() + 1)});
+    const PrefixTree tree(entries);
     for (int i = 0; i < 200; ++i) {
       const std::string key = word(8);
-      std::optional<size_t> longest;
-      for (size_t place = 0; place < prefixes.size(); ++place) {
-        if (key.starts_with(prefixes[place])) longest = place;
+      uint16_t longest = 0;
+      for (const auto& [prefix, value] : entries) {
+        if (key.starts_with(prefix)) longest = value;
       }
       ASSERT_EQ(tree.Find(key), longest);
     }

@@ -47,8 +47,10 @@ void Fuzz(std::string_view input) {
   const Status read = ReadNamespaceFile(path, namespaces);
   MEMLINK_CHECK(IsPrintable(read.message()));
   if (!read.ok()) return;
+  NamespaceId id = 0;
+  for (Namespace& space : namespaces.namespaces) space.id = ++id;
   const NamespaceTable table(std::move(namespaces));
-  for (const Namespace& space : table.all()) MEMLINK_CHECK(table.Find(space.prefix) == &space);
+  for (const Namespace& space : table.all()) MEMLINK_CHECK(table.Find(space.prefix) == space.id);
 }
 
 }  // namespace memlink

@@ -95,6 +95,7 @@ def test_a_bad_file_changes_nothing_and_its_message_has_the_line_and_the_cause(g
             (PLAIN + "admins = other", "line 11: admins must come before the first section"),
             ("; a note\n" + PLAIN, "line 1: expected [prefix] or admins = users; a comment starts"),
             ("".join(f"[{n}]\n" for n in range(1001)), "line 1001: the file may have 1,000"),
+            (PLAIN + "readers = " + ",".join(map(str, range(9997))), "line 11: the file may name"),
             ("#" * 2**20 + "\n", "over 1 MiB")]:
         (bad := tmp_path / "bad").write_bytes(text if isinstance(text, bytes) else text.encode())
         reply = guarded["ops"].ask(f"config set namespace_file {bad}")

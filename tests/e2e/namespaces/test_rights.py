@@ -27,7 +27,7 @@ FILE = "admins = admin\n[hid:]\nreaders = reader\nwriters = writer\n[open:]\ncac
 # The first user who may send it, the line, and the data.
 LIST_REQUESTS = [
     (WRITER, "create hid:new 8 4", None), (WRITER, "insert hid:list # 1 0", "w"),
-    (WRITER, "insert hid:new # 1 0 create=8/4", "w"), (WRITER, "minsert hid:list # 0", "1 w 1"),
+    (WRITER, "insert hid:new # 1 0 create=8/4", "w"), (WRITER, "minsert hid:list # 0", "1 w 1\r\n"),
     (WRITER, "put hid:list # 1 0", "w"), (WRITER, "del hid:list #", "v"),
     (WRITER, "update hid:list # 0", "v"), (WRITER, "mask hid:list # 2", "v"),
     (WRITER, "adjust hid:list # +1", "v"), (WRITER, "tag hid:list # del", "v"),
@@ -364,7 +364,7 @@ def test_refusals_are_counted(server):
 
 def test_a_cluster_works_with_an_admin_for_its_agents_and_a_writer_for_its_clients(
         server, new_server, new_cluster):
-    cluster, settings = new_cluster(), server.settings
+    cluster, settings = new_cluster(), f"{server.settings};sync_secret_file={server.flags[1]}"
     cluster.flags = ["--password-file", server.flags[1], "--user", ADMIN]
     cluster.etcd.start()
     cluster("init", "--shards", "a,b", "--lease", 3)
