@@ -15,9 +15,8 @@ PrefixTree TreeOf(std::span<const Namespace> namespaces) {
 
 NamespaceTable::NamespaceTable(NamespaceFile file)
     : file_(std::move(file)), tree_(TreeOf(file_.namespaces)) {
-  uint16_t place = 0;
   for (const Namespace& space : file_.namespaces) {
-    places_[space.id] = place++;
+    by_id_[space.id] = &space;
     closed_[space.id] = space.names_users();
     for (const std::string& user : space.readers) rights_[user].may_read.set(space.id);
     for (const std::string& user : space.writers) {

@@ -27,8 +27,8 @@ class NamespaceTable {
   std::span<const Namespace> all() const { return file_.namespaces; }
   // The one with the longest prefix that the key has, or 0.
   NamespaceId Find(std::string_view key) const { return tree_.Find(key); }
-  // The id is that of a namespace in this table.
-  const Namespace& at(NamespaceId id) const { return file_.namespaces[places_[id]]; }
+  // Null if this table has no such namespace.
+  const Namespace* WithId(NamespaceId id) const { return by_id_[id]; }
 
   // Until the file names a user, everybody is an admin.
   bool IsAdmin(std::string_view user) const {
@@ -50,7 +50,7 @@ class NamespaceTable {
 
   const NamespaceFile file_;
   const PrefixTree tree_;
-  std::array<uint16_t, kNamespaceIds> places_ = {};
+  std::array<const Namespace*, kNamespaceIds> by_id_ = {};
   Ids closed_;  // Those that name users.
   std::unordered_map<std::string_view, Rights> rights_;
 };

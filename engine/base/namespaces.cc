@@ -22,7 +22,7 @@ Status Namespaces::Install(NamespaceFile file) {
   size_t free_id = 0;
   for (Namespace& space : file.namespaces) {
     space.id = old ? old->Find(space.prefix) : 0;
-    if (space.id != 0 && old->at(space.id).prefix == space.prefix) continue;
+    if (space.id != 0 && old->WithId(space.id)->prefix == space.prefix) continue;
     do {
       if (++free_id == kNamespaceIds)
         return {Code::kBusy, "the keys of the namespaces before are being recounted; try again"};
@@ -57,14 +57,15 @@ const NamespaceTable* Namespaces::CachedTable() const {
   return cached.table.get();
 }
 
-Namespaces::Quota Namespaces::FindQuota(std::string_view key) const {
+Namespaces::Quota Namespaces::FindQuota(std::string_view key, NamespaceId counted_in) const {
   const NamespaceTable& table = *CachedTable();
-  const NamespaceId id = table.Find(key);
-  if (id == 0) return {};
-  const Namespace& space = table.at(id);
-  const std::string_view prefix = key.substr(0, space.prefix.size());
-  if (due_recount() != 0) return {id, prefix};
-  return {id, prefix, space.list_memory_max, space.cache_size};
+  const bool is_recounting = due_recount() != 0;
+  const Namespace* space = is_recounting ? nullptr : table.WithId(counted_in);
+  if (space == nullptr) space = table.WithId(table.Find(key));
+  if (space == nullptr) return {};
+  const std::string_view prefix = key.substr(0, space->prefix.size());
+  if (is_recounting) return {space->id, prefix};
+  return {space->id, prefix, space->list_memory_max, space->cache_size};
 }
 
 Status Namespaces::RefusalOf(const Quota& quota, Gauge gauge, uint64_t most) const noexcept {

@@ -44,7 +44,10 @@ class Namespaces {
   const NamespaceTable* table() const { return version() != 0 ? CachedTable() : nullptr; }
   // The same for as long as the caller likes.
   std::shared_ptr<const NamespaceTable> SharedTable() const;
-  Quota QuotaOf(std::string_view key) const { return version() != 0 ? FindQuota(key) : Quota(); }
+  // The id that the key is counted in, if the caller has it, spares the search.
+  Quota QuotaOf(std::string_view key, NamespaceId counted_in = 0) const {
+    return version() != 0 ? FindQuota(key, counted_in) : Quota();
+  }
 
   // The version of the last change of prefixes, if the keys have yet to be recounted for it, or 0.
   uint64_t due_recount() const { return due_recount_.load(std::memory_order_acquire); }
@@ -87,7 +90,7 @@ class Namespaces {
     return (shard * kNamespaceIds + id) * kFiguresInLine + figure;
   }
   const NamespaceTable* CachedTable() const;
-  Quota FindQuota(std::string_view key) const;
+  Quota FindQuota(std::string_view key, NamespaceId counted_in) const;
   Status RefusalOf(const Quota& quota, Gauge gauge, uint64_t most) const noexcept;
   void ResetEventsOf(NamespaceId id) const;
 

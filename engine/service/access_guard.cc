@@ -11,11 +11,9 @@
 namespace memlink {
 namespace {
 
-using NamespaceVisitor = FunctionRef<void(NamespaceId)>;
-
 // Calls `visit` with the namespace of each key that an argument stands for.
 Status VisitNamespacesOf(Arg arg, const Command& command, const NamespaceTable& table,
-                         NamespaceVisitor visit) {
+                         const auto& visit) noexcept {
   switch (arg) {
     case Arg::kKey:
     case Arg::kOptionalKey:
@@ -25,14 +23,15 @@ Status VisitNamespacesOf(Arg arg, const Command& command, const NamespaceTable& 
     case Arg::kNewKey:
       visit(table.Find(command.new_key));
       break;
-    case Arg::kKeys: {
-      std::vector<std::string_view> keys;
-      MEMLINK_TRY(ParseKeys(command, keys));
-      for (const std::string_view key : keys) visit(table.Find(key));
-      // There may be none.
-      visit(0);
-      break;
-    }
+    case Arg::kKeys:
+      return Guarded([&] {
+        std::vector<std::string_view> keys;
+        MEMLINK_TRY(ParseKeys(command, keys));
+        for (const std::string_view key : keys) visit(table.Find(key));
+        // There may be none.
+        visit(0);
+        return Status();
+      });
     case Arg::kNonemptyPrefix:
       visit(table.Find(command.prefix));
       for (const Namespace& space : table.all()) {
@@ -68,6 +67,17 @@ Status VisitNamespacesOf(Arg arg, const Command& command, const NamespaceTable& 
   return {};
 }
 
+AccessGuard::Verdict Refusal(const NamespaceTable& table, NamespaceId id, Right right,
+                             std::string_view user) noexcept {
+  const auto denial = [&] {
+    return Status(
+        Code::kDenied,
+        fmt::format("user {} may not {} namespace {}; namespace_file says who may", Quote(user),
+                    right == Right::kRead ? "read" : "change", Quote(table.WithId(id)->prefix)));
+  };
+  return {Guarded(denial), id};
+}
+
 }  // namespace
 
 std::string_view AccessGuard::UserOf(abi::Cookie cookie) const {
@@ -81,40 +91,30 @@ AccessGuard::Verdict AccessGuard::JudgeCommand(const Command& command,
   const CommandSpec& spec = SpecOf(command.op);
   const NamespaceTable& table = *namespaces_.table();
   const Right right = ChangesAnything(command) ? Right::kWrite : Right::kRead;
-  Verdict verdict;
-  bool has_keys = false;
+  const std::string_view user = UserOf(cookie);
+  std::optional<NamespaceId> first;
+  NamespaceId refusing = 0;
   const auto judge = [&](NamespaceId id) {
-    if (!std::exchange(has_keys, true)) {
-      verdict = JudgeIn(table, id, right, cookie);
-    } else if (verdict.status.ok()) {
-      if (Verdict next = JudgeIn(table, id, right, cookie); !next.status.ok())
-        verdict = std::move(next);
-    }
+    if (!first) first = id;
+    if (refusing == 0 && !table.Allows(user, right, id)) refusing = id;
   };
-  Status parsed = Guarded([&] {
-    for (const Arg arg : spec.args) {
-      if (arg == Arg::kNone) break;
-      MEMLINK_TRY(VisitNamespacesOf(arg, command, table, judge));
-    }
-    return Status();
-  });
-  if (!parsed.ok()) return {std::move(parsed)};
-  if (has_keys || (right == Right::kRead && spec.has(CommandSpec::kForAllUsers))) return verdict;
+  for (const Arg arg : spec.args) {
+    if (arg == Arg::kNone) break;
+    if (Status parsed = VisitNamespacesOf(arg, command, table, judge); !parsed.ok())
+      return {std::move(parsed)};
+  }
+  if (refusing != 0) return Refusal(table, refusing, right, user);
+  if (first || (right == Right::kRead && spec.has(CommandSpec::kForAllUsers)))
+    return {{}, first.value_or(0)};
   return {CheckAdmin(cookie)};
 }
 
-AccessGuard::Verdict AccessGuard::JudgeIn(const NamespaceTable& table, NamespaceId id, Right right,
-                                          abi::Cookie cookie) const noexcept {
+AccessGuard::Verdict AccessGuard::JudgeKey(std::string_view key, Right right,
+                                           abi::Cookie cookie) const noexcept {
+  const NamespaceTable& table = *namespaces_.table();
+  const NamespaceId id = table.Find(key);
   const std::string_view user = UserOf(cookie);
-  if (table.Allows(user, right, id)) return {{}, id};
-  return {
-      Guarded([&] {
-        return Status(
-            Code::kDenied,
-            fmt::format("user {} may not {} namespace {}; namespace_file says who may", Quote(user),
-                        right == Right::kRead ? "read" : "change", Quote(table.at(id).prefix)));
-      }),
-      id};
+  return table.Allows(user, right, id) ? Verdict{{}, id} : Refusal(table, id, right, user);
 }
 
 Status AccessGuard::CheckAdmin(abi::Cookie cookie) const noexcept {

@@ -27,8 +27,7 @@ class AccessGuard {
     return Judge(command.key, command.writes() ? Right::kWrite : Right::kRead, cookie);
   }
   Verdict Judge(std::string_view key, Right right, abi::Cookie cookie) const noexcept {
-    const NamespaceTable* table = namespaces_.table();
-    return table != nullptr ? JudgeIn(*table, table->Find(key), right, cookie) : Verdict();
+    return namespaces_.version() != 0 ? JudgeKey(key, right, cookie) : Verdict();
   }
   // For whatever acts on the whole server.
   Status CheckAdmin(abi::Cookie cookie) const noexcept;
@@ -46,8 +45,7 @@ class AccessGuard {
  private:
   std::string_view UserOf(abi::Cookie cookie) const;
   Verdict JudgeCommand(const Command& command, abi::Cookie cookie) const noexcept;
-  Verdict JudgeIn(const NamespaceTable& table, NamespaceId id, Right right,
-                  abi::Cookie cookie) const noexcept;
+  Verdict JudgeKey(std::string_view key, Right right, abi::Cookie cookie) const noexcept;
 
   const Namespaces& namespaces_;
   abi::Server* const host_;

@@ -192,29 +192,30 @@ Status Store::ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run) 
   const OnExit settle([&, before = Catalog::UsageOf(*entry)] { Settle(entry, before); });
   const uint64_t now_ms = NowFor(entry->list.schema());
   if (entry->queue_state() != nullptr) MEMLINK_TRY(FollowClockBack(*entry, now_ms, cut, run));
-  return ApplyWrite(entry->list, run, now_ms, /*is_new_list=*/false, [&](const Command& logged) {
+  return ApplyWrite(*entry, run, now_ms, /*is_new_list=*/false, [&](const Command& logged) {
     return LogChange(*entry, logged, run.caller.source, cut);
   });
 }
 
-Status Store::ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list,
+Status Store::ApplyWrite(Entry& entry, Run& run, uint64_t now_ms, bool is_new_list,
                          FunctionRef<Status(const Command& logged)> commit) {
-  if (run.caller.source != Source::kClient || (!run.command.creates && !list.schema().has_time()))
-    return ApplyResolved(list, run.command, run, commit);
+  if (run.caller.source != Source::kClient ||
+      (!run.command.creates && !entry.list.schema().has_time()))
+    return ApplyResolved(entry, run.command, run, commit);
   Command resolved = run.command;
   resolved.creates = is_new_list;
   resolved.now_ms = now_ms;
-  return ApplyResolved(list, resolved, run, commit);
+  return ApplyResolved(entry, resolved, run, commit);
 }
 
-Status Store::ApplyResolved(List& list, const Command& command, Run& run,
+Status Store::ApplyResolved(Entry& entry, const Command& command, Run& run,
                             FunctionRef<Status(const Command& logged)> commit) {
   const Source source = run.caller.source;
   const Status room =
-      AddsData(command) ? CheckMemory(command.key, command.data.size(), source) : Status();
+      AddsData(command) ? CheckMemory(entry, command.data.size(), source) : Status();
   bool commits = false;
   MEMLINK_TRY(
-      WriteElements(list, command, room, run.answer, run.budget, [&](const Command& logged) {
+      WriteElements(entry.list, command, room, run.answer, run.budget, [&](const Command& logged) {
         commits = true;
         return commit(logged);
       }));

@@ -140,10 +140,10 @@ class Store {
   Status PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cut);
   Status ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run);
   // Runs an ON_LIST write. `commit` gets the command as it is to be logged.
-  Status ApplyWrite(List& list, Run& run, uint64_t now_ms, bool is_new_list,
+  Status ApplyWrite(Entry& entry, Run& run, uint64_t now_ms, bool is_new_list,
                     FunctionRef<Status(const Command& logged)> commit);
   // The rest of that, for a command that no longer depends on the clock or on the catalog.
-  Status ApplyResolved(List& list, const Command& command, Run& run,
+  Status ApplyResolved(Entry& entry, const Command& command, Run& run,
                        FunctionRef<Status(const Command& logged)> commit);
   // ApplyWrite for a write with `create=` whose list is missing.
   Status CreateAndWrite(Run& run);
@@ -215,14 +215,15 @@ class Store {
   bool IsExpired(const Entry& entry) const {
     return entry.expires != 0 && entry.IsExpired(clock_.Now());
   }
-  Status CheckMemory(std::string_view key, size_t more_bytes, Source source) const {
-    MEMLINK_TRY(CheckQuota(key, more_bytes, source));
+  Status CheckMemory(const Entry& entry, size_t more_bytes, Source source) const {
+    MEMLINK_TRY(CheckQuota(entry, more_bytes, source));
     return IsNew(source) ? memory_.Admit(more_bytes) : Status();
   }
   // Only a client's write is held to its namespace's quota.
-  Status CheckQuota(std::string_view key, size_t more_bytes, Source source) const {
+  Status CheckQuota(const Entry& entry, size_t more_bytes, Source source) const {
     if (source != Source::kClient) return {};
-    return namespaces().Admit(namespaces().QuotaOf(key), Namespaces::kListBytes, more_bytes);
+    return namespaces().Admit(namespaces().QuotaOf(entry.key(), entry.namespace_id),
+                              Namespaces::kListBytes, more_bytes);
   }
 
   const Settings& settings_;

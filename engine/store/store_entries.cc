@@ -83,7 +83,7 @@ Status Store::HandleCreate(Run& run) {
   const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
   const LockGuard guard(entry->lock);
   Status status = Publish(entry, 0, {}, [&] {
-    MEMLINK_TRY(CheckMemory(command.key, 0, source));
+    MEMLINK_TRY(CheckMemory(*entry, 0, source));
     entry->cut = CutOf(run.caller);
     return Log(command, source, entry->cut);
   });
@@ -103,8 +103,7 @@ Status Store::CreateAndWrite(Run& run) {
     published = Catalog::UsageOf(*entry);
     return status.code() == Code::kExists ? Status(Code::kAgain) : status;
   };
-  MEMLINK_TRY(
-      ApplyWrite(entry->list, run, NowFor(entry->list.schema()), /*is_new_list=*/true, publish));
+  MEMLINK_TRY(ApplyWrite(*entry, run, NowFor(entry->list.schema()), /*is_new_list=*/true, publish));
   if (published) Settle(entry, *published);
   return {};
 }
@@ -146,11 +145,11 @@ Status Store::HandleRename(Run& run) {
     if (!command.replaces) return ListExists(command.new_key, "add replace to rename over it");
     if (&*other == &*entry) return {};
   }
+  const Catalog::Ref heir = catalog_.NewEntry(command.new_key, entry->list.schema().options());
   if (namespaces().QuotaOf(command.key).id != namespaces().QuotaOf(command.new_key).id) {
     const int64_t growth = DataBytesOf(*entry) - (other ? DataBytesOf(*other) : 0);
-    if (growth > 0) MEMLINK_TRY(CheckQuota(command.new_key, growth, source));
+    if (growth > 0) MEMLINK_TRY(CheckQuota(*heir, growth, source));
   }
-  const Catalog::Ref heir = catalog_.NewEntry(command.new_key, entry->list.schema().options());
   Status status =
       HandOver({entries, other ? 2U : 1U}, heir, /*is_copy=*/false, command, source, cut);
   // Somebody has made a list with the new key meanwhile.
@@ -197,7 +196,7 @@ Status Store::BeginAlteration(const Catalog::Ref& entry, Run& run, Alteration& a
   const size_t bytes = BytesOfCopy(list.sequence(), target.schema(), kept);
   // The copy is the server's affair. The namespace pays only for what stays.
   const int mask_growth = target.schema().mask_bytes() - list.schema().mask_bytes();
-  if (mask_growth > 0) MEMLINK_TRY(CheckQuota(entry->key(), kept * mask_growth, run.caller.source));
+  if (mask_growth > 0) MEMLINK_TRY(CheckQuota(*entry, kept * mask_growth, run.caller.source));
   // A lower `max` is a way to get back under list_memory_max, so that limit does not refuse it.
   const bool is_replay = run.caller.source == Source::kOwnLog && run.caller.record == nullptr;
   const Status room = changes_masks && IsNew(run.caller.source) ? memory_.Admit(bytes)
