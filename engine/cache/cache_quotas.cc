@@ -73,7 +73,8 @@ bool Cache::ShrinkNamespaces() {
   if (options_.namespaces == nullptr || !options_.eviction) return false;
   const std::shared_ptr<const NamespaceTable> table = options_.namespaces->SharedTable();
   return table && std::ranges::any_of(table->all(), [&](const Namespace& space) {
-           return space.cache_size != kNoQuota && Shrink(QuotaOf(space.prefix), 0, kBytesPerSlice);
+           return options_.namespaces->Of(space.id, Namespaces::kItemBytes) > space.cache_size &&
+                  Shrink(QuotaOf(space.prefix), 0, kBytesPerSlice);
          });
 }
 

@@ -64,7 +64,7 @@ Status Store::HandleRmprefix(Run& run) {
     return BadArgument("the prefix is empty, and so would match every key");
   if (run.caller.thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
   uint64_t& removed = run.answer.number = 0;
-  const Status status = Guarded([&] {
+  Status status = Guarded([&] {
     KeyScanStep step{0, kKeysPerRemovalSlice, command.prefix};
     do {
       if (stopping_) return Status(Code::kBusy, "the server is stopping");

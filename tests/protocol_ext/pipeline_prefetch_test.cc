@@ -39,7 +39,10 @@ class LookingAhead : public testing::Test, Service, ItemService {
   void Execute(const ItemCommand& /*command*/, abi::Cookie /*cookie*/,
                ItemOutcome& /*outcome*/) noexcept override {}
   void Release(abi::ItemHandle /*item*/) noexcept override {}
-  Status Scan(uint64_t& /*cursor*/, Visitor& /*visitor*/) noexcept override { return {}; }
+  Status Scan(abi::Cookie /*cookie*/, uint64_t& /*cursor*/,
+              Visitor& /*visitor*/) noexcept override {
+    return {};
+  }
   uint64_t item_size_max() const override { return 0; }
   std::string_view list_key_prefix() const override { return ""; }
 
