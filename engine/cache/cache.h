@@ -210,7 +210,7 @@ class Cache {
   // Drops a namespace's own items until `more_bytes` fit its quota, but only about as many as make
   // up `effort_bytes`. Returns whether it dropped any.
   bool Shrink(const Namespaces::Quota& quota, size_t more_bytes, size_t effort_bytes);
-  int ChooseClassOf(NamespaceId id) const;
+  std::pair<int, Lru::Reach> ChooseVictimsOf(NamespaceId id) const;
   bool ShrinkNamespaces();
 
   std::array<Stripe, Table::kStripes> stripes_;

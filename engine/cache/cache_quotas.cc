@@ -31,13 +31,13 @@ bool Cache::Shrink(const Namespaces::Quota& quota, size_t more_bytes, size_t eff
   // The class that is chosen may have only items that are in use, such as the one just stored.
   constexpr int kMaxFailures = 4;
   if (quota.cache_size == kNoQuota) return false;
-  const Lru::Reach reach = options_.eviction ? Lru::Reach::kAll : Lru::Reach::kNone;
   size_t dropped_bytes = 0;
   for (int failures = 0;
        failures < kMaxFailures && dropped_bytes < effort_bytes &&
        options_.namespaces->Of(quota.id, Namespaces::kItemBytes) + more_bytes > quota.cache_size;) {
-    const int slab_class = ChooseClassOf(quota.id);
-    if (slab_class != 0 && DropVictim(slab_class, reach, quota.id)) {
+    const auto [slab_class, reach] = ChooseVictimsOf(quota.id);
+    if (slab_class != 0 &&
+        DropVictim(slab_class, options_.eviction ? reach : Lru::Reach::kNone, quota.id)) {
       dropped_bytes += slabs_.LeastBytesIn(slab_class);
     } else {
       ++failures;
@@ -47,8 +47,9 @@ bool Cache::Shrink(const Namespaces::Quota& quota, size_t more_bytes, size_t eff
 }
 
 // A class is chosen in proportion to the namespace's items in it. So the namespace's probation
-// works as one queue across all classes, and so do its protected items. Returns 0 if it has none.
-int Cache::ChooseClassOf(NamespaceId id) const {
+// works as one queue across all classes, and so do its protected items. The class is 0 if it has
+// none.
+std::pair<int, Lru::Reach> Cache::ChooseVictimsOf(NamespaceId id) const {
   std::array<uint64_t, 2> totals = {};
   for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
     for (const bool is_protected : {false, true})
@@ -62,10 +63,11 @@ int Cache::ChooseClassOf(NamespaceId id) const {
   uint64_t place = totals[is_protected] * (fraction += 0x9e3779b9) >> 32;
   for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
     const uint64_t items = lrus_[slab_class].ItemsOf(id, is_protected);
-    if (place < items) return slab_class;
+    if (place < items)
+      return {slab_class, is_protected ? Lru::Reach::kAll : Lru::Reach::kProbation};
     place -= items;
   }
-  return 0;
+  return {0, Lru::Reach::kNone};
 }
 
 bool Cache::ShrinkNamespaces() {
