@@ -11,6 +11,7 @@
 #include "engine/service/engine.h"
 #include "host/connections/worker.h"
 #include "host/process/host.h"
+#include "host/protocols/login_throttle.h"
 #include "include/memlink/binary_protocol.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -125,6 +126,8 @@ void Fuzz(std::string_view input) {
   if (NamesAMaster(input)) return;
   host::Options& options = host::TheHost().options;
   options.password_file = "passwords";
+  // Or each input would wait for the wrong passwords of those before it.
+  std::construct_at(&host::TheLoginThrottle());
   MEMLINK_CHECK(
       TellsNothing(host::Framing::FRAMING, server.Exchange(host::Framing::FRAMING, input)));
   options.password_file.clear();
