@@ -58,11 +58,12 @@ def assert_equal(redis, client):
 
 
 def fill(redis, elements):
-    """Half in one long list and one long sorted set, and half in short ones."""
+    """Half in one long list and one long sorted set, and half in short ones. The values are long
+    enough for a few thousand to fill the tool's buffers, in whatever order Redis gives the keys."""
     draw, pipeline = random.Random(1), redis.pipeline(transaction=False)
     for number in range(elements // 100):
         name = "long" if number % 4 < 2 else number
-        values = [b"%d-%s" % (number * 100 + i, draw.randbytes(8)) for i in range(100)]
+        values = [b"%d-%s" % (number * 100 + i, draw.randbytes(200)) for i in range(100)]
         if number % 2:
             pipeline.rpush(f"list:{name}", *values)
         else:
