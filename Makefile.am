@@ -1,7 +1,7 @@
 ACLOCAL_AMFLAGS = -I m4
 
 AM_CPPFLAGS = -I$(top_srcdir) $(EVENT_CFLAGS) $(FMT_CFLAGS) $(HWY_CFLAGS) $(XXHASH_CFLAGS) \
-  $(CLI11_CFLAGS) $(OPENSSL_CFLAGS) -DMEMLINK_MODULE_DIR='"$(pkglibdir)"'
+  $(CLI11_CFLAGS) $(OPENSSL_CFLAGS) $(ROCKSDB_CFLAGS) -DMEMLINK_MODULE_DIR='"$(pkglibdir)"'
 CODE_FLAGS = -pthread -fvisibility=hidden -fvisibility-inlines-hidden -fno-plt $(SANITIZER_FLAGS)
 COMMON_CXXFLAGS = $(CODE_FLAGS)
 # Entries and items keep their key after their last member, which takes offsetof.
@@ -38,7 +38,7 @@ libengine_la_SOURCES = engine/list/mask_scan.cc
 nodist_libengine_la_SOURCES = joined/engine/base.cc joined/engine/cache.cc \
   joined/engine/cluster.cc joined/engine/list.cc joined/engine/persist.cc \
   joined/engine/replication.cc joined/engine/service.cc joined/engine/store.cc
-libengine_la_LIBADD = $(HWY_LIBS) $(EVENT_LIBS) $(OPENSSL_LIBS)
+libengine_la_LIBADD = $(HWY_LIBS) $(EVENT_LIBS) $(OPENSSL_LIBS) -ldl
 
 nodist_libprotocol_la_SOURCES = joined/protocol_ext.cc
 libprotocol_la_LIBADD = $(OPENSSL_LIBS)
@@ -54,11 +54,20 @@ memlink_protocol_la_LIBADD = libprotocol.la libcommon.la
 memlink_protocol_la_LDFLAGS = $(MODULE_LDFLAGS) \
   -Wl,--version-script=$(srcdir)/protocol_ext/exports.map
 
+if WITH_ROCKSDB
+pkglib_LTLIBRARIES += memlink_cold.la
+memlink_cold_la_SOURCES = engine/cold_module/entry_point.cc
+nodist_memlink_cold_la_SOURCES = build_description.cc
+memlink_cold_la_LIBADD = libcommon.la $(ROCKSDB_LIBS)
+memlink_cold_la_LDFLAGS = $(MODULE_LDFLAGS) \
+  -Wl,--version-script=$(srcdir)/engine/cold_module/exports.map
+endif
+
 nodist_libcheck_la_SOURCES = joined/tools/check.cc
 memlink_check_SOURCES = tools/check/main.cc
 memlink_check_LDADD = libcheck.la libengine.la libcommon.la
 
-# The two modules share C++ types, so each checks that the other was made from the same sources.
+# The modules share C++ types, so each checks that the others were made from the same sources.
 digested_files = $(call files_in,$(module_folders))
 build_description.cc: $(digested_files) Makefile
 	$(AM_V_GEN)digest=$$(cat $(digested_files) | sha256sum | cut -c 1-12) && \
@@ -98,7 +107,7 @@ uninstall-local:
 	cd "$(DESTDIR)$(pkglibdir)" && rm -f $(pkglib_LTLIBRARIES:.la=.so)
 
 EXTRA_DIST = README.md docs examples scripts engine/exports.map protocol_ext/exports.map \
-  $(call files_in,$(module_folders) tools/check)
+  engine/cold_module/exports.map $(call files_in,$(module_folders) tools/check)
 
 include tests/Makefile.inc
 include host/Makefile.inc

@@ -16,7 +16,8 @@ namespace memlink {
 // Statistics by name.
 using Figures = std::map<std::string, std::string, std::less<>>;
 
-// A name that ends in _total is a counter's. A statistic that ends in _ms is shown in seconds.
+// A name that ends in _total is a counter's. A statistic that ends in _ms or _us is shown in
+// seconds.
 struct Metric {
   std::string_view statistic;
   std::string_view name;
@@ -46,8 +47,9 @@ class MetricsPage {
   void AddFigure(const Figures& figures, std::string_view statistic, std::string_view labels) {
     const std::optional<uint64_t> number = NumberOf(figures, statistic);
     if (!number) return;
-    statistic.ends_with("_ms") ? Add(labels, static_cast<double>(*number) / 1e3)
-                               : Add(labels, *number);
+    if (statistic.ends_with("_ms")) return Add(labels, static_cast<double>(*number) / 1e3);
+    if (statistic.ends_with("_us")) return Add(labels, static_cast<double>(*number) / 1e6);
+    Add(labels, *number);
   }
   void AddAll(std::span<const Metric> metrics, const Figures& figures) {
     for (const Metric& metric : metrics) {

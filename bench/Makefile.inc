@@ -2,7 +2,7 @@
 
 benchmarks = bench/lists bench/ordered bench/queues bench/items bench/scaling bench/mixed \
   bench/in_process bench/durability bench/safe_writes bench/replication bench/cluster \
-  bench/namespaces bench/hit_rate
+  bench/namespaces bench/hit_rate bench/cold
 EXTRA_PROGRAMS = $(benchmarks) bench/null_server
 EXTRA_LTLIBRARIES = bench/libbench.la
 EXTRA_DIST += bench/chart.py
@@ -41,6 +41,8 @@ bench_namespaces_SOURCES = bench/namespaces.cc
 bench_namespaces_LDADD = $(BENCH_LIBS)
 bench_hit_rate_SOURCES = bench/hit_rate.cc
 bench_hit_rate_LDADD = $(BENCH_LIBS)
+bench_cold_SOURCES = bench/cold.cc
+bench_cold_LDADD = $(BENCH_LIBS)
 bench_null_server_SOURCES = bench/null_server.cc
 bench_null_server_LDADD = $(BENCH_LIBS)
 

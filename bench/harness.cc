@@ -155,8 +155,10 @@ std::map<int, std::string> logins_by_port;
 void LogInOn(int port, std::string login) { logins_by_port[port] = std::move(login); }
 
 Client::Client(int port) {
+  // Enough for a start or a dump with gigabytes of lists.
+  constexpr int kPatienceSeconds = 600;
   const sockaddr_in address = Loopback(port);
-  for (const double deadline = Seconds() + 60;;
+  for (const double deadline = Seconds() + kPatienceSeconds;;
        std::this_thread::sleep_for(std::chrono::microseconds(500))) {
     socket_ = UniqueFd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
     if (connect(socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0)
@@ -164,7 +166,7 @@ Client::Client(int port) {
     Expect(Seconds() < deadline, "connect to the server");
   }
   const int on = 1;
-  const timeval patience = {60, 0};
+  const timeval patience = {kPatienceSeconds, 0};
   setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
   if (const auto login = logins_by_port.find(port); login != logins_by_port.end()) {

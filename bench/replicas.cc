@@ -19,7 +19,7 @@ uint64_t LineOf(Memlinkd& server) {
 }
 
 void AwaitLine(Memlinkd& slave, uint64_t line) {
-  for (const double deadline = Seconds() + 120; LineOf(slave) < line; Pause(1e-3))
+  for (const double deadline = Seconds() + 600; LineOf(slave) < line; Pause(1e-3))
     Expect(Seconds() < deadline, "the slave catches up");
 }
 

@@ -30,15 +30,31 @@ groups:
         annotations:
           summary: Dumps fail, so the log grows. `stats persist` shows last_dump_result.
 
-      # Value indexes are left out, as they are given up before a write is refused.
+      # Value indexes are left out, as they are given up before a write is refused. With
+      # cold_dir, memory is meant to be full.
       - alert: MemLinkListMemoryNearLimit
         expr: |
           (memlink_list_memory_bytes - memlink_list_index_bytes)
             / memlink_list_memory_limit_bytes > 0.9
+            unless memlink_cold_bytes
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: Lists take over 90% of list_memory_max, at which inserts are refused.
+
+      - alert: MemLinkColdStoreFailing
+        expr: memlink_cold_error == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The cold store is full, failing or damaged. `stats` shows cold_error.
+
+      - alert: MemLinkColdStoreNearLimit
+        expr: memlink_cold_bytes / memlink_cold_limit_bytes > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Cold data takes over 90% of cold_size_max, at which inserts are refused.
 
       - alert: MemLinkContainerNearLimit
         expr: memlink_container_memory_bytes / (memlink_container_memory_limit_bytes > 0) > 0.8

@@ -50,6 +50,20 @@ AC_DEFUN([MEMLINK_WITH_MEMCACHED], [
   AM_CONDITIONAL([WITH_MEMCACHED], [test "$with_memcached" != no])
 ])
 
+# MEMLINK_WITH_ROCKSDB: builds memlink_cold.so if RocksDB is there, unless told otherwise.
+AC_DEFUN([MEMLINK_WITH_ROCKSDB], [
+  AC_ARG_WITH([rocksdb],
+    [AS_HELP_STRING([--without-rocksdb], [leave out the cold store, which cold_dir needs])],
+    [], [with_rocksdb=check])
+  AS_IF([test "$with_rocksdb" != no], [
+    PKG_CHECK_MODULES([ROCKSDB], [rocksdb >= 7.8], [with_rocksdb=yes], [
+      AS_IF([test "$with_rocksdb" = yes], [AC_MSG_ERROR([--with-rocksdb needs librocksdb-dev])])
+      AC_MSG_WARN([RocksDB (librocksdb-dev) is missing, so this build will refuse cold_dir])
+    ])
+  ])
+  AM_CONDITIONAL([WITH_ROCKSDB], [test "$with_rocksdb" = yes])
+])
+
 # MEMLINK_TRY_LTO: adds link-time optimization to CXXFLAGS if the compiler is a GCC that can do it.
 # At link time GCC 12 gives these two warnings wrongly, for fmt and std::optional.
 AC_DEFUN([MEMLINK_TRY_LTO], [

@@ -65,6 +65,7 @@ TextCall::Intake ItemCall::Parse(Words words) {
   job_ = Job::kNone;
   noreply = has_data_ = false;
   sent_bytes_ = 0;
+  has_loaded_ = false;
   if (words[0] == "mn") {
     AddLine("MN");
   } else if (IsMeta(words[0])) {
@@ -221,7 +222,7 @@ ItemCall::Wait ItemCall::Gat() {
                           with_cas_ ? fmt::format(" {}", item.cas) : ""));
       AddLine(item.value);
     });
-    if (!ran) return nullptr;
+    if (!ran) return status.ok() ? WaitOfPart() : nullptr;
   }
   has_more_ = !keys_.empty();
   if (!has_more_) AddLine("END");
@@ -272,6 +273,13 @@ void ItemCall::Visit(const ItemFacts& item) {
 }
 
 bool ItemCall::Run(const ItemCommand& item_command, FunctionRef<void(const ItemOutcome&)> reply) {
+  if (!std::exchange(has_loaded_, false) && items().NeedsLoad(item_command, cookie)) {
+    // A part waits for one thing, so one that is to be confirmed ends before the load.
+    has_more_ = true;
+    has_loaded_ = !needs_confirmation_;
+    command.key = item_command.key;
+    return false;
+  }
   ItemOutcome outcome;
   items().Execute(item_command, cookie, outcome);
   const OnExit release([&] {
@@ -289,6 +297,7 @@ bool ItemCall::Run(const ItemCommand& item_command, FunctionRef<void(const ItemO
 
 ItemCall::Wait ItemCall::WaitOfPart() const {
   if (needs_confirmation_) return &Service::Confirm;
+  if (has_loaded_) return &Service::LoadItem;
   return has_more_ ? &Service::Yield : nullptr;
 }
 

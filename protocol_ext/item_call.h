@@ -41,7 +41,8 @@ class ItemCall final : public TextCall, private ItemService::Visitor {
   void Conclude();
   void ConcludeList();
 
-  // `reply` gets the outcome, unless the command is refused. Returns whether it was not.
+  // `reply` gets the outcome, unless the command is refused or has to wait for a load. Returns
+  // whether it ran.
   bool Run(const ItemCommand& item_command, FunctionRef<void(const ItemOutcome&)> reply);
   Wait WaitOfPart() const;
   std::optional<abi::ErrorForm> HeldForm() const;
@@ -53,6 +54,7 @@ class ItemCall final : public TextCall, private ItemService::Visitor {
   Job job_ = Job::kNone;
   bool has_more_ = false;
   bool needs_confirmation_ = false;
+  bool has_loaded_ = false;  // This part waits for the cold item that the next one starts with.
   bool must_close_ = false;
   bool has_data_ = false;
   Buffer out_;

@@ -12,7 +12,7 @@ as_root() {
 install_packages() {
   set -- g++ make autoconf automake libtool pkg-config \
     libcli11-dev libcurl4-openssl-dev libedit-dev libevent-dev libfmt-dev libhiredis-dev libhwy-dev \
-    libssl-dev libxxhash-dev nlohmann-json3-dev "$@"
+    librocksdb-dev libssl-dev libxxhash-dev nlohmann-json3-dev "$@"
   if ! command -v dpkg-query >/dev/null; then
     echo "This is not Debian, so nothing is installed. The build needs the equivalent of: $*" >&2
     return

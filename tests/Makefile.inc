@@ -14,6 +14,7 @@ TEST_LIBS = tests/libsupport.la libengine.la libprotocol.la libcommon.la
 check_LTLIBRARIES = tests/libsupport.la
 tests_libsupport_la_SOURCES = \
   tests/support/list_fixture.h tests/support/random.h tests/support/scarce_memory.h \
+  tests/support/simulated_cold_disk.h \
   tests/support/simulated_disk.cc tests/support/simulated_disk.h \
   tests/support/test_database.cc tests/support/test_database.h \
   tests/support/test_link.cc tests/support/test_link.h

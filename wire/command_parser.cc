@@ -210,6 +210,9 @@ class Parser {
       case CommandSpec::kReplace:
         command_.replaces = true;
         break;
+      case CommandSpec::kPeek:
+        command_.peeks = true;
+        break;
       case CommandSpec::kWait:
         return ParseWait(value, command_);
       case CommandSpec::kOr:

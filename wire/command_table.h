@@ -63,8 +63,8 @@
   ON_STORE(kExpire, 18, HandleExpire, .name = "expire", .kind = kWrite, .reply = kDone, \
       .args = {kKey, kExptime}, .help = "Set a list's lifetime") \
   ON_LIST(kRange, 10, HandleRange, .name = "range", .kind = kRead, .reply = kRows, \
-      .args = {kKey, kFilter, kFrom, kCount, kSelectionAndOrder}, .tool_defaults = 4, \
-      .help = "Show a page; 100 rows by default") \
+      .args = {kKey, kFilter, kFrom, kCount, kSelectionAndOrder}, .options = kPeek, \
+      .tool_defaults = 4, .help = "Show a page; 100 rows by default") \
   ON_LIST(kNext, 16, HandleNext, .name = "next", .kind = kRead, .reply = kRows, \
       .args = {kKey, kValue, kFilter, kCount, kSelectionAndOrder}, .tool_defaults = 3, \
       .help = "Show the page after an element; 100 rows by default") \
@@ -193,7 +193,8 @@ struct CommandSpec {
     kUnique = 8,
     kReplace = 16,
     kWait = 32,
-    kOr = 64
+    kOr = 64,
+    kPeek = 128
   };
 
   Op op = {};
@@ -227,13 +228,11 @@ struct OptionSpec {
   bool repeats = false;
 };
 
-inline constexpr OptionSpec kOptions[] = {{CommandSpec::kIf, "if=FILTER"},
-                                          {CommandSpec::kCreating, "create=FORMAT"},
-                                          {CommandSpec::kSkip, "skip"},
-                                          {CommandSpec::kUnique, "unique"},
-                                          {CommandSpec::kReplace, "replace"},
-                                          {CommandSpec::kWait, "wait=SPAN"},
-                                          {CommandSpec::kOr, "or=KEY", /*repeats=*/true}};
+inline constexpr OptionSpec kOptions[] = {
+    {CommandSpec::kIf, "if=FILTER"},    {CommandSpec::kCreating, "create=FORMAT"},
+    {CommandSpec::kSkip, "skip"},       {CommandSpec::kUnique, "unique"},
+    {CommandSpec::kReplace, "replace"}, {CommandSpec::kPeek, "peek"},
+    {CommandSpec::kWait, "wait=SPAN"},  {CommandSpec::kOr, "or=KEY", /*repeats=*/true}};
 
 inline constexpr auto kCommands = [] {
   using enum Arg;

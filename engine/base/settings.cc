@@ -166,6 +166,8 @@ const std::vector<Setting>& Table() {
       {"binlog_sync", &Settings::binlog_sync, OneOf<SyncMode>({"always", "everysec", "never"})},
       {"binlog_keep", &Settings::binlog_keep_bytes, Size()},
       {"list_memory_max", &Settings::list_memory_max_bytes, SizeOrNone()},
+      {"cold_dir", &Settings::cold_dir, OrNone(Path())},
+      {"cold_size_max", &Settings::cold_size_max_bytes, SizeOrNone()},
       {"namespace_file", &Settings::namespace_file, OrNone(Path())},
       {"kv_mode", &Settings::kv_mode, OneOf<KvMode>({"cache", "warm", "durable"})},
       {"list_key_prefix", &Settings::list_key_prefix, OrNone(KeyPrefix())},

@@ -48,6 +48,8 @@ struct Settings {
   std::atomic<SyncMode> binlog_sync = SyncMode::kEverySecond;
   std::atomic<uint64_t> binlog_keep_bytes = 1 << 30;
   std::atomic<uint64_t> list_memory_max_bytes = 0;  // 0: none.
+  std::string cold_dir;                             // Empty: none.
+  std::atomic<uint64_t> cold_size_max_bytes = 0;    // 0: none.
   KvMode kv_mode = KvMode::kCache;
   std::string list_key_prefix = "@list|";  // Empty: none.
   std::atomic<uint64_t> cache_size_bytes = 64 << 20;
@@ -88,6 +90,8 @@ struct Settings {
   // No setting either: how many slaves the limit on open files allows, and as many connections in
   // their handshake.
   uint64_t max_sync_peers = kMaxSlaves;
+  // The same for the files that the cold store keeps open.
+  uint64_t max_cold_files = 0;
 
   std::chrono::steady_clock::duration timeout() const {
     return std::chrono::duration_cast<std::chrono::steady_clock::duration>(

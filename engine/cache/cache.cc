@@ -16,7 +16,7 @@ using abi::Result;
 using Kind = ItemRecord::Kind;
 
 Item* WithKey(Item* item, std::string_view key) {
-  if (item != nullptr) item->key_bytes()[key.copy(item->key_bytes(), key.size())] = '\0';
+  if (item != nullptr) item->SetKey(key);
   return item;
 }
 
@@ -53,21 +53,24 @@ Status Cache::Slot::Put(Item* item, uint32_t now, KeptBytes kept) {
     // A key that is read often stays so when its value changes.
     item->uses.store(item_->uses.load(std::memory_order_relaxed), std::memory_order_relaxed);
     is_protected = Unlink(Lru::Reason::kRemoved, now);
-  } else if (cache_.ghosts_.Has(hash_)) {
+  } else if (cache_.NoteReturn(hash_, *item)) {
     is_protected = true;
-    cache_.demands_[item->slab_class].returns.fetch_add(1, std::memory_order_relaxed);
   }
   item->accessed.store(now, std::memory_order_relaxed);
+  Link(item, is_protected, quota.id);
+  return {};
+}
+
+void Cache::Slot::Link(Item* item, bool is_protected, NamespaceId id) {
   item->references += Item::kLinked;
   stripe_.table.Insert(hash_, item);
   Lru& lru = cache_.lrus_[item->slab_class];
-  const NamespaceId id = lru.Prepare(quota.id);
+  id = lru.Prepare(id);
   lru.Add(item, is_protected, id);
   cache_.CountIn(id, *item, 1);
-  cache_.sizes_.Add(item->size(), 1);
+  cache_.sizes_.Add(item->loaded_size(), 1);
   cache_.NoteExpiry(item->expires);
   item_ = item;
-  return {};
 }
 
 Status Cache::Slot::Amend(uint32_t expires, uint8_t logged_marks) {
@@ -142,7 +145,11 @@ void Cache::Slot::SetState(uint32_t expires, uint8_t logged_marks) {
 bool Cache::Slot::Unlink(Lru::Reason reason, uint32_t now) {
   stripe_.table.Remove(hash_, item_);
   const bool was_protected = cache_.lrus_[item_->slab_class].Remove(item_, reason, now);
-  cache_.sizes_.Add(item_->size(), -1);
+  cache_.sizes_.Add(item_->loaded_size(), -1);
+  if (item_->is_cold()) {
+    ColdRecord value = item_->cold_record();
+    cache_.options_.cold->Remove(value);
+  }
   cache_.CountIn(item_->namespace_id, *item_, -1);
   if (reason == Lru::Reason::kEvicted && item_->namespace_id != 0)
     cache_.options_.namespaces->Count(item_->namespace_id, Namespaces::kEvictions);
@@ -151,7 +158,7 @@ bool Cache::Slot::Unlink(Lru::Reason reason, uint32_t now) {
 }
 
 Cache::~Cache() {
-  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
+  for (int slab_class = 0; slab_class <= slabs_.last_class(); ++slab_class) {
     Item* last = nullptr;  // Its links are needed for one more step.
     lrus_[slab_class].ForEach(/*newest_first=*/false, [&](const Item& item) {
       if (last != nullptr) slabs_.Free(last);
@@ -169,7 +176,8 @@ Result Cache::Allocate(std::string_view key, size_t value_size, Item*& item, uin
   const Item::Shape shape{key.size(), value_size, explicit_cas != 0};
   // What was once accepted is kept, whatever the limits are now.
   if (!IsNew(source) && journal_ != nullptr) {
-    item = slabs_.Allocate(shape, Slabs::Growth::kPastLimit);
+    if (options_.cold != nullptr) item = FindMemory(shape);
+    if (item == nullptr) item = slabs_.Allocate(shape, Slabs::Growth::kPastLimit);
   } else if (value_size > options_.item_size_max ||
              // The CAS field does not count, so that any item can be given one.
              Item::SizeFor({key.size(), value_size}) > options_.item_size_max) {
@@ -244,12 +252,12 @@ void Cache::Use(Item* item, uint32_t now) {
 
 ItemFacts Cache::FactsOf(const Item& item) {
   return {.key = item.key(),
-          .value = item.value(),
+          .value = item.is_cold() ? std::string_view() : item.value(),
           .cas = item.cas(),
           .flags = item.flags,
           .expires = item.expires,
           .accessed = item.accessed,
-          .total_bytes = static_cast<uint32_t>(item.size()),
+          .total_bytes = static_cast<uint32_t>(item.loaded_size()),
           .slab_class = item.slab_class,
           .fetched = (item.marks & Item::kFetched) != 0,
           .stale = (item.marks & ItemRecord::kStale) != 0,
@@ -332,19 +340,21 @@ Status Cache::Apply(const ItemRecord& record, Source source, bool is_protected) 
 }
 
 Status Cache::ApplyPatch(const ItemRecord& record, Source source) {
+  if (options_.cold != nullptr) MEMLINK_TRY(Load(record.key));
   Item* old = nullptr;
+  const OnExit release([&] {
+    if (old != nullptr) Release(old);
+  });
   {
     Slot slot(*this, record.key, source);
-    old = slot.item();
+    if (slot.item() != nullptr) MEMLINK_TRY(slot.Hold(old));
     if (old == nullptr || IsFlushed(*old) || record.kept.size() > old->value().size()) {
       return Guarded(
           [] { return BadArgument("the item that it patches is missing or too short"); });
     }
-    if (old->IsRenewedBy(record))
+    if (old == slot.item() && old->IsRenewedBy(record))
       return slot.Renew(record.expires, record.marks, record.explicit_cas, record.serial);
-    ++old->references;
   }
-  const OnExit release([&] { Release(old); });
   return ApplyStore(record, old, source, /*is_protected=*/false);
 }
 
@@ -367,7 +377,7 @@ Status Cache::ApplyStore(const ItemRecord& record, const Item* old, Source sourc
 }
 
 void Cache::Clear() {
-  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class) {
+  for (int slab_class = 0; slab_class <= slabs_.last_class(); ++slab_class) {
     std::array<Item*, 256> batch;
     for (size_t count = batch.size(); count == batch.size();) {
       count = 0;
@@ -410,6 +420,12 @@ void Cache::NoteExpiry(uint32_t expires) {
   }
 }
 
+bool Cache::NoteReturn(uint64_t hash, const Item& item) {
+  if (!ghosts_.Has(hash)) return false;
+  demands_[item.slab_class].returns.fetch_add(1, std::memory_order_relaxed);
+  return true;
+}
+
 void Cache::VisitChain(uint64_t& cursor, FunctionRef<void(Item*)> visit,
                        FunctionRef<void(uint64_t)> passed) {
   Stripe& stripe = stripes_[Table::StripeOf(cursor)];
@@ -429,7 +445,7 @@ uint64_t Cache::ScanKeys(const KeyScanStep& step, std::vector<std::string>& keys
 
 uint64_t Cache::item_count() const {
   uint64_t count = 0;
-  for (int slab_class = 1; slab_class <= slabs_.last_class(); ++slab_class)
+  for (int slab_class = 0; slab_class <= slabs_.last_class(); ++slab_class)
     count += lrus_[slab_class].figures().items();
   return count;
 }

@@ -53,6 +53,7 @@ class Cache {
     bool eviction;
     KeyHasher hasher = KeyHasher();
     const Namespaces* namespaces = nullptr;  // If its items count there. They must outlive it.
+    ColdStore* cold = nullptr;  // Takes the values that do not fit. It must outlive the cache too.
   };
 
   // A key's place in the table, locked. With a journal, a change that fails has changed nothing.
@@ -63,11 +64,14 @@ class Cache {
     // Whatever is linked, dead or not. Neither of these two adds a reference.
     Item* item() const { return item_; }
     Item* Live(uint32_t now);
+    // Needs an item, and gives a reference to it. Of a cold one it gives a copy with the value,
+    // and waits for the disk.
+    Status Hold(Item*& held);
     // Gives the item the next serial number, unless it is a log's. `kept` tells which bytes it has
     // in common with the item that is there. If any, it must have that item's flags too.
     Status Put(Item* item, uint32_t now, KeptBytes kept = {});
     // These need an item. Renew is Put of the same value without a copy, so the item must be able
-    // to hold the CAS value. Only a log gives `serial`.
+    // to hold the CAS value, and not be cold. Only a log gives `serial`.
     Status Amend(uint32_t expires, uint8_t logged_marks);
     Status Renew(uint32_t expires, uint8_t logged_marks, uint64_t explicit_cas,
                  uint64_t serial = 0);
@@ -79,7 +83,10 @@ class Cache {
     Status Announce(const ItemRecord* record);
     Status AnnouncePut(ItemRecord record, KeptBytes kept);
     void SetState(uint32_t expires, uint8_t logged_marks);
+    void Link(Item* item, bool is_protected, NamespaceId id);
     bool Unlink(Lru::Reason reason, uint32_t now);
+    // Puts the item's cold form in the place of its loaded one, or the other way round.
+    void Exchange(Item* other_form, bool is_protected);
 
     Cache& cache_;
     const Source source_;
@@ -111,8 +118,13 @@ class Cache {
   // After a client's write of so many bytes, and under no lock: evicts what has taken the key's
   // namespace beyond its quota.
   void KeepQuota(std::string_view key, size_t written_bytes);
-  // A plain read, which is counted. Returns null if there is none.
+  // A plain read, which is counted. Returns null if there is none. Not for a cache with a cold
+  // store.
   Item* Get(std::string_view key);
+  // Whether the key has a live item that is cold.
+  bool IsCold(std::string_view key);
+  // Brings such an item back, if there is room. Waits for the disk.
+  Status Load(std::string_view key);
   // See Service::PrefetchFor.
   bool PrefetchFor(std::span<const ItemPrefetchHint> hints);
   // These are for a slot's item.
@@ -155,6 +167,7 @@ class Cache {
   const ItemCounters& counters() const { return counters_; }
   const SizeHistogram& sizes() const { return sizes_; }
   uint64_t item_count() const;
+  uint64_t cold_item_count() const { return lrus_[0].figures().items(); }
 
  private:
   // What the rebalancing knows of a class.
@@ -169,6 +182,8 @@ class Cache {
   uint64_t NextSerial() { return last_serial_.fetch_add(1, std::memory_order_relaxed) + 1; }
   void NoteSerial(uint64_t serial);
   void NoteExpiry(uint32_t expires);
+  // Counts the item, and returns true, if its key has lately left the slabs.
+  bool NoteReturn(uint64_t hash, const Item& item);
   bool IsFlushDue(uint32_t now) const;
   Status ApplyPatch(const ItemRecord& record, Source source);
   // Stores a kPut, or a kPatch of `old`, as a new item.
@@ -192,6 +207,14 @@ class Cache {
   void Relocate(Item* item);
   bool Crawl();
 
+  // Whether live items may leave the slabs, be it for good or for the cold store.
+  bool displaces() const { return options_.eviction || options_.cold != nullptr; }
+
+  // In cache_cold.cc.
+  bool MoveOut(const Item& item);
+  // Fills a new item with the key and the value of a cold one.
+  Status ReadCold(const Item& cold, Item& loaded) const;
+
   // In cache_quotas.cc.
   Namespaces::Quota QuotaOf(std::string_view key) const {
     return options_.namespaces != nullptr ? options_.namespaces->QuotaOf(key) : Namespaces::Quota();
@@ -214,7 +237,7 @@ class Cache {
   bool ShrinkNamespaces();
 
   std::array<Stripe, Table::kStripes> stripes_;
-  std::array<Lru, Slabs::kMaxClass + 1> lrus_;
+  std::array<Lru, Slabs::kMaxClass + 1> lrus_;  // The first has the cold items.
   Slabs slabs_;
   alignas(64) std::atomic<uint64_t> last_serial_ = 0;
   alignas(64) Ghosts ghosts_;

@@ -26,7 +26,7 @@ Item* Cache::FindMemory(Item::Shape shape) {
   const size_t bytes = Item::SizeFor(shape);
   const int slab_class = slabs_.ClassFor(bytes);
   std::atomic<int64_t>& until_review = demands_[slab_class].bytes_until_review;
-  const Reach reach = options_.eviction ? Reach::kAll : Reach::kNone;
+  const Reach reach = displaces() ? Reach::kAll : Reach::kNone;
   // A dead item's chunk comes before a new page.
   if (earliest_expiry_ <= clock_.Now()) DropVictim(slab_class, Reach::kNone);
   // Other threads may take what this one frees, and a large item needs many pages' worth.
@@ -56,10 +56,12 @@ bool Cache::DropVictim(int slab_class, Reach reach, std::optional<NamespaceId> o
 bool Cache::Drop(Item* item, bool evict, Lru::Reason if_dead) {
   const OnExit release([&] { Release(item); });
   const uint32_t now = clock_.Now();
-  Slot slot(*this, item->key());
-  if (slot.item() != item) return true;
-  if (IsDead(*item, now)) return slot.Erase(if_dead, now).ok();
-  return evict && slot.Erase(Lru::Reason::kEvicted, now).ok();
+  {
+    Slot slot(*this, item->key());
+    if (slot.item() != item || (IsDead(*item, now) && slot.Erase(if_dead, now).ok())) return true;
+    if (options_.cold == nullptr) return evict && slot.Erase(Lru::Reason::kEvicted, now).ok();
+  }
+  return evict && MoveOut(*item);
 }
 
 // A page comes from the first of these:
@@ -81,7 +83,7 @@ bool Cache::Rebalance(int needy, bool forced) {
         FreePage(other, Reach::kNone))
       return true;
   }
-  if (!options_.eviction) return false;
+  if (!displaces()) return false;
   AgeDemands();
   if (const int donor = FindOldestProbation(needy);
       donor != 0 && FreePage(donor, Reach::kProbation))
@@ -180,13 +182,7 @@ void Cache::Relocate(Item* item) {
   });
   Slot slot(*this, item->key());
   if (slot.item() != item) return;
-  copy->serial = item->serial.load();
-  copy->set_explicit_cas(item->explicit_cas());
-  copy->expires = item->expires.load();
-  copy->accessed = item->accessed.load();
-  copy->uses = item->uses.load();
-  copy->flags = item->flags;
-  copy->marks = item->marks;
+  copy->CopyStateOf(*item);
   copy->references += Item::kLinked;
   slot.stripe_.table.Remove(slot.hash_, item);
   slot.stripe_.table.Insert(slot.hash_, copy);

@@ -109,7 +109,7 @@ void ShowCache(Cache& cache, bool host_adds_up, StatWriter write) {
     for (const EventStat& event : kEvents) sum.*event.count += figures.events.*event.count;
   }
   WriteNumber(write, "bytes", bytes);
-  WriteNumber(write, "curr_items", items);
+  WriteNumber(write, "curr_items", items + cache.cold_item_count());
   WriteNumber(write, "total_items", sum.stored);
   for (const EventStat& event : kEvents) {
     if (event.total_name != nullptr) WriteNumber(write, event.total_name, sum.*event.count);

@@ -4,8 +4,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <string_view>
 
+#include "engine/base/cold_store.h"
 #include "engine/base/item_record.h"
 #include "engine/base/namespace_file.h"
 
@@ -16,6 +18,8 @@ namespace memlink {
 //
 // Only an item that is made for an explicit CAS value has the second form. The first is never
 // larger than in memcached. The key, the value and the flags do not change once the item is stored.
+//
+// A *cold* item is in the table, but lies outside the slabs, and has a ColdValue for its value.
 struct Item {
   // The marks beyond those of an ItemRecord.
   static constexpr uint8_t kLoggedMarks = ItemRecord::kStale | ItemRecord::kWon;
@@ -30,6 +34,12 @@ struct Item {
     bool has_cas_field = false;
   };
 
+  // Durable values are at most 1 MiB.
+  struct [[gnu::packed]] ColdValue {
+    uint64_t id : 56;
+    uint64_t bytes : 24;
+  };
+
   static constexpr size_t SizeFor(Shape shape) {
     const size_t size = offsetof(Item, key_size) + 1 + shape.key_size + 1 + shape.value_size;
     return shape.has_cas_field ? ((size + 7) & ~size_t{7}) + sizeof(uint64_t) : size;
@@ -37,10 +47,33 @@ struct Item {
 
   char* key_bytes() { return reinterpret_cast<char*>(&key_size + 1); }
   std::string_view key() const { return {reinterpret_cast<const char*>(&key_size + 1), key_size}; }
+  void SetKey(std::string_view key) { key_bytes()[key.copy(key_bytes(), key.size())] = '\0'; }
   char* value_bytes() { return key_bytes() + key_size + 1; }
   std::string_view value() const { return {key().data() + key_size + 1, value_size}; }
   Shape shape() const { return {key_size, value_size, has_cas_field}; }
   size_t size() const { return SizeFor(shape()); }
+  // Needs its stripe's lock.
+  bool is_cold() const { return slab_class == 0 && (references & kLinked) != 0; }
+  // Of an item that is or was cold.
+  ColdRecord cold_record() const {
+    ColdValue cold;
+    std::memcpy(&cold, value().data(), sizeof cold);
+    return {cold.id, cold.bytes, 1};
+  }
+  // The size that it has in memory.
+  size_t loaded_size() const {
+    return is_cold() ? SizeFor({key_size, cold_record().bytes, has_cas_field}) : size();
+  }
+  // Takes all that another item has beside its key, its value and its place.
+  void CopyStateOf(const Item& other) {
+    serial = other.serial.load();
+    set_explicit_cas(other.explicit_cas());
+    expires = other.expires.load();
+    accessed = other.accessed.load();
+    uses = other.uses.load();
+    flags = other.flags;
+    marks = other.marks;
+  }
   // Makes the value of the kept bytes of `old`, with `middle` between them.
   void Splice(std::string_view old, KeptBytes kept, std::string_view middle) {
     char* out = value_bytes();
@@ -95,7 +128,7 @@ struct Item {
   NamespaceId namespace_id : kNamespaceIdBits = 0;  // The one that it is counted in.
   std::atomic<uint8_t> uses = 0;                    // Recent reads, up to Lru::kMaxUses.
   uint8_t marks = 0;                                // Under its stripe's lock.
-  uint8_t slab_class = 0;  // 0 for an item outside the cache, which cannot be stored.
+  uint8_t slab_class = 0;  // 0 for an item outside the slabs, which a client cannot store.
   uint8_t key_size = 0;
 };
 static_assert(Item::SizeFor({0, 0}) == 59);

@@ -39,10 +39,11 @@ class Held {
   Result Allocate(std::string_view key, size_t value_size, uint64_t explicit_cas) {
     return cache_.Allocate(key, value_size, item_, explicit_cas);
   }
-  void Take(const Cache::Slot& slot, ItemFacts& facts) {
-    ++(item_ = slot.item())->references;
+  Status Take(Cache::Slot& slot, ItemFacts& facts) {
+    MEMLINK_TRY(slot.Hold(item_));
     serial_ = item_->serial;
     facts = Cache::FactsOf(*item_);
+    return {};
   }
   // Whether the slot still has what was taken, be it nothing. CAS values cannot tell, as a client
   // may give the same one twice.
@@ -80,8 +81,8 @@ class Runner {
   std::optional<Result> Empty(const Held& old, const ItemFacts& facts);
   std::optional<Result> CopyAsStale(const Held& old, const ItemFacts& facts);
   Result Put(Cache::Slot& slot, Item* item, KeptBytes kept = {});
-  // The item goes into the outcome, as it is before the command changes it.
-  void Hold(Item* item);
+  // The slot's item goes into the outcome, as it is before the command changes it.
+  Status Hold(Cache::Slot& slot);
   Result Conclude(Status status);
   Result Count(Result result, Tally tally, int slab_class = 0) const;
   uint32_t ExpiryOr(uint32_t otherwise) const {
@@ -106,7 +107,7 @@ Result Runner::Get() {
     fresh->expires = ExpiryOfCreated();
     fresh->marks = ItemRecord::kWon;
     if (const Result result = Put(slot, fresh.get()); result != Result::kSuccess) return result;
-    Hold(fresh.get());
+    (void)Hold(slot);  // It is not cold.
     outcome_.item.expires = 0;
     outcome_.item.won = false;
     outcome_.created = outcome_.wins = true;
@@ -122,7 +123,7 @@ Result Runner::Get() {
 
 Result Runner::Meet(Cache::Slot& slot) {
   Item* item = slot.item();
-  Hold(item);
+  if (Status held = Hold(slot); !held.ok()) return Conclude(held);
   const ItemFacts& facts = outcome_.item;
   const uint32_t expires = ExpiryOr(facts.expires);
   const uint32_t judged = command_.recache_after ? expires : facts.expires;
@@ -142,9 +143,9 @@ Result Runner::Meet(Cache::Slot& slot) {
 
 Result Runner::Describe() {
   Cache::Slot slot(cache_, command_.key);
-  Item* item = slot.Live(now_);
-  if (item != nullptr) Hold(item);
-  return Count(item != nullptr ? Result::kSuccess : Result::kNoKey, Tally::kDescriptions);
+  if (slot.Live(now_) == nullptr) return Count(Result::kNoKey, Tally::kDescriptions);
+  const Status held = Hold(slot);
+  return Count(held.ok() ? Result::kSuccess : Conclude(held), Tally::kDescriptions);
 }
 
 Result Runner::StoreValue() {
@@ -203,7 +204,7 @@ Result Runner::Concatenate(Item* part) {
         part->expires = ExpiryOfCreated();
         return Put(slot, part);
       }
-      old.Take(slot, facts);
+      if (Status taken = old.Take(slot, facts); !taken.ok()) return Conclude(taken);
     }
     if (command_.cas.value_or(0) != 0 && command_.cas != facts.cas) return Result::kKeyExists;
     // memcached too answers NOT_STORED if the two together are too large.
@@ -234,9 +235,9 @@ Result Runner::Remove() {
         Count(Result::kSuccess, Tally::kDeleteHits, item->slab_class);
         return Conclude(slot.Erase(Lru::Reason::kRemoved, now_));
       }
-      if (!command_.empties && item->CanHold(command_.new_cas))
+      if (!command_.empties && !item->is_cold() && item->CanHold(command_.new_cas))
         return Conclude(slot.Renew(ExpiryOr(item->expires), ItemRecord::kStale, command_.new_cas));
-      old.Take(slot, facts);
+      if (Status taken = old.Take(slot, facts); !taken.ok()) return Conclude(taken);
     }
     const std::optional<Result> result =
         command_.empties ? Empty(old, facts) : CopyAsStale(old, facts);
@@ -260,7 +261,7 @@ std::optional<Result> Runner::Empty(const Held& old, const ItemFacts& facts) {
   return Put(slot, item.get());
 }
 
-// For an item that has no field for the CAS value that it is to get.
+// For an item that is cold, or has no field for the CAS value that it is to get.
 std::optional<Result> Runner::CopyAsStale(const Held& old, const ItemFacts& facts) {
   Held item(cache_);
   if (item.Allocate(command_.key, facts.value.size(), command_.new_cas) != Result::kSuccess)
@@ -280,7 +281,9 @@ Result Runner::Calculate() {
     ItemFacts facts;
     Held old(cache_);
     Held item(cache_);
-    if (Cache::Slot slot(cache_, command_.key); slot.Live(now_) != nullptr) old.Take(slot, facts);
+    if (Cache::Slot slot(cache_, command_.key); slot.Live(now_) != nullptr) {
+      if (Status taken = old.Take(slot, facts); !taken.ok()) return Conclude(taken);
+    }
     const bool creates = old.get() == nullptr;
     if (creates && !command_.create_exptime) {
       return Count(Result::kNoKey,
@@ -331,10 +334,12 @@ Result Runner::Put(Cache::Slot& slot, Item* item, KeptBytes kept) {
   return result;
 }
 
-void Runner::Hold(Item* item) {
-  ++item->references;
+Status Runner::Hold(Cache::Slot& slot) {
+  Item* item = nullptr;
+  MEMLINK_TRY(slot.Hold(item));
   outcome_.held = item;
   outcome_.item = Cache::FactsOf(*item);
+  return {};
 }
 
 Result Runner::Conclude(Status status) {

@@ -48,9 +48,10 @@ class Slabs {
 
   int last_class() const { return last_class_; }
   int ClassFor(size_t item_bytes) const;
-  // The memory that an item takes, which is its whole chunk.
+  // The memory that an item takes, which is its whole chunk. For a cold one, what it would take.
   size_t BytesOf(const Item& item) const {
-    return item.slab_class == last_class_ ? item.size() : classes_[item.slab_class].chunk_bytes;
+    const int slab_class = item.is_cold() ? ClassFor(item.loaded_size()) : item.slab_class;
+    return slab_class == last_class_ ? item.loaded_size() : classes_[slab_class].chunk_bytes;
   }
   size_t LeastBytesIn(int slab_class) const {
     return classes_[std::min(slab_class, last_class_ - 1)].chunk_bytes;

@@ -65,6 +65,7 @@ class List {
   Status Rewind(uint64_t milliseconds, Budget& budget, Commit commit);
   // The time of the first visible job, if there is one.
   std::optional<uint64_t> FirstDueTime() const;
+  std::optional<uint64_t> LastDueTime() const;
   uint64_t CountDue(uint64_t now_ms) const;
 
   // The first element with this value, tagged or not.

@@ -119,6 +119,11 @@ std::optional<uint64_t> List::FirstDueTime() const {
   return schema().OrderKey(MaskAt(sequence_.FindVisible(0)));
 }
 
+std::optional<uint64_t> List::LastDueTime() const {
+  if (sequence_.visible() == 0) return std::nullopt;
+  return schema().OrderKey(MaskAt(sequence_.FindVisible(sequence_.visible() - 1)));
+}
+
 uint64_t List::CountDue(uint64_t now_ms) const {
   const Schema::Field& due = schema().due_time();
   const Place end =

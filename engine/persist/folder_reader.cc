@@ -113,7 +113,8 @@ Status FolderReader::Replay(const LogFile& file, uint64_t stop_line) {
   reported_bytes_ = 0;
   MEMLINK_TRY(VisitRecords(file, reader, stop_line, [&](uint64_t offset, const Mutation& mutation) {
     if (Status status = target_.Apply(mutation); !status.ok()) {
-      if (status.code() == Code::kNoMemory) return status;
+      // A fault of the cold store is none of the log's.
+      if (status.code() == Code::kNoMemory || status.code() == Code::kDisk) return status;
       return Damage(file.path(), offset,
                     fmt::format("a record cannot be applied: {}", Explain(status)));
     }

@@ -55,7 +55,8 @@ Status Engine::Start(std::string_view config) {
   settings_.namespaces.NoteRecounted(settings_.namespaces.version());
   MEMLINK_TRY(OpenDataFolder(settings_.data_dir, FolderUse::kServe, folder_));
   logger_.Info("the data folder is {}", folder_->PathOf(""));
-  database_.emplace(settings_, logger_, *folder_, pool_, &pool_);
+  MEMLINK_TRY(cold_folder_.Open(settings_, logger_, engine.get_info(&engine)->description));
+  database_.emplace(settings_, logger_, *folder_, pool_, &pool_, cold_folder_.store());
   Gate* const gate = settings_.cluster ? &gate_.emplace(*database_) : nullptr;
   replication_.emplace(settings_, logger_, *database_, gate);
   // Before the load, which may be long.
@@ -88,11 +89,12 @@ abi::Result Engine::ShowStats(std::string_view group, const Viewer& viewer, Stat
     WriteNumber(write, "lists", database_->store().catalog().list_count());
     WriteNumber(write, "list_queues", database_->store().queue_count());
     WriteNumber(write, "list_elements", usage.visible + usage.tagged);
-    WriteNumber(write, "list_memory", pool_.used_bytes());
+    WriteNumber(write, "list_memory", database_->store().memory().used_bytes());
     WriteNumber(write, "list_reads", list_service_->commands(Kind::kRead));
     WriteNumber(write, "list_writes", list_service_->commands(Kind::kWrite));
     WriteNumber(write, "list_noreply_failures", list_service_->silent_failures());
     if (viewer.table) WriteNumber(write, "namespaces", viewer.table->all().size());
+    database_->ShowCold(write);
   } else if (group == "slabs") {
     ShowSlabs(cache, write);
   } else if (group == "items") {
@@ -107,6 +109,7 @@ abi::Result Engine::ShowStats(std::string_view group, const Viewer& viewer, Stat
     WriteNumber(write, "reserved_fds", ReservedFiles(settings_));
   } else if (group == "lists") {
     database_->ShowLists(write);
+    database_->ShowCold(write);
     container_->ShowStats(write);
     WriteNumber(write, "slow_commands", list_service_->slow_commands());
     WriteNumber(write, "noreply_failures", list_service_->silent_failures());

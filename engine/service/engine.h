@@ -5,6 +5,7 @@
 #include <memory>
 #include <optional>
 
+#include "engine/service/cold_folder.h"
 #include "engine/service/container_watch.h"
 #include "engine/service/host_calls.h"
 #include "engine/service/list_service.h"
@@ -47,6 +48,7 @@ class Engine : public EngineHandle {
   const Logger logger_;
   std::unique_ptr<void, decltype(&std::free)> host_counters_{nullptr, &std::free};
   std::unique_ptr<FileSystem> folder_;
+  ColdFolder cold_folder_;
   std::optional<Database> database_;
   PortGuard ports_;
   const AccessGuard access_{settings_.namespaces, &server_};

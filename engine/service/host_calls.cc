@@ -63,6 +63,15 @@ Result HostCalls::Allocate(abi::Cookie cookie, std::string_view key, size_t valu
 }
 
 Result HostCalls::Get(abi::Cookie cookie, std::string_view key, Item*& item) noexcept {
+  if (!IsList(key) && items_.has_cold()) {
+    ItemCommand get;
+    get.key = key;
+    ItemOutcome outcome;
+    const Result result = Run(cookie, get, nullptr, outcome);
+    item = static_cast<Item*>(outcome.held);
+    if (result != Result::kSuccess && item != nullptr) items_.Release(std::exchange(item, nullptr));
+    return result;
+  }
   if (!IsList(key)) {
     const Status status = items_.Get(key, cookie, item);
     if (!status.ok()) return Refuse(cookie, status, ItemOp::kGet);
@@ -91,7 +100,16 @@ Result HostCalls::Run(abi::Cookie cookie, ItemCommand command, Item* filled,
     return result == Result::kTemporaryFailure ? Refuse(cookie, pending->status, command.op)
                                                : result;
   }
-  if (pending = TakePending(cookie); !pending) {
+  pending = TakePending(cookie);
+  if (!pending && cookie != nullptr && items_.NeedsLoad(command, cookie)) {
+    pending.reset(new (std::nothrow) Pending(server_, cookie));
+    if (!pending) return Refuse(cookie, Status(Code::kNoMemory), command.op);
+    pending->is_load = true;
+    pending->command.key = command.key;
+    if (!Submit(pending, &Service::LoadItem)) return Result::kWouldBlock;
+  }
+  if (pending && pending->is_load && pending->status.ok()) pending.reset();
+  if (!pending) {
     command.counted_by_host = true;
     items_.Execute(command, filled, cookie, outcome);
     if (!outcome.status.ok()) return Refuse(cookie, outcome.status, command.op);

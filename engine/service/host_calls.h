@@ -40,6 +40,7 @@ class HostCalls {
     std::string list_key;  // The command's views are of this.
     TextReply reply;
     ItemOutcome outcome;
+    bool is_load = false;  // The call itself has yet to run.
   };
 
   static std::string_view KeyOf(const abi::Cookie& cookie) {

@@ -123,6 +123,8 @@ void ItemStore::Run(const ItemCommand& command, Item* filled, abi::Cookie cookie
     read.may_win = false;
     RunItemCommand(cache_, read, nullptr, outcome);
   }
+  if (has_cold() && outcome.status.ok() && outcome.result == abi::Result::kNoMemory)
+    outcome.status = cache_.options().cold->refusal();
   // The item may be missing only because its bucket has just left.
   if (gate_ != nullptr && outcome.status.ok() && outcome.result != abi::Result::kSuccess)
     outcome.status = Admit(command.key, /*writes=*/false);

@@ -30,7 +30,12 @@ class ItemStore final : public ItemService {
   // See RunItemCommand for `filled`.
   void Execute(const ItemCommand& command, Item* filled, abi::Cookie cookie,
                ItemOutcome& outcome) noexcept;
-  // The short way for a plain read.
+  bool NeedsLoad(const ItemCommand& command, abi::Cookie cookie) noexcept override {
+    return has_cold() && command.reads_value() && cache_.IsCold(command.key) &&
+           access_.Judge(command, cookie).status.ok();
+  }
+  bool has_cold() const { return cache_.options().cold != nullptr; }
+  // The short way for a plain read, on a server without cold items.
   Status Get(std::string_view key, abi::Cookie cookie, Item*& item) noexcept;
   void Release(abi::ItemHandle item) noexcept override { cache_.Release(static_cast<Item*>(item)); }
   bool PrefetchFor(std::span<const ItemPrefetchHint> hints) noexcept override {

@@ -46,6 +46,12 @@ ListService::ListService(Settings& settings, const Logger& logger, Database& dat
         for (Request* request : requests) finisher_.Finish(*request);
       }) {
   database_.store().backlog().SetSchedule([this](auto key) { return slow_lane_.Poke(key); });
+  if (Cache& items = database_.store().items().cache(); items.options().cold != nullptr) {
+    item_lane_.emplace([this, &items](std::string_view key, Request* request) {
+      request->status = items.Load(key);
+      finisher_.Finish(*request);
+    });
+  }
 }
 
 ListService::~ListService() {
@@ -56,6 +62,7 @@ ListService::~ListService() {
   server_commands_.Stop();
   wait_lane_.Stop();
   slow_lane_.Stop();
+  item_lane_.reset();
   yield_lane_.Stop();
   maintenance_lane_.Stop();
   confirmer_.Stop();

@@ -36,6 +36,10 @@ class ListService final : public Service {
     return confirmer_.Confirm(request, ThreadKind::kWorker);
   }
   bool Yield(Request& request) noexcept override { return Defer(yield_lane_, request); }
+  bool LoadItem(Request& request) noexcept override {
+    return !item_lane_->Add(request.command.key, request, /*shares=*/false) &&
+           RefuseAsBusy(request);
+  }
   bool PrefetchFor(std::span<const ListPrefetchHint> hints) noexcept override {
     return PrefetchForCommands(database_.store().catalog(), database_.store().clock(), hints);
   }
@@ -90,6 +94,7 @@ class ListService final : public Service {
   Confirmer confirmer_;
   ServerCommands server_commands_;
   SlowLane slow_lane_;
+  std::optional<SlowLane> item_lane_;  // With a cold store.
   WaitLane wait_lane_;
   Lane maintenance_lane_;
   Lane yield_lane_;  // A host may not be notified from its own worker.

@@ -10,6 +10,7 @@ namespace {
 
 constexpr Metric kSettingMetrics[] = {
     {"list_memory_max", "list_memory_limit_bytes", "The setting list_memory_max, if there is one."},
+    {"cold_size_max", "cold_limit_bytes", "The setting cold_size_max, if there is one."},
     {"sync_replicas", "slaves_required", "The setting sync_replicas."},
 };
 
@@ -26,6 +27,23 @@ constexpr Metric kListMetrics[] = {
     {"expired_lists", "lists_expired_total", "Lists removed as their lifetime had passed."},
     {"aged_elements", "list_elements_aged_total", "Elements removed as they were over max_age."},
     {"noreply_failures", "list_noreply_failures_total", "List writes with noreply that failed."},
+};
+
+// Without cold_dir, the engine has none of these statistics.
+constexpr Metric kColdMetrics[] = {
+    {"hot_bytes", "hot_bytes", "Memory that the lists and durable items which are not cold take."},
+    {"cold_lists", "cold_keys", "Keys whose data is only in the cold store.", R"(kind="lists")"},
+    {"cold_items", "cold_keys", "", R"(kind="items")"},
+    {"cold_bytes", "cold_bytes", "Data in the cold store, before compression."},
+    {"cold_file_bytes", "cold_file_bytes", "The size of the cold store's files."},
+    {"cold_store_memory", "cold_store_memory_bytes", "The cold store's buffers and cache."},
+    {"list_key_memory", "list_key_memory_bytes", "Memory that the keys of lists take."},
+    {"cold_writes", "cold_writes_total", "Lists and items written to the cold store."},
+    {"cold_loads", "cold_loads_total", "Lists and items loaded from the cold store."},
+    {"cold_load_us", "cold_load_seconds_total", "The time that those loads took."},
+    {"cold_read_errors", "cold_errors_total", "Faults of the cold store.", R"(kind="read")"},
+    {"cold_write_errors", "cold_errors_total", "", R"(kind="write")"},
+    {"cold_failing", "cold_error", "1 while the cold store is full, failing or damaged."},
 };
 
 constexpr Metric kListCommandMetrics[] = {
@@ -170,7 +188,10 @@ std::string FormatEngineMetrics(StatSource source) {
   };
   MetricsPage page;
   page.AddAll(kSettingMetrics, figures_of("settings"));
-  page.AddAll(kListMetrics, figures_of("lists"));
+  Figures lists = figures_of("lists");
+  page.AddAll(kListMetrics, lists);
+  AddFlag(lists, "cold_failing", "cold_error", {"none"}, false);
+  page.AddAll(kColdMetrics, lists);
   page.AddAll(kListCommandMetrics, figures_of(""));
   const Figures queues = figures_of("queues");
   page.AddAll(kAllQueuesMetrics, queues);

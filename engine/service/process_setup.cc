@@ -17,6 +17,8 @@ namespace {
 constexpr uint64_t kDataFiles = 30;
 // A slave has a socket, a log and a dump open. A connection in its handshake has a socket.
 constexpr uint64_t kFilesPerSyncPeer = 4;
+constexpr uint64_t kMinColdFiles = 20;  // RocksDB takes no fewer.
+constexpr uint64_t kMaxColdFiles = 8192;
 
 std::atomic<bool> has_hung_up = false;
 
@@ -57,12 +59,16 @@ void MakeHeapFrugal() {
 }
 
 void FitToFileLimit(Settings& settings) {
-  const uint64_t for_sync_port = RaiseFileLimit() / 4;
+  const uint64_t limit = RaiseFileLimit();
+  if (!settings.cold_dir.empty())
+    settings.max_cold_files = std::clamp(limit / 8, kMinColdFiles, kMaxColdFiles);
+  const uint64_t for_sync_port = limit / 4;
   settings.max_sync_peers = std::clamp<uint64_t>(for_sync_port / kFilesPerSyncPeer, 1, kMaxSlaves);
 }
 
 uint64_t ReservedFiles(const Settings& settings) {
-  return kDataFiles + (settings.sync_port != 0 ? kFilesPerSyncPeer * settings.max_sync_peers : 0);
+  return kDataFiles + settings.max_cold_files +
+         (settings.sync_port != 0 ? kFilesPerSyncPeer * settings.max_sync_peers : 0);
 }
 
 }  // namespace memlink

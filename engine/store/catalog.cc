@@ -29,20 +29,26 @@ size_t EntryBytes(size_t key_size, const ListOptions& options) {
                                      : EndOfKey(key_size));
 }
 
-size_t EntryBytes(const Entry& entry) {
-  return EntryBytes(entry.key_size, entry.list.schema().options());
+}  // namespace
+
+size_t Catalog::ChunkBytes(size_t key_size, const ListOptions& options) const {
+  return bytes_before_entry_ + EntryBytes(key_size, options);
 }
 
-Entry* MakeEntry(void* memory, std::string_view key, const Schema& schema) {
+void* Catalog::ChunkOf(const Entry& entry) const {
+  return reinterpret_cast<char*>(const_cast<Entry*>(&entry)) - bytes_before_entry_;
+}
+
+Entry* Catalog::MakeEntry(void* chunk, std::string_view key, const Schema& schema) const {
+  if (has_cold()) new (chunk) ColdState();
+  char* memory = static_cast<char*>(chunk) + bytes_before_entry_;
   auto* entry = new (memory) Entry(&schema);
   entry->key_size = key.size();
-  key.copy(static_cast<char*>(memory) + EndOfKey(0), key.size());
+  key.copy(memory + EndOfKey(0), key.size());
   if (void* time = entry->aging_time()) new (time) std::atomic<uint32_t>(0);
   if (void* state = entry->queue_state()) new (state) QueueState();
   return entry;
 }
-
-}  // namespace
 
 std::atomic<uint32_t>* Entry::aging_time() {
   if (list.schema().options().max_age_ms == 0) return nullptr;
@@ -89,7 +95,7 @@ Catalog::Ref Catalog::Find(std::string_view key, uint64_t hash) {
 }
 
 Catalog::Ref Catalog::NewEntry(std::string_view key, const ListOptions& options) {
-  const size_t bytes = EntryBytes(key.size(), options);
+  const size_t bytes = ChunkBytes(key.size(), options);
   void* memory = memory_->allocate(bytes, 8);
   const OnExit release([&] {
     if (memory != nullptr) memory_->deallocate(memory, bytes, 8);
@@ -99,7 +105,8 @@ Catalog::Ref Catalog::NewEntry(std::string_view key, const ListOptions& options)
   if (shared == schemas_.end()) {
     shared =
         schemas_
-            .emplace(options, SharedSchema{{options, block_elements_, memory_, index_memory_}, 0})
+            .emplace(options,
+                     SharedSchema{{options, block_elements_, element_memory_, index_memory_}, 0})
             .first;
   }
   ++shared->second.users;
@@ -147,6 +154,7 @@ void Catalog::Retire(Entry& entry) {
   entry.lock.AssertHeld();
   const uint64_t hash = hasher_(entry.key());
   entry.removed = true;
+  if (has_cold()) eviction_line_.Remove(entry.cold_state());
   Unlink(hash, entry);
   stripes_[Table::StripeOf(hash)].table.Shrink();
   entry.references.fetch_sub(1, std::memory_order_relaxed);  // The caller still holds one.
@@ -162,11 +170,13 @@ void Catalog::Unlink(uint64_t hash, Entry& entry) {
   stripes_[Table::StripeOf(hash)].table.Remove(hash, &entry);
 }
 
-bool Catalog::Test(const Entry& entry, ChunkTest test) { return test(&entry, EntryBytes(entry)); }
+bool Catalog::Test(const Entry& entry, ChunkTest test) const {
+  return test(ChunkOf(entry), ChunkBytes(entry.key_size, entry.list.schema().options()));
+}
 
 void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   const uint64_t hash = hasher_(entry->key());
-  const size_t bytes = EntryBytes(*entry);
+  const size_t bytes = ChunkBytes(entry->key_size, entry->list.schema().options());
   void* spare = memory_->allocate(bytes, 8);
   const OnExit release([&] { memory_->deallocate(spare, bytes, 8); });
   Stripe& stripe = stripes_[Table::StripeOf(hash)];
@@ -185,13 +195,16 @@ void Catalog::Relocate(Ref& entry, FunctionRef<void(Entry&, Entry&)> prepare) {
   fresh->expires = old.expires.load();
   if (old.aging_time() != nullptr) *fresh->aging_time() = old.aging_time()->load();
   if (const QueueState* state = old.queue_state())
-    new (fresh->queue_state()) QueueState{state->last_write_ms, state->rank.load()};
+    new (fresh->queue_state()) QueueState{state->last_write_ms, state->rank.load(),
+                                          state->first_due_ms, state->last_due_ms};
+  fresh->is_cold = old.is_cold;
+  if (has_cold()) eviction_line_.Pass(old.cold_state(), fresh->cold_state());
   fresh->cut = old.cut;
   fresh->namespace_id = old.namespace_id;
   stripe.table.Insert(hash, fresh);
   entry.entry_ = fresh;
+  spare = ChunkOf(old);
   old.~Entry();
-  spare = &old;
 }
 
 uint64_t Catalog::Scan(const KeyScanStep& step, std::vector<Ref>& entries) {
@@ -209,9 +222,21 @@ void Catalog::PrefetchShortLists(std::span<const Ref> entries) {
 
 Usage Catalog::UsageOf(const Entry& entry) {
   Usage usage = entry.list.sequence().usage();
-  usage.allocated_bytes += static_cast<int64_t>(Pool::RoundUp(EntryBytes(entry)));
+  if (entry.is_cold) {
+    const ColdState& state = entry.cold_state();
+    const auto [visible, tagged, allocated_bytes, used_bytes] = state.figures;
+    usage = {visible,         tagged,    state.record_blocks, int64_t{visible} + tagged,
+             allocated_bytes, used_bytes};
+  }
+  usage.allocated_bytes += static_cast<int64_t>(
+      Pool::RoundUp(EntryBytes(entry.key_size, entry.list.schema().options())));
   usage.used_bytes += entry.key_size;
   return usage;
+}
+
+void Catalog::PutInLine(const Entry& entry) {
+  if (!entry.cold_state().is_in_line && !entry.removed && entry.list.sequence().size() != 0)
+    eviction_line_.Put(entry.cold_state(), EvictionLine::Place::kBack);
 }
 
 void Catalog::Count(const Entry& entry, const Usage& before, const Usage& after) {
@@ -271,9 +296,10 @@ bool Catalog::FreeBuried() {
 
 void Catalog::Free(Entry* entry) {
   const ListOptions options = entry->list.schema().options();
-  const size_t bytes = EntryBytes(*entry);
+  const size_t bytes = ChunkBytes(entry->key_size, options);
+  void* chunk = ChunkOf(*entry);
   entry->~Entry();
-  memory_->deallocate(entry, bytes, 8);
+  memory_->deallocate(chunk, bytes, 8);
   const LockGuard guard(mutex_);
   const auto shared = schemas_.find(options);
   if (--shared->second.users == 0) schemas_.erase(shared);

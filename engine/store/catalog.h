@@ -14,6 +14,8 @@
 #include "engine/base/key_scan.h"
 #include "engine/base/namespaces.h"
 #include "engine/list/list.h"
+#include "engine/store/cold_state.h"
+#include "engine/store/list_memory.h"
 
 namespace memlink {
 
@@ -23,6 +25,9 @@ struct QueueState {
   // back, or is that of another machine. The entry's lock guards it.
   uint64_t last_write_ms = 0;
   std::atomic<uint32_t> rank = 0;  // In Timers::queues.
+  // While the queue is cold: the due times of its first and its last live job, if it has any.
+  uint64_t first_due_ms = 0;
+  uint64_t last_due_ms = 0;
 };
 
 // A list and its key, which follows the struct's last member in the same allocation. Neither the
@@ -40,6 +45,13 @@ struct Entry {
   std::atomic<uint32_t>* aging_time();
   // The same for a queue.
   QueueState* queue_state() const { return list.schema().options().queue ? AsQueue() : nullptr; }
+  // Only for a server with a cold store.
+  ColdState& cold_state() const {
+    return reinterpret_cast<ColdState*>(const_cast<Entry*>(this))[-1];
+  }
+  static const Entry& Of(const ColdState& state) {
+    return *reinterpret_cast<const Entry*>(&state + 1);
+  }
 
   Entry* next = nullptr;
   List list;
@@ -49,6 +61,7 @@ struct Entry {
   uint32_t cut = 0;                   // The last dump that has this list, or does not need it.
   bool removed : 1 = false;
   bool compacting : 1 = false;
+  bool is_cold : 1 = false;  // Its elements are only in the cold store, and `list` is empty.
   NamespaceId namespace_id : kNamespaceIdBits = 0;  // The one that it is counted in.
   uint8_t key_size = 0;
 
@@ -90,10 +103,13 @@ class Catalog {
     Entry* entry_ = nullptr;
   };
 
-  Catalog(std::pmr::memory_resource* memory, std::pmr::memory_resource* index_memory,
+  // With `has_cold`, each entry has a ColdState.
+  Catalog(std::pmr::memory_resource* element_memory, ListMemory& memory, bool has_cold,
           int block_elements, KeyHasher hasher, const Namespaces& namespaces)
-      : memory_(memory),
-        index_memory_(index_memory),
+      : memory_(memory.key_memory()),
+        element_memory_(element_memory),
+        index_memory_(memory.index_memory()),
+        bytes_before_entry_(has_cold ? sizeof(ColdState) : 0),
         block_elements_(block_elements),
         hasher_(hasher),
         namespaces_(namespaces) {}
@@ -117,7 +133,7 @@ class Catalog {
   // The same for removing alone. The caller holds the entry's lock.
   Status Remove(const Ref& entry, Commit commit);
   // Whether `test` holds for an entry's own memory.
-  static bool Test(const Entry& entry, ChunkTest test);
+  bool Test(const Entry& entry, ChunkTest test) const;
   // Moves an entry to new memory, unless it is removed or somebody else refers to it. `prepare` is
   // called first, while `to` has only the key. Throws std::bad_alloc.
   void Relocate(Ref& entry, FunctionRef<void(Entry& from, Entry& to)> prepare);
@@ -132,14 +148,20 @@ class Catalog {
   // all.
   static void PrefetchShortLists(std::span<const Ref> entries);
 
-  // A list's own usage, its entry included.
+  // A list's own usage, its entry included. For a cold list it is that of its time in memory.
   static Usage UsageOf(const Entry& entry);
   // To be called under the entry's lock after each change to a list that is in the catalog.
-  void NoteChange(const Entry& entry, const Usage& before) { Count(entry, before, UsageOf(entry)); }
+  void NoteChange(const Entry& entry, const Usage& before) {
+    Count(entry, before, UsageOf(entry));
+    if (has_cold()) PutInLine(entry);
+  }
   // Counts a list in the namespace that its key has now. The caller holds no lock.
   void Recount(Entry& entry);
   Usage total_usage() const;
   int64_t list_count() const { return list_count_.load(std::memory_order_relaxed); }
+
+  // With a cold store, it has every list with elements in memory, and some that have become empty.
+  EvictionLine& eviction_line() { return eviction_line_; }
 
   // A long list is not freed by whoever drops it last, but here. Returns whether there was one.
   bool FreeBuried();
@@ -160,6 +182,12 @@ class Catalog {
     size_t users;
   };
 
+  bool has_cold() const { return bytes_before_entry_ != 0; }
+  // These three are about an entry's allocation.
+  size_t ChunkBytes(size_t key_size, const ListOptions& options) const;
+  void* ChunkOf(const Entry& entry) const;
+  Entry* MakeEntry(void* chunk, std::string_view key, const Schema& schema) const;
+  void PutInLine(const Entry& entry);
   void Count(const Entry& entry, const Usage& before, const Usage& after);
   // Ends an entry's time in the catalog. Its stripe's lock is held.
   void Retire(Entry& entry);
@@ -173,11 +201,14 @@ class Catalog {
   // The list that was last opened to guests, by the low bits of its hash.
   std::array<std::atomic<Entry*>, 256> opened_ = {};
   std::pmr::memory_resource* const memory_;
+  std::pmr::memory_resource* const element_memory_;
   std::pmr::memory_resource* const index_memory_;
+  const size_t bytes_before_entry_;
   const int block_elements_;
   const KeyHasher hasher_;
   const Namespaces& namespaces_;
   alignas(64) std::atomic<int64_t> list_count_ = 0;
+  EvictionLine eviction_line_;
 
   Mutex mutex_;
   std::pmr::map<ListOptions, SharedSchema> schemas_ GUARDED_BY(mutex_){memory_};

@@ -132,14 +132,24 @@ Status Database::ShowDigest(std::string_view key, FunctionRef<bool()> go_on, Sta
 
 void Database::ShowLists(StatWriter write) {
   ShowAllLists(store_.catalog(), write);
-  WriteNumber(write, "list_memory", pool_.used_bytes());
+  WriteNumber(write, "list_memory", store_.memory().used_bytes());
   WriteNumber(write, "compactions", store_.compactions());
   WriteNumber(write, "defragmentations", store_.defragmentations());
-  WriteNumber(write, "index_memory", store_.index_bytes());
+  WriteNumber(write, "index_memory", store_.memory().index_bytes());
   WriteNumber(write, "index_builds", store_.indexer().builds());
   WriteNumber(write, "indexes_given_up", store_.indexer().given_up());
   WriteNumber(write, "expired_lists", store_.expired_lists());
   WriteNumber(write, "aged_elements", store_.aged_elements());
+}
+
+void Database::ShowCold(StatWriter write) {
+  if (cold_ == nullptr) return;
+  Cache& items = store_.items().cache();
+  WriteNumber(write, "hot_bytes", store_.memory().used_bytes() + items.slabs().total_bytes());
+  WriteNumber(write, "cold_lists", store_.cold_list_count());
+  WriteNumber(write, "cold_items", items.cold_item_count());
+  WriteNumber(write, "list_key_memory", store_.memory().key_bytes());
+  cold_->ShowStats(write);
 }
 
 void Database::ShowPersistence(StatWriter write) {

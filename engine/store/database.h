@@ -15,14 +15,15 @@ namespace memlink {
 // Thread-safe once it is open.
 class Database {
  public:
-  // All of these must outlive the database. See Store for `memory` and `clock`.
+  // All of these must outlive the database. See Store for `memory`, `cold` and `clock`.
   Database(const Settings& settings, const Logger& logger, FileSystem& folder, Pool& pool,
-           std::pmr::memory_resource* memory, LifetimeClock::Fake clock = nullptr)
+           std::pmr::memory_resource* memory, ColdStore* cold = nullptr,
+           LifetimeClock::Fake clock = nullptr)
       : settings_(settings),
         logger_(logger),
         folder_(folder),
-        pool_(pool),
-        store_(settings, pool, memory, std::move(clock)) {}
+        cold_(cold),
+        store_(settings, pool, memory, cold, std::move(clock)) {}
 
   // Recovers the folder's state. Nothing else may be called unless this succeeds.
   Status Open(Role role = Role::kMaster) noexcept;
@@ -70,6 +71,8 @@ class Database {
   // For `stats lists` and `stats persist`.
   void ShowLists(StatWriter write);
   void ShowPersistence(StatWriter write);
+  // Shows nothing without a cold store.
+  void ShowCold(StatWriter write);
 
  private:
   // These need the log closed and the dumper paused.
@@ -83,7 +86,7 @@ class Database {
   const Settings& settings_;
   const Logger& logger_;
   FileSystem& folder_;
-  const Pool& pool_;
+  ColdStore* const cold_;
   Store store_;
   ClockKeeper clock_keeper_{logger_, folder_, store_.clock()};
   std::optional<Binlog> binlog_;

@@ -64,7 +64,7 @@ void Defragmenter::MoveSome() {
     }
     if (more) return UnlockAndYield(guard);
   }
-  if (Catalog::Test(*entry, must_move)) {
+  if (catalog_.Test(*entry, must_move)) {
     catalog_.Relocate(entry, [&](Entry& from, Entry& to) {
       for (TimerQueue* queue : timers_.all()) queue->Pass(from, to);
     });

@@ -12,9 +12,10 @@ namespace {
 constexpr int kChainsPerSlice = 256;
 constexpr size_t kBytesCopiedPerWorkUnit = 1024;
 
-Cache::Options WithoutEviction(const Settings& settings) {
+Cache::Options WithoutEviction(const Settings& settings, ColdStore* cold) {
   Cache::Options options = CacheOptionsOf(settings);
   options.eviction = false;
+  options.cold = cold;
   options.slabs.preallocate = settings.preallocate && settings.kv_mode == KvMode::kDurable;
   // Otherwise no client sees these items.
   if (settings.kv_mode != KvMode::kDurable) options.namespaces = nullptr;
@@ -33,10 +34,10 @@ Cache::Options CacheOptionsOf(const Settings& settings) {
 }
 
 DurableItems::DurableItems(const Settings& settings, const LifetimeClock& clock, Snapshot& snapshot,
-                           std::atomic<uint64_t>& replay_work)
+                           ColdStore* cold, std::atomic<uint64_t>& replay_work)
     : snapshot_(snapshot),
       replay_work_(replay_work),
-      cache_(WithoutEviction(settings), clock, this) {
+      cache_(WithoutEviction(settings, cold), clock, this) {
   snapshot.Include(*this);
 }
 
@@ -60,9 +61,11 @@ Status DurableItems::Change(const ItemRecord* record, Source source, uint64_t ha
       // Until the flushes are saved, none has come since the cut.
       const bool is_flushed =
           cache_.IsFlushed(*old) && (!flushes_saved_ || old->serial <= flushed_at_cut_);
-      if (!is_flushed) snapshot_.Save(old->record());
+      if (!is_flushed) Save(*old);
     }
     if (record == nullptr) return {};
+    // A replay that makes room must not remove an expired item, which a later record may renew.
+    if (binlog_ == nullptr && source == Source::kClient) return Status(Code::kLoading);
     Status status = Guarded([&] { return LogMutation(binlog_, *record, source, cut); });
     // A short patch can make a replay copy a large item.
     if (status.ok() && record->kind == ItemRecord::Kind::kPatch && !old->IsRenewedBy(*record))
@@ -79,6 +82,11 @@ Status DurableItems::Flush(const ItemRecord& record, Source source,
     Status status = Guarded([&] { return LogMutation(binlog_, record, source, cut); });
     if (status.code() != Code::kAgain) return status;
   }
+}
+
+void DurableItems::Save(const Item& item) {
+  item.is_cold() ? snapshot_.SaveCold(item.record(), item.cold_record())
+                 : snapshot_.Save(item.record());
 }
 
 void DurableItems::SaveFlushes(const ItemRecord& state) {
@@ -106,6 +114,7 @@ bool DurableItems::Step(FunctionRef<void(const ItemRecord&)> save) {
   for (int chains = 0; chains < kChainsPerSlice && wanted_cut_ != 0; ++chains) {
     PassChain([&](Item* item) {
       if (item->serial <= flushed_at_cut_) return;
+      if (item->is_cold()) return Save(*item);
       found.emplace_back(item, item->record());
       ++item->references;
     });

@@ -20,9 +20,9 @@ Cache::Options CacheOptionsOf(const Settings& settings);
 class DurableItems final : private Journal, private SnapshotPart {
  public:
   // Joins `snapshot`, and adds to `replay_work` what Store::replay_work counts. All must outlive
-  // it.
+  // it. `cold` may be null.
   DurableItems(const Settings& settings, const LifetimeClock& clock, Snapshot& snapshot,
-               std::atomic<uint64_t>& replay_work);
+               ColdStore* cold, std::atomic<uint64_t>& replay_work);
   void AttachLog(Binlog* binlog) { binlog_ = binlog; }
 
   Cache& cache() { return cache_; }
@@ -41,6 +41,8 @@ class DurableItems final : private Journal, private SnapshotPart {
   uint32_t cuts() const { return binlog_ != nullptr ? binlog_->cuts() : 0; }
   // Under the lock of flushes.
   void SaveFlushes(const ItemRecord& state);
+  // Under the item's lock.
+  void Save(const Item& item);
   // Moves the snapshot on by one chain, and clears its marks.
   void PassChain(FunctionRef<void(Item*)> visit_unsaved);
 

@@ -19,7 +19,7 @@ Status Indexer::Build(const Catalog::Ref& entry, ThreadKind thread_kind, Budget&
     // Shared, as at the memory limit every search comes here.
     const ListGuard guard(entry->lock, /*exclusive=*/false, thread_kind);
     if (!guard.held()) return Status(Code::kSlow);
-    if (entry->removed || sequence.has_index()) return {};
+    if (entry->removed || entry->is_cold || sequence.has_index()) return {};
     if (!sequence.is_building_index()) {
       bytes = ValueIndex::BytesFor(sequence.size());
       if (!Fits(reserved_bytes_ += bytes, limits)) return Status(Code::kNoMemory);

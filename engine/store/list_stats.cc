@@ -16,7 +16,27 @@ void ShowUsage(const Usage& usage, StatWriter write) {
   WriteNumber(write, "used_mem", usage.used_bytes);
 }
 
+// A clock that is behind the last write will be followed at the next.
+uint64_t NowOf(const Entry& queue, const LifetimeClock& clock) {
+  return std::max(clock.UnixMilliseconds(), queue.queue_state()->last_write_ms);
+}
+
+std::optional<uint64_t> CountDueJobs(const Entry& queue, uint64_t now_ms) {
+  if (!queue.is_cold) return queue.list.CountDue(now_ms);
+  if (now_ms >= queue.queue_state()->last_due_ms) return queue.cold_state().figures.visible;
+  return now_ms < queue.queue_state()->first_due_ms ? std::optional(0) : std::nullopt;
+}
+
 }  // namespace
+
+bool StatNeedsLoad(const Entry& entry, const LifetimeClock& clock) {
+  // With a margin, as the figures are taken a moment later.
+  constexpr uint64_t kMarginMs = 1000;
+  const QueueState* queue = entry.queue_state();
+  if (queue == nullptr || !entry.is_cold || queue->first_due_ms == queue->last_due_ms) return false;
+  const uint64_t now_ms = NowOf(entry, clock);
+  return now_ms + kMarginMs >= queue->first_due_ms && now_ms < queue->last_due_ms;
+}
 
 void ShowList(const Entry& entry, const LifetimeClock& clock, const Waiters& waiters,
               StatWriter write) {
@@ -39,16 +59,18 @@ void ShowList(const Entry& entry, const LifetimeClock& clock, const Waiters& wai
 
 void ShowJobs(const Entry& queue, const LifetimeClock& clock, const Waiters& waiters,
               StatWriter write) {
-  // A clock that is behind the last write will be followed at the next.
-  const uint64_t now_ms = std::max(clock.UnixMilliseconds(), queue.queue_state()->last_write_ms);
-  const Sequence& jobs = queue.list.sequence();
-  const uint64_t due = queue.list.CountDue(now_ms);
-  WriteNumber(write, "due", due);
-  WriteNumber(write, "not_due", jobs.visible() - due);
-  WriteNumber(write, "dead", jobs.size() - jobs.visible());
+  const uint64_t now_ms = NowOf(queue, clock);
+  const Usage jobs = Catalog::UsageOf(queue);
+  if (const std::optional<uint64_t> due = CountDueJobs(queue, now_ms)) {
+    WriteNumber(write, "due", *due);
+    WriteNumber(write, "not_due", jobs.visible - *due);
+  }
+  WriteNumber(write, "dead", jobs.tagged);
   WriteNumber(write, "waiting", waiters.CountOf(queue.key()));
-  WriteNumber(write, "oldest_due_ms",
-              now_ms - std::min(now_ms, queue.list.FirstDueTime().value_or(now_ms)));
+  const uint64_t first_due_ms = queue.is_cold && jobs.visible != 0
+                                    ? queue.queue_state()->first_due_ms
+                                    : queue.list.FirstDueTime().value_or(now_ms);
+  WriteNumber(write, "oldest_due_ms", now_ms - std::min(now_ms, first_due_ms));
 }
 
 void ShowAllLists(const Catalog& catalog, StatWriter write) {

@@ -14,6 +14,9 @@ void ShowList(const Entry& entry, const LifetimeClock& clock, const Waiters& wai
 // The part of that which only a queue has.
 void ShowJobs(const Entry& queue, const LifetimeClock& clock, const Waiters& waiters,
               StatWriter write);
+// True for a cold queue of which only some jobs are due. ShowJobs cannot count those, and leaves
+// them out.
+bool StatNeedsLoad(const Entry& entry, const LifetimeClock& clock);
 void ShowAllLists(const Catalog& catalog, StatWriter write);
 
 }  // namespace memlink

@@ -15,6 +15,7 @@ bool Loader::OnList(const DumpList& list) {
 }
 
 bool Loader::OnBlock(uint64_t list_number, uint32_t ordinal, const Columns& columns) {
+  store_.KeepToLimit();
   const auto found = unfinished_.find(list_number);
   if (found == unfinished_.end()) return false;
   Unfinished& list = found->second;

@@ -6,6 +6,7 @@
 
 #include "base/give_way.h"
 #include "base/guarded.h"
+#include "engine/store/cold_blocks.h"
 
 namespace memlink {
 namespace {
@@ -46,11 +47,14 @@ bool Snapshot::Step() {
   LockGuard guard(mutex_);
   if (!failure_.ok()) return false;
   OpenList* open = FirstOpen();
+  Unread* unread = unread_.empty() ? nullptr : &unread_.front();
   guard.unlock();
   if (open != nullptr) {
     bool more = false;
     WithBlocks(*open, [&](Sequence& sequence) { more = sequence.SnapshotStep(kBlocksPerSlice); });
     if (!more) CloseFirst(*open);
+  } else if (unread != nullptr) {
+    SaveUnread(*unread);
   } else if (!scanned_all_) {
     std::vector<Catalog::Ref> entries;
     if (scope_.key.empty()) {
@@ -78,6 +82,28 @@ bool Snapshot::Step() {
   return true;
 }
 
+void Snapshot::SaveUnread(Unread& unread) {
+  const ColdRecord& record = unread.pin.record();
+  Status status;
+  if (unread.item) {
+    std::string value;
+    status = cold_->Read(record, 0, value);
+    ItemRecord item = *unread.item;
+    item.key = unread.item_key;
+    item.value = value;
+    if (status.ok()) Save(item);
+  } else {
+    // Behind the list's own entry, which is in the writers' sections.
+    status = ReadColdBlocks(*cold_, record, unread.next_part, [&](uint32_t ordinal, auto& columns) {
+      Add([&](Buffer& section) { EncodeDumpBlock(unread.list_number, ordinal, columns, section); });
+      return true;
+    });
+  }
+  const LockGuard guard(mutex_);
+  if (failure_.ok()) failure_ = std::move(status);
+  if (++unread.next_part == record.parts) unread_.pop_front();
+}
+
 void Snapshot::CountVisits(size_t keys) const {
   if (scope_.keys_visited != nullptr) *scope_.keys_visited += keys;
 }
@@ -86,7 +112,7 @@ void Snapshot::CaptureScanned(const Catalog::Ref& entry) {
   const std::shared_lock list_guard(entry->lock);
   // If it was removed after the cut, its remover has captured it.
   if (entry->removed || entry->cut == cut_) return;
-  if (entry->list.sequence().tree() != nullptr) return CaptureNow(entry, cut_);
+  if (entry->is_cold || entry->list.sequence().tree() != nullptr) return CaptureNow(entry, cut_);
   EncodeList(*entry, own_section_);
   entry->cut = cut_;
 }
@@ -107,6 +133,7 @@ Status Snapshot::Close(uint64_t& list_count) {
   if (part_ != nullptr) part_->Close();
   LockGuard guard(mutex_);
   active_ = false;
+  unread_.clear();
   while (OpenList* open = FirstOpen()) {
     guard.unlock();
     CloseFirst(*open);
@@ -180,6 +207,7 @@ void Snapshot::CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept {
       mutex_.AssertHeld();
       const uint64_t number = EncodeList(*entry, SectionWithRoom());
       if (sequence.tree() != nullptr) open = &open_lists_.emplace_back(*this, entry, number);
+      if (entry->is_cold) unread_.emplace_back(*cold_, entry->cold_state().record, number);
       return Status();
     });
   }
@@ -201,6 +229,13 @@ void Snapshot::Save(const ItemRecord& record) noexcept {
   });
 }
 
+void Snapshot::SaveCold(const ItemRecord& record, const ColdRecord& value) noexcept {
+  Add([&](Buffer& /*section*/) {
+    mutex_.AssertHeld();
+    if (scope_.Has(record.key)) unread_.emplace_back(*cold_, value, record);
+  });
+}
+
 void Snapshot::Add(FunctionRef<void(Buffer&)> encode) noexcept {
   {
     const LockGuard guard(mutex_);
@@ -219,7 +254,8 @@ uint64_t Snapshot::EncodeList(const Entry& entry, Buffer& section) {
   const uint64_t number = list_count_++;
   const QueueState* queue = entry.queue_state();
   EncodeDumpList({number, entry.key(), sequence.schema().options(), entry.expires,
-                  sequence.block_count(), queue != nullptr ? queue->last_write_ms : 0},
+                  entry.is_cold ? entry.cold_state().record_blocks : sequence.block_count(),
+                  queue != nullptr ? queue->last_write_ms : 0},
                  section);
   if (sequence.tree() == nullptr && sequence.block_count() != 0)
     EncodeBlock(number, 0, sequence.block(0), section);

@@ -3,7 +3,8 @@
 //
 // A writer captures its list before it changes it, and the dumping thread captures all the others.
 // Capturing a short list saves it whole. A long one stays open: it saves each block before the
-// block first changes, and the dumping thread saves the rest.
+// block first changes, and the dumping thread saves the rest. Of a cold list or item only the
+// record is kept, which the dumping thread reads later without loading it.
 //
 // Invariants:
 // - One snapshot is open at a time. It is opened before its cut is made.
@@ -54,7 +55,8 @@ struct SnapshotScope {
 // Open, Step and Close are for one thread at a time; the others are for any.
 class Snapshot {
  public:
-  Snapshot(const Settings& settings, Catalog& catalog) : settings_(settings), catalog_(catalog) {}
+  Snapshot(const Settings& settings, Catalog& catalog, ColdStore* cold)
+      : settings_(settings), catalog_(catalog), cold_(cold) {}
 
   void Include(SnapshotPart& part) { part_ = &part; }
 
@@ -73,6 +75,8 @@ class Snapshot {
   void Follow(const Entry& from, const Catalog::Ref& to) noexcept;
   // For the part, before it changes what the snapshot still needs.
   void Save(const ItemRecord& record) noexcept;
+  // The same for an item whose value is in the cold store.
+  void SaveCold(const ItemRecord& record, const ColdRecord& value) noexcept;
   // Whether saved blocks are piling up, so that a writer should Flush before it adds to them.
   bool backed_up() const { return queued_.load(std::memory_order_relaxed) >= backed_up_sections_; }
   // Writes out the full sections. Waits for the disk.
@@ -93,6 +97,22 @@ class Snapshot {
     uint64_t number;
   };
 
+  // What is still to be read from the cold store: a list's blocks, or an item's value.
+  struct Unread {
+    Unread(ColdStore& store, const ColdRecord& record, uint64_t list_number)
+        : pin(store, record), list_number(list_number) {}
+    Unread(ColdStore& store, const ColdRecord& value, const ItemRecord& item)
+        : pin(store, value), item_key(item.key), item(item) {}
+
+    const ColdStore::Pin pin;
+    uint32_t next_part = 0;
+    const uint64_t list_number = 0;
+    const std::string item_key;
+    const std::optional<ItemRecord> item;  // Its views are not valid.
+  };
+
+  // Saves the next part of the first one.
+  void SaveUnread(Unread& unread);
   void CaptureNow(const Catalog::Ref& entry, uint32_t cut) noexcept;
   void CaptureScanned(const Catalog::Ref& entry);
   // Gives the list its number, which it returns. A short list's block goes with it.
@@ -112,6 +132,7 @@ class Snapshot {
 
   const Settings& settings_;
   Catalog& catalog_;
+  ColdStore* const cold_;
   // At twice this many, whoever saves a block also writes, even under a list's lock.
   std::atomic<size_t> backed_up_sections_ = kMaxBackedUpSections;
   SnapshotPart* part_ = nullptr;
@@ -134,6 +155,7 @@ class Snapshot {
   SnapshotScope scope_;
   Status failure_ GUARDED_BY(mutex_);
   std::list<OpenList> open_lists_ GUARDED_BY(mutex_);
+  std::list<Unread> unread_ GUARDED_BY(mutex_);
   Buffer section_ GUARDED_BY(mutex_);
   Buffer spare_section_ GUARDED_BY(mutex_);
   std::deque<Buffer> full_sections_ GUARDED_BY(mutex_);

@@ -27,15 +27,19 @@ Status NoList(std::string_view key) {
 }
 
 Store::Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* memory,
-             LifetimeClock::Fake clock)
+             ColdStore* cold, LifetimeClock::Fake clock)
     : settings_(settings),
       clock_(std::move(clock)),
-      memory_(settings, pool, memory),
-      catalog_(memory, &memory_, static_cast<int>(settings.block_data_count),
+      memory_(settings, pool, memory, cold != nullptr),
+      catalog_(memory, memory_, cold != nullptr, static_cast<int>(settings.block_data_count),
                KeyHasher(settings.cluster), settings.namespaces),
-      timers_(memory),
+      snapshot_(settings, catalog_, cold),
+      timers_(memory_.key_memory()),
       defragmenter_(pool, catalog_, timers_),
-      backlog_([this](auto& record, int64_t& work) { return ApplyLogged(record, work); }) {}
+      items_(settings, clock_, snapshot_, cold, replay_work_),
+      backlog_([this](auto& record, int64_t& work) { return ApplyLogged(record, work); }) {
+  if (cold != nullptr) cold_.emplace(*cold, catalog_, memory_, waiters_, indexer_);
+}
 
 Status Store::Execute(const Command& command, Answer answer, ThreadKind thread_kind,
                       WorkAllowance* allowance) noexcept {
@@ -119,7 +123,7 @@ Status Store::Attempt(Run& run) {
       if (run.caller.thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
       snapshot_.Flush();
     }
-    if (AddsData(run.command)) MEMLINK_TRY(MakeRoom(run.command.data.size(), run.caller));
+    if (AddsData(run.command)) MEMLINK_TRY(MakeRoom(run.command.data.size(), run));
   }
   switch (run.command.op) {
 #define MEMLINK_CALL_HANDLER(op, number, handler, ...) \
@@ -145,23 +149,34 @@ Status Store::Attempt(Run& run) {
 Status Store::ReadList(const Run& run, FunctionRef<Status(const Entry&)> read) {
   const std::string_view key = run.command.key;
   const auto read_if_live = [&](const Entry& entry) {
-    return IsExpired(entry) ? NoList(key) : read(entry);
+    if (IsExpired(entry)) return NoList(key);
+    if (cold_) NoteColdRead(entry, run.command);
+    return read(entry);
   };
   const uint64_t hash = catalog_.hasher()(key);
-  // Only a worker's budget keeps a read brief.
-  if (run.caller.thread_kind == ThreadKind::kWorker) {
+  // Only a worker's budget keeps a read brief. A peek may wait for the eviction line.
+  if (run.caller.thread_kind == ThreadKind::kWorker && !run.command.peeks) {
     RwLock::Guest guest;
     if (const Entry* entry = catalog_.FindAsGuest(key, hash, guest)) return read_if_live(*entry);
   }
   const Catalog::Ref entry = catalog_.Find(key, hash);
   if (!entry) return NoList(key);
-  const ListGuard guard(entry->lock, /*exclusive=*/false, run.caller.thread_kind);
-  if (!guard.held()) return Status(Code::kSlow);
-  if (entry->removed) return Status(Code::kAgain);
-  if (entry->lock.has_other_readers()) {
-    thread_local unsigned meetings = 0;
-    if (++meetings % kMeetingsBeforeOpening == 0) catalog_.OpenToGuests(*entry, hash);
+  {
+    const ListGuard guard(entry->lock, /*exclusive=*/false, run.caller.thread_kind);
+    if (!guard.held()) return Status(Code::kSlow);
+    if (entry->removed) return Status(Code::kAgain);
+    // So a guest never meets a cold list.
+    if (entry->lock.has_other_readers() && !entry->is_cold) {
+      thread_local unsigned meetings = 0;
+      if (++meetings % kMeetingsBeforeOpening == 0) catalog_.OpenToGuests(*entry, hash);
+    }
+    if (!entry->is_cold || IsExpired(*entry) || !NeedsElements(*entry, run.command))
+      return read_if_live(*entry);
   }
+  if (!run.caller.may_load) return Status(Code::kSlow);
+  const ListGuard guard(entry->lock, /*exclusive=*/true, run.caller.thread_kind);
+  if (entry->removed) return Status(Code::kAgain);
+  MEMLINK_TRY(LoadFor(run, *entry));
   return read_if_live(*entry);
 }
 
@@ -177,6 +192,7 @@ Status Store::WriteList(const Run& run,
   if (!guard.held()) return Status(Code::kSlow);
   const uint32_t cut = CutOf(run.caller);
   MEMLINK_TRY(PrepareWrite(entry, run.caller.source, cut));
+  if (cold_) MEMLINK_TRY(LoadForWrite(run, *entry));
   return write(entry, cut);
 }
 
@@ -211,8 +227,7 @@ Status Store::ApplyWrite(Entry& entry, Run& run, uint64_t now_ms, bool is_new_li
 Status Store::ApplyResolved(Entry& entry, const Command& command, Run& run,
                             FunctionRef<Status(const Command& logged)> commit) {
   const Source source = run.caller.source;
-  const Status room =
-      AddsData(command) ? CheckMemory(entry, command.data.size(), source) : Status();
+  const Status room = AddsData(command) ? CheckMemory(entry, command.data.size(), run) : Status();
   bool commits = false;
   MEMLINK_TRY(
       WriteElements(entry.list, command, room, run.answer, run.budget, [&](const Command& logged) {
@@ -236,6 +251,7 @@ void Store::Settle(const Catalog::Ref& entry, const Usage& before) noexcept {
 
 void Store::NoteRemoval(Entry& entry) noexcept {
   for (TimerQueue* queue : timers_.all()) queue->Set(entry, 0);
+  if (cold_) cold_->Forget(entry);
   if (waiters_.MayWaitFor(entry.key())) waiters_.Wake(entry.key());
 }
 
@@ -273,20 +289,24 @@ Status Store::Reap(std::string_view key, Caller caller) {
 Status Store::BuildIndex(Run& run) {
   const Catalog::Ref entry = catalog_.Find(run.command.key);
   if (!entry) return {};
+  if (cold_) MEMLINK_TRY(MakeRoomForIndex(*entry, run));
   const bool is_replay = run.caller.source == Source::kOwnLog && run.caller.record == nullptr;
   return indexer_.Build(
       entry, run.caller.thread_kind, run.budget,
       is_replay && IsReplayOverdue() ? Indexer::Limits::kContainerOnly : Indexer::Limits::kAll);
 }
 
-Status Store::MakeRoom(size_t more_bytes, Caller caller) {
+Status Store::MakeRoom(size_t more_bytes, Run& run) {
+  const Caller& caller = run.caller;
+  if (cold_) MEMLINK_TRY(MakeRoomInCold(more_bytes, run));
   if (!IsNew(caller.source)) return {};
-  const bool reclaims = !memory_.Fits(more_bytes) && (catalog_.has_buried() || indexer_.has_any());
+  const bool reclaims =
+      !cold_ && !memory_.Fits(more_bytes) && (catalog_.has_buried() || indexer_.has_any());
   // Otherwise writes could fill new spans faster than the old ones are emptied.
   const bool defragments = memory_.IsSpreadOut() && defragmenter_.IsDue();
   if (!reclaims && !defragments) return {};
   if (caller.thread_kind == ThreadKind::kWorker) return Status(Code::kSlow);
-  while (Reclaim(more_bytes)) {
+  while (reclaims && Reclaim(more_bytes)) {
   }
   if (defragments) RunSlice([&] { return defragmenter_.Step(); });
   return {};
@@ -316,7 +336,8 @@ bool Store::Maintain() noexcept {
                                        [&](const std::string& key) { return RemoveAged(key); });
     return Status();
   });
-  const bool freed = catalog_.FreeBuried() || (!IsLoading() && Reclaim(0));
+  const bool freed =
+      catalog_.FreeBuried() || (cold_ && cold_->Step()) || (!IsLoading() && Reclaim(0));
   const bool crawled = !IsLoading() && items_.cache().Maintain();
   const bool moved = !defragmenting_postponed_ && defragmenter_.Step();
   const bool recounted = Recount();
@@ -329,6 +350,7 @@ Status Store::Log(const Command& command, Source source, uint32_t cut) {
 
 Status Store::LogChange(Entry& entry, const Command& command, Source source, uint32_t cut) {
   MEMLINK_TRY(Log(command, source, cut));
+  if (cold_) NoteColdChange(entry);
   if (QueueState* queue = entry.queue_state()) {
     if (command.now_ms > queue->last_write_ms || command.rewind_ms != 0)
       queue->last_write_ms = command.now_ms;

@@ -11,6 +11,7 @@
 #include "engine/persist/mutation_codec.h"
 #include "engine/store/backlog.h"
 #include "engine/store/catalog.h"
+#include "engine/store/cold_lists.h"
 #include "engine/store/compactor.h"
 #include "engine/store/defragmenter.h"
 #include "engine/store/durable_items.h"
@@ -36,8 +37,8 @@ class Store {
   // Less replay_work() than this is no reason for a dump.
   static constexpr uint64_t kMinWorkForDump = 400 * Budget::kMillisecond;
 
-  // `memory` is `pool`, or in tests something that passes requests on to it.
-  Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* memory,
+  // `memory` is `pool`, or in tests something that passes requests on to it. `cold` may be null.
+  Store(const Settings& settings, Pool& pool, std::pmr::memory_resource* memory, ColdStore* cold,
         LifetimeClock::Fake clock);
 
   // Must come before any write but a replayed one.
@@ -61,6 +62,10 @@ class Store {
                  WorkAllowance* allowance = nullptr) noexcept;
   // Adds a list that a dump holds. Throws std::bad_alloc.
   Status Load(const Catalog::Ref& entry, uint32_t expires);
+  // To be called now and then while a dump is loaded: moves to the cold store what does not fit.
+  void KeepToLimit() noexcept {
+    if (cold_) (void)cold_->MakeRoom(0, {});
+  }
   // Repeats a write from this folder's log. EndReplay follows the last.
   Status Replay(const Mutation& mutation) noexcept;
   void EndReplay() noexcept;
@@ -105,7 +110,8 @@ class Store {
   uint64_t aged_elements() const { return aged_elements_; }
   Backlog& backlog() { return backlog_; }
   const Indexer& indexer() const { return indexer_; }
-  size_t index_bytes() const { return memory_.index_bytes(); }
+  const ListMemory& memory() const { return memory_; }
+  uint64_t cold_list_count() const { return cold_ ? cold_->count() : 0; }
   uint64_t defragmentations() const { return defragmenter_.passes(); }
   // What the writes so far would cost a replay beyond the reading of their records, in the units of
   // Budget. It starts again at Clear.
@@ -117,6 +123,7 @@ class Store {
     Source source;
     WorkAllowance* allowance = nullptr;
     const Backlog::Record* record = nullptr;  // If the write comes from the backlog.
+    bool may_load = thread_kind != ThreadKind::kWorker;
   };
   // One attempt at a command.
   struct Run {
@@ -124,6 +131,7 @@ class Store {
     Answer answer;
     Caller caller;
     Budget budget;
+    Status room = {};  // With a cold store: whether MakeRoom has found the room for the write.
   };
 
   // On a slave: brings a list up to the log.
@@ -136,6 +144,16 @@ class Store {
   // must log its change under `cut`.
   Status ReadList(const Run& run, FunctionRef<Status(const Entry&)> read);
   Status WriteList(const Run& run, FunctionRef<Status(const Catalog::Ref&, uint32_t cut)> write);
+  // Whether the command needs more than the entry has while its list is cold.
+  bool NeedsElements(const Entry& entry, const Command& command) const;
+  // These bring the elements into memory if the command needs them, or fail with kSlow. The caller
+  // holds the entry's lock alone.
+  Status LoadFor(const Run& run, Entry& entry);
+  Status LoadForWrite(const Run& run, Entry& entry);
+  // Notes the use, if the command counts as one.
+  void NoteColdRead(const Entry& entry, const Command& command);
+  // Before a change to a list's elements, which outdates its record in the cold store.
+  void NoteColdChange(Entry& entry) noexcept;
   // The part of WriteList that follows the locking.
   Status PrepareWrite(const Catalog::Ref& entry, Source source, uint32_t cut);
   Status ChangeElements(const Catalog::Ref& entry, uint32_t cut, Run& run);
@@ -157,6 +175,9 @@ class Store {
 #define MEMLINK_DECLARE_HANDLER(op, number, handler, ...) Status handler(Run& run);
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)
 #undef MEMLINK_DECLARE_HANDLER
+  // Under the locks of all the lists, which are in memory.
+  Status MergeEntries(std::span<const std::string_view> keys, std::span<const Catalog::Ref> entries,
+                      Run& run);
 
   // Whether this server is outside a cluster, or its shard has the key's bucket.
   bool Owns(std::string_view key) const;
@@ -182,6 +203,8 @@ class Store {
                            Alteration& alteration);
   // Removes a slice of the elements that are over the list's `max_age`.
   Status RemoveAged(std::string_view key);
+  // So that a list which the cold store cannot give or take does not keep the others waiting.
+  Status PostponeAging(std::string_view key);
   // Brings the list's aging forward if its oldest element calls for that.
   void ScheduleAging(Entry& entry) noexcept;
   Status RemoveList(const Catalog::Ref& entry, Source source, uint32_t cut);
@@ -191,8 +214,11 @@ class Store {
   // Fails with kNoMemory if the command has to do without.
   Status BuildIndex(Run& run);
   // Before a write that adds so many bytes: frees what the data does not need.
-  Status MakeRoom(size_t more_bytes, Caller caller);
-  // Does a step of that, if so many bytes do not fit. Returns whether there was one.
+  Status MakeRoom(size_t more_bytes, Run& run);
+  // These move other lists to the cold store, and set the run's `room`.
+  Status MakeRoomInCold(size_t more_bytes, Run& run);
+  Status MakeRoomForIndex(Entry& entry, Run& run);
+  // Does a step of freeing, if so many bytes do not fit. Returns whether there was one.
   bool Reclaim(size_t more_bytes) noexcept;
   // Whether a replay has cost more than any log that a server would leave.
   bool IsReplayOverdue() const;
@@ -215,9 +241,16 @@ class Store {
   bool IsExpired(const Entry& entry) const {
     return entry.expires != 0 && entry.IsExpired(clock_.Now());
   }
-  Status CheckMemory(const Entry& entry, size_t more_bytes, Source source) const {
-    MEMLINK_TRY(CheckQuota(entry, more_bytes, source));
-    return IsNew(source) ? memory_.Admit(more_bytes) : Status();
+  Status CheckMemory(const Entry& entry, size_t more_bytes, const Run& run) const {
+    MEMLINK_TRY(CheckQuota(entry, more_bytes, run.caller.source));
+    if (!IsNew(run.caller.source)) return {};
+    if (cold_)
+      MEMLINK_TRY(memory_.AdmitAlone(entry.list.sequence().usage().data_bytes() + more_bytes));
+    return CheckRoom(more_bytes, run);
+  }
+  // With a cold store, others may have taken the room that was made. They then make more.
+  Status CheckRoom(size_t more_bytes, const Run& run) const {
+    return cold_ ? run.room : memory_.Admit(more_bytes);
   }
   // Only a client's write is held to its namespace's quota.
   Status CheckQuota(const Entry& entry, size_t more_bytes, Source source) const {
@@ -233,15 +266,16 @@ class Store {
   std::atomic<bool> defragmenting_postponed_ = false;
   ListMemory memory_;
   Catalog catalog_;
-  Snapshot snapshot_{settings_, catalog_};
+  Snapshot snapshot_;
   Compactor compactor_{settings_, catalog_, snapshot_};
   Recounter recounter_{settings_.namespaces, catalog_};
   Timers timers_;
   Waiters waiters_;
   Indexer indexer_{catalog_, memory_, stopping_};
+  std::optional<ColdLists> cold_;
   Defragmenter defragmenter_;
   std::atomic<uint64_t> replay_work_ = 0;
-  DurableItems items_{settings_, clock_, snapshot_, replay_work_};
+  DurableItems items_;
   Cache* served_items_ = &items_.cache();
   Backlog backlog_;
   WorkAllowance follower_allowance_;

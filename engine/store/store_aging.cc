@@ -9,6 +9,7 @@ namespace memlink {
 namespace {
 
 constexpr uint64_t kAgedPerSlice = 1024;
+constexpr uint64_t kSecondsAfterFailedAging = 5;
 
 bool HasOldestAtTail(const Sequence& sequence) { return sequence.schema().options().order[0] < 0; }
 
@@ -48,6 +49,16 @@ void Store::ScheduleAging(Entry& entry) noexcept {
   if (time < timers_.agings.Get(entry)) timers_.agings.Set(entry, time);
 }
 
+Status Store::PostponeAging(std::string_view key) {
+  const Catalog::Ref entry = catalog_.Find(key);
+  if (!entry) return {};
+  const ListGuard guard(entry->lock, /*exclusive=*/true, ThreadKind::kWorker);
+  if (!guard.held()) return Status(Code::kBusy);
+  if (!entry->removed && entry->aging_time() != nullptr)
+    timers_.agings.Set(*entry, clock_.UnixMilliseconds() / 1000 + kSecondsAfterFailedAging);
+  return {};
+}
+
 Status Store::RemoveAged(std::string_view key) {
   Command pop;
   pop.op = Op::kPop;
@@ -55,7 +66,10 @@ Status Store::RemoveAged(std::string_view key) {
   pop.selection = Selection::kAll;
   NoReply sink;
   uint64_t number = 0;
-  Run run{pop, {sink, number}, {ThreadKind::kWorker, Source::kClient}, Budget()};
+  Run run{pop,
+          {sink, number},
+          {.thread_kind = ThreadKind::kWorker, .source = Source::kClient, .may_load = true},
+          Budget()};
   bool has_waiters = false;
   Status status = WriteList(run, [&](const Catalog::Ref& entry, uint32_t cut) {
     if (entry->aging_time() == nullptr) return Status();
@@ -71,8 +85,9 @@ Status Store::RemoveAged(std::string_view key) {
     return Status();
   });
   if (has_waiters) YieldToWaiters();
-  // A list that a long command holds does not keep the others waiting.
   const Code code = status.code();
+  if (cold_ && (code == Code::kDisk || code == Code::kNoMemory)) return PostponeAging(key);
+  // A list that a long command holds does not keep the others waiting.
   return code == Code::kSlow || code == Code::kAgain || code == Code::kNoList ? Status(Code::kBusy)
                                                                               : status;
 }

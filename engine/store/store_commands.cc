@@ -72,12 +72,37 @@ Status Store::HandleMerge(Run& run) {
     MEMLINK_TRY(AwaitBacklog(key, thread_kind));
     entries.push_back(catalog_.Find(key));
   }
-  const ListGuards guards(entries, /*exclusive=*/false, thread_kind);
-  if (!guards.held()) return Status(Code::kSlow);
+  const auto needs_load = [&](const Catalog::Ref& entry) {
+    return entry && entry->is_cold && !entry->removed && !IsExpired(*entry);
+  };
+  std::vector<Catalog::Ref> missing;
+  // The second attempt has loaded the lists one by one, and so kept no other from its readers.
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    for (const Catalog::Ref& entry : std::exchange(missing, {})) {
+      const LockGuard guard(entry->lock);
+      if (needs_load(entry)) MEMLINK_TRY(LoadFor(run, *entry));
+    }
+    const ListGuards guards(entries, /*exclusive=*/false, thread_kind);
+    if (!guards.held()) return Status(Code::kSlow);
+    std::ranges::copy_if(entries, std::back_inserter(missing), needs_load);
+    if (missing.empty()) return MergeEntries(keys, entries, run);
+    if (!run.caller.may_load) return Status(Code::kSlow);
+  }
+  // They do not fit together, so they are held in memory past the limit.
+  const ListGuards guards(entries, /*exclusive=*/true, ThreadKind::kLongWork);
+  for (const Catalog::Ref& entry : entries) {
+    if (needs_load(entry)) MEMLINK_TRY(LoadFor(run, *entry));
+  }
+  return MergeEntries(keys, entries, run);
+}
+
+Status Store::MergeEntries(std::span<const std::string_view> keys,
+                           std::span<const Catalog::Ref> entries, Run& run) {
   std::vector<const List*> lists;
   lists.reserve(keys.size());
   for (const Catalog::Ref& entry : entries) {
     if (entry && entry->removed) return Status(Code::kAgain);
+    if (entry && cold_) entry->cold_state().NoteUse();
     lists.push_back(entry && !IsExpired(*entry) ? &entry->list : nullptr);
   }
   MEMLINK_TRY(CheckAllMergeable(keys, lists));

@@ -83,7 +83,7 @@ Status Store::HandleCreate(Run& run) {
   const Catalog::Ref entry = catalog_.NewEntry(command.key, command.options);
   const LockGuard guard(entry->lock);
   Status status = Publish(entry, 0, {}, [&] {
-    MEMLINK_TRY(CheckMemory(*entry, 0, source));
+    MEMLINK_TRY(CheckMemory(*entry, 0, run));
     entry->cut = CutOf(run.caller);
     return Log(command, source, entry->cut);
   });
@@ -145,6 +145,7 @@ Status Store::HandleRename(Run& run) {
     if (!command.replaces) return ListExists(command.new_key, "add replace to rename over it");
     if (&*other == &*entry) return {};
   }
+  if (cold_) MEMLINK_TRY(LoadForWrite(run, *entry));
   const Catalog::Ref heir = catalog_.NewEntry(command.new_key, entry->list.schema().options());
   if (namespaces().QuotaOf(command.key).id != namespaces().QuotaOf(command.new_key).id) {
     const int64_t growth = DataBytesOf(*entry) - (other ? DataBytesOf(*other) : 0);
@@ -197,9 +198,10 @@ Status Store::BeginAlteration(const Catalog::Ref& entry, Run& run, Alteration& a
   // The copy is the server's affair. The namespace pays only for what stays.
   const int mask_growth = target.schema().mask_bytes() - list.schema().mask_bytes();
   if (mask_growth > 0) MEMLINK_TRY(CheckQuota(*entry, kept * mask_growth, run.caller.source));
+  if (cold_) MEMLINK_TRY(MakeRoomInCold(bytes, run));
   // A lower `max` is a way to get back under list_memory_max, so that limit does not refuse it.
   const bool is_replay = run.caller.source == Source::kOwnLog && run.caller.record == nullptr;
-  const Status room = changes_masks && IsNew(run.caller.source) ? memory_.Admit(bytes)
+  const Status room = changes_masks && IsNew(run.caller.source) ? CheckRoom(bytes, run)
                       : is_replay                               ? Status()
                                                                 : memory_.AdmitReplicated(bytes);
   if (!room.ok()) {

@@ -42,6 +42,7 @@ void ShiftExpiry(Mutation& mutation, int64_t seconds) {
 Status Store::Replay(const Mutation& mutation) noexcept {
   MEMLINK_TRY(Repeat(mutation, {ThreadKind::kLongWork, Source::kOwnLog}));
   // At a start no other thread runs yet to do this.
+  KeepToLimit();
   while (catalog_.FreeBuried() || compactor_.Step() || (!IsReplayOverdue() && Reclaim(0))) {
   }
   if (++replayed_records_ % kRecordsBetweenDefragmenting != 0) return {};

@@ -123,6 +123,7 @@ struct Command {
   bool creates = false;           // `create=`, whose options are below.
   bool skips_duplicates = false;  // `skip` of `minsert`, or `unique` of `merge`.
   bool replaces = false;
+  bool peeks = false;  // The read does not count as a use of its list.
   // The engine sets it before it logs a write with a short mask or filter, or with a range `a..b`.
   // An older server then refuses the record as too new. It would otherwise take it for damage.
   bool has_new_syntax = false;

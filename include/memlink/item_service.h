@@ -56,6 +56,12 @@ struct ItemCommand {
   uint64_t initial = 0;
 
   bool writes() const { return op == Op::kGet ? exptime || create_exptime : op != Op::kDescribe; }
+  // Whether it uses the value of the item that is there.
+  bool reads_value() const {
+    if (op == Op::kStore)
+      return mode == abi::StoreOperation::kAppend || mode == abi::StoreOperation::kPrepend;
+    return op == Op::kRemove ? invalidate || empties : op != Op::kFlush;
+  }
 };
 
 // An item as a command met it. Times are Unix times.
@@ -99,7 +105,7 @@ struct ItemPrefetchHint {
   bool replaced;  // The item that is there will go.
 };
 
-// Thread-safe. Nothing here waits for the disk.
+// Thread-safe. Nothing here waits for the disk, unless it meets a cold item.
 class ItemService {
  public:
   class Visitor {
@@ -112,6 +118,8 @@ class ItemService {
 
   virtual void Execute(const ItemCommand& command, abi::Cookie cookie,
                        ItemOutcome& outcome) noexcept = 0;
+  // Whether the command would meet one, and so should come after a Service::LoadItem.
+  virtual bool NeedsLoad(const ItemCommand& command, abi::Cookie cookie) noexcept = 0;
   virtual void Release(abi::ItemHandle item) noexcept = 0;
   // See Service::PrefetchFor.
   virtual bool PrefetchFor(std::span<const ItemPrefetchHint> hints) noexcept = 0;

@@ -120,6 +120,8 @@ class Service {
   // logged is as safe as the settings and the terms ask; the other only lets the host take a turn.
   virtual bool Confirm(Request& request) noexcept = 0;
   virtual bool Yield(Request& request) noexcept = 0;
+  // The same for bringing the cold item with the command's key into memory.
+  virtual bool LoadItem(Request& request) noexcept = 0;
   // Starts to load what up to kMaxPrefetchHints coming commands will need into the processor's
   // cache. Returns whether that was worth the call.
   virtual bool PrefetchFor(std::span<const ListPrefetchHint> hints) noexcept = 0;

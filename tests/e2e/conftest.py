@@ -72,13 +72,14 @@ def new_cluster(new_server, tmp_path):
 
 @pytest.fixture
 def mount_tmpfs():
-    """Gives a server that has not started a file system of 8 MiB."""
+    """Gives a server that has not started a file system of 8 MiB, by default for its data."""
     with contextlib.ExitStack() as stack:
-        def mount(server):
-            server.data.mkdir()
-            if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", server.data],
+        def mount(server, name="data"):
+            folder = server.folder / name
+            folder.mkdir()
+            if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", folder],
                               capture_output=True).returncode != 0:
                 pytest.skip("cannot mount a tmpfs; the file-size limit stands in")
-            stack.callback(subprocess.run, ["umount", "--lazy", server.data], check=True)
+            stack.callback(subprocess.run, ["umount", "--lazy", folder], check=True)
             return server
         yield mount

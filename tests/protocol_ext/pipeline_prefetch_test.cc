@@ -35,6 +35,10 @@ class LookingAhead : public testing::Test, Service, ItemService {
   bool Execute(Request& /*request*/) noexcept override { return true; }
   bool Confirm(Request& /*request*/) noexcept override { return true; }
   bool Yield(Request& /*request*/) noexcept override { return true; }
+  bool LoadItem(Request& /*request*/) noexcept override { return true; }
+  bool NeedsLoad(const ItemCommand& /*command*/, abi::Cookie /*cookie*/) noexcept override {
+    return false;
+  }
   void CountSilentFailure() noexcept override {}
   void Execute(const ItemCommand& /*command*/, abi::Cookie /*cookie*/,
                ItemOutcome& /*outcome*/) noexcept override {}

@@ -8,7 +8,10 @@
 #include <set>
 
 #include "base/check.h"
+#include "base/on_exit.h"
 #include "engine/cache/item_commands.h"
+#include "engine/list/list_builder.h"
+#include "engine/store/cold_blocks.h"
 #include "protocol_ext/meta_request.h"
 #include "wire/command_parser.h"
 #include "wire/list_options.h"
@@ -23,13 +26,44 @@ TestDatabase::TestDatabase(FileSystem& folder, std::string_view config, uint32_t
                 const std::lock_guard guard(mutex_);
                 messages_ += line + "\n";
               }),
-      database_(Configure(config), logger_, folder, pool_, &memory_,
+      database_(settings_, logger_, folder, pool_, &memory_, Configure(config),
                 [this] { return this->now.load(); }),
       opened_(database_.Open(role)) {}
 
-const Settings& TestDatabase::Configure(std::string_view config) {
+ColdStore* TestDatabase::Configure(std::string_view config) {
   MEMLINK_CHECK(settings_.Load(config).ok());
-  return settings_;
+  if (settings_.cold_dir.empty()) return nullptr;
+  auto disk = std::make_unique<SimulatedColdDisk>();
+  cold_disk_ = disk.get();
+  disk->fails_one_read_in = settings_.cold_dir == "unreadable" ? 1 : 0;
+  return &cold_.emplace(settings_, logger_, std::move(disk),
+                        std::chrono::hours(settings_.cold_dir == "resting" ? 1 : 0));
+}
+
+void TestDatabase::Chill() {
+  if (!cold_) return;
+  const uint64_t limit = settings_.list_memory_max_bytes.exchange(1);
+  database_.store().KeepToLimit();
+  settings_.list_memory_max_bytes = limit;
+  Cache& cache = database_.store().items().cache();
+  std::vector<Item*> taken;
+  for (Item* item = nullptr; cache.item_count() != cache.cold_item_count() &&
+                             cache.Allocate("", 0, item) == abi::Result::kSuccess;)
+    taken.push_back(item);
+  for (Item* item : taken) cache.Release(item);
+}
+
+void TestDatabase::FailCold(uint64_t one_call_in) {
+  if (cold_) cold_disk_->fails_one_write_in = cold_disk_->fails_one_read_in = one_call_in;
+}
+
+uint64_t TestDatabase::ColdFigure(std::string_view name) {
+  std::optional<uint64_t> figure;
+  database_.ShowCold([&](std::string_view shown, std::string_view value) {
+    if (shown == name) figure = ParseInteger(value);
+  });
+  MEMLINK_CHECK(figure.has_value());
+  return *figure;
 }
 
 std::string TestDatabase::messages() const {
@@ -78,7 +112,27 @@ Status TestDatabase::Dump() {
   return database_.dumper().Dump([] { return true; });
 }
 
+std::string TestDatabase::RowsOf(const Entry& entry) {
+  List loaded(&entry.list.schema());
+  if (entry.is_cold) {
+    ListBuilder builder(loaded.sequence());
+    const ColdRecord& record = entry.cold_state().record;
+    const auto add = [&](uint32_t ordinal, auto& columns) { return builder.Add(ordinal, columns); };
+    for (uint32_t part = 0; part < record.parts; ++part)
+      MEMLINK_CHECK(ReadColdBlocks(*cold_, record, part, add).ok());
+    MEMLINK_CHECK(builder.Finish());
+  }
+  const List& list = entry.is_cold ? loaded : entry.list;
+  TextReply rows;
+  Budget budget;
+  MEMLINK_CHECK(list.Range(Filter(Selection::kAll), false, 0, UINT64_MAX, rows, budget).ok());
+  return std::string(rows.Finish({}, ReplyForm::kRows, 0).body);
+}
+
 std::string TestDatabase::State() {
+  const OnExit fail_again([this, one_in = cold_ ? cold_disk_->fails_one_read_in.exchange(0) : 0] {
+    if (cold_) cold_disk_->fails_one_read_in = one_in;
+  });
   std::vector<Catalog::Ref> entries;
   uint64_t cursor = 0;
   do {
@@ -90,17 +144,16 @@ std::string TestDatabase::State() {
     state +=
         fmt::format("{} {} {}\n", entry->key(),
                     fmt::join(WordsOf(entry->list.schema().options()), " "), entry->expires.load());
-    TextReply rows;
-    Budget budget;
-    MEMLINK_CHECK(
-        entry->list.Range(Filter(Selection::kAll), false, 0, UINT64_MAX, rows, budget).ok());
-    state += rows.Finish({}, ReplyForm::kRows, 0).body;
+    state += RowsOf(*entry);
   }
   Cache& cache = database_.store().items().cache();
   std::set<std::string> items;
-  for (int slab_class = 1; slab_class <= cache.slabs().last_class(); ++slab_class) {
+  for (int slab_class = 0; slab_class <= cache.slabs().last_class(); ++slab_class) {
     cache.lru(slab_class).ForEach(/*newest_first=*/true, [&](const Item& item) {
-      const ItemRecord record = item.record();
+      ItemRecord record = item.record();
+      std::string value(record.value);
+      MEMLINK_CHECK(!item.is_cold() || cold_->Read(item.cold_record(), 0, value).ok());
+      record.value = value;
       if (!cache.IsFlushed(item)) {
         items.insert(fmt::format("item {} {} {} {} {} {}\n", record.key, record.value, record.flags,
                                  record.expires, record.cas(), record.marks));

@@ -10,7 +10,7 @@ namespace memlink::check {
 // The clock stands still: expiring is the server's business.
 TrialLoad::TrialLoad(FileSystem& folder, const std::vector<std::string>& names,
                      const Logger& logger)
-    : store_(settings_, pool_, &pool_, [] { return 0U; }),
+    : store_(settings_, pool_, &pool_, /*cold=*/nullptr, [] { return 0U; }),
       folder_(folder),
       logger_(logger),
       folder_reader_(folder, names, *this, logger),

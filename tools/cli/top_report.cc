@@ -34,6 +34,11 @@ uint64_t NumberIn(const Fields& fields, std::string_view name) {
   return fields.Number(name).value_or(0);
 }
 
+std::string NumberOr(const Fields& fields, std::string_view name, const char* unknown) {
+  const std::optional<uint64_t> number = fields.Number(name);
+  return number ? fmt::to_string(*number) : unknown;
+}
+
 // Nothing unless the samples are two, and of one run of the server.
 std::optional<double> SecondsBetween(const Sample& before, const Sample& now) {
   const double seconds = std::chrono::duration<double>(now.time - before.time).count();
@@ -169,17 +174,45 @@ std::string DescribeDumps(const Sample& now) {
                             BytesIn(persist, "last_dump_bytes"), NumberIn(persist, "last_dump_ms"));
 }
 
+bool HasCold(const Sample& now) { return !now.general.Text("cold_error").empty(); }
+
+NamedRates ColdRatesBetween(const Sample& before, const Sample& now) {
+  NamedRates rates;
+  for (const char* name : {"cold_loads", "cold_load_us", "cold_writes"})
+    rates.emplace_back(name,
+                       RateOf(name, before.general, now.general, SecondsBetween(before, now)));
+  return rates;
+}
+
+void AddCold(const Sample& before, const Sample& now, Table& table) {
+  const Fields& general = now.general;
+  const NamedRates rates = ColdRatesBetween(before, now);
+  const std::optional<double> loads = rates[0].second;
+  table.push_back(
+      {"Cold", fmt::format("{} lists and {} items in {}, {} on disk; {} hot",
+                           NumberIn(general, "cold_lists"), NumberIn(general, "cold_items"),
+                           BytesIn(general, "cold_bytes"), BytesIn(general, "cold_file_bytes"),
+                           BytesIn(general, "hot_bytes"))});
+  table.push_back(
+      {"", fmt::format(
+               "{} loads/s of {} us each, {} writes/s, {} errors", Rounded(loads),
+               loads > 0 ? Rounded(rates[1].second, 1 / *loads) : "-", Rounded(rates[2].second),
+               NumberIn(general, "cold_read_errors") + NumberIn(general, "cold_write_errors"))});
+  if (general.Text("cold_error") != "none")
+    table.push_back({"Cold error", general.Text("cold_error")});
+}
+
 void AddQueues(const Fields& all, Table& table) {
   constexpr size_t kShownQueues = 8;
   std::vector<Fields> queues = QueuesIn(all);
   queues.resize(std::min(queues.size(), kShownQueues));
   for (const Fields& queue : queues) {
     table.push_back(
-        {"Queue",
-         fmt::format("{}: {} due, the oldest for {}; {} not due, {} dead, {} waiting",
-                     Shown(queue.Text("key")), NumberIn(queue, "due"),
-                     InTime(NumberIn(queue, "oldest_due_ms") / 1000), NumberIn(queue, "not_due"),
-                     NumberIn(queue, "dead"), NumberIn(queue, "waiting"))});
+        {"Queue", fmt::format("{}: {} due, the oldest for {}; {} not due, {} dead, {} waiting",
+                              Shown(queue.Text("key")), NumberOr(queue, "due", "some"),
+                              InTime(NumberIn(queue, "oldest_due_ms") / 1000),
+                              NumberOr(queue, "not_due", "some"), NumberIn(queue, "dead"),
+                              NumberIn(queue, "waiting"))});
   }
   if (const uint64_t count = NumberIn(all, "queues"); count > queues.size())
     table.push_back({"", fmt::format("and {} more queues", count - queues.size())});
@@ -214,8 +247,7 @@ std::string JsonOfNamespace(const NamespaceReport& report) {
   std::string json = R"({"prefix":)" + JsonText(report.figures.Text("prefix"));
   for (const char* name :
        {"lists", "list_memory", "list_memory_max", "items", "item_memory", "cache_size"}) {
-    const std::optional<uint64_t> number = report.figures.Number(name);
-    json += fmt::format(R"(,"{}":{})", name, number ? fmt::to_string(*number) : "null");
+    json += fmt::format(R"(,"{}":{})", name, NumberOr(report.figures, name, "null"));
   }
   return json + fmt::format(R"(,"per_second":{}}})", JsonOfRates(report.rates));
 }
@@ -287,6 +319,7 @@ std::string FormatReport(std::string_view address, const Sample& before, const S
     const std::string text = now.persist.Text(name);
     if (!text.empty() && text != "ok" && text != "none") table.push_back({label, text});
   }
+  if (HasCold(now)) AddCold(before, now, table);
   AddReplication(now.sync, table);
   AddQueues(now.queues, table);
   for (const NamespaceReport& report : NamespacesBetween(before, now)) AddNamespace(report, table);
@@ -304,16 +337,23 @@ std::string JsonReport(const Sample& before, const Sample& now) {
     add(name, NumberIn(now.general, name));
   }
   const Rates rates = RatesBetween(before, now);
-  const NamedRates named_rates = {{"list_reads", rates.list_reads},
-                                  {"list_writes", rates.list_writes},
-                                  {"logged_writes", rates.logged_writes},
-                                  {"gets", rates.gets},
-                                  {"hits", rates.hits},
-                                  {"sets", rates.sets},
-                                  {"evictions", rates.evictions},
-                                  {"bytes_in", rates.bytes_in},
-                                  {"bytes_out", rates.bytes_out},
-                                  {"cpu_seconds", rates.cpu}};
+  NamedRates named_rates = {{"list_reads", rates.list_reads},
+                            {"list_writes", rates.list_writes},
+                            {"logged_writes", rates.logged_writes},
+                            {"gets", rates.gets},
+                            {"hits", rates.hits},
+                            {"sets", rates.sets},
+                            {"evictions", rates.evictions},
+                            {"bytes_in", rates.bytes_in},
+                            {"bytes_out", rates.bytes_out},
+                            {"cpu_seconds", rates.cpu}};
+  if (HasCold(now)) {
+    for (const char* name : {"hot_bytes", "cold_lists", "cold_items", "cold_bytes",
+                             "cold_file_bytes", "cold_read_errors", "cold_write_errors"})
+      add(name, NumberIn(now.general, name));
+    add("cold_error", JsonText(now.general.Text("cold_error")));
+    std::ranges::copy(ColdRatesBetween(before, now), std::back_inserter(named_rates));
+  }
   add("per_second", JsonOfRates(named_rates));
   for (const char* name : {"log_line", "log_bytes", "dump_running", "last_dump_time"}) {
     add(name, NumberIn(now.persist, name));
@@ -334,8 +374,9 @@ std::string JsonReport(const Sample& before, const Sample& now) {
   for (const Fields& queue : QueuesIn(now.queues)) {
     parts.push_back(fmt::format(
         R"({{"key":{},"due":{},"not_due":{},"dead":{},"waiting":{},"oldest_due_ms":{}}})",
-        JsonText(queue.Text("key")), NumberIn(queue, "due"), NumberIn(queue, "not_due"),
-        NumberIn(queue, "dead"), NumberIn(queue, "waiting"), NumberIn(queue, "oldest_due_ms")));
+        JsonText(queue.Text("key")), NumberOr(queue, "due", "null"),
+        NumberOr(queue, "not_due", "null"), NumberIn(queue, "dead"), NumberIn(queue, "waiting"),
+        NumberIn(queue, "oldest_due_ms")));
   }
   add("queues", fmt::format("[{}]", fmt::join(parts, ",")));
   parts.clear();

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include <algorithm>
 #include <type_traits>
 
 #include "wire/list_options.h"
@@ -33,7 +34,17 @@ void Link::Stat(std::string_view key) { Await(pipeline_.Stat(key)); }
 void Link::Digest(std::string_view key) { Await(pipeline_.Digest(key)); }
 
 void Link::Page(std::string_view key, uint64_t from, uint64_t count) {
-  Await(pipeline_.Range(key, from, count, {.select = client::Select::kAll}));
+  const client::Query all = {.select = client::Select::kAll};
+  Await(peeks_ ? pipeline_.Peek(key, from, count, all) : pipeline_.Range(key, from, count, all));
+}
+
+// An older server does not know `peek`, and has no cold store either.
+void Link::SpareHotLists() {
+  const client::Result<std::vector<std::string>> masters = client_.Masters();
+  peeks_ = masters.ok() && std::ranges::all_of(masters.value(), [&](const std::string& master) {
+             const client::Result<client::Fields> stats = client_.Server(master).Stats();
+             return stats.ok() && stats.value().Number("cold_bytes");
+           });
 }
 
 void Link::Create(std::string_view key, const ListOptions& options) {

@@ -28,6 +28,9 @@ class Link {
  public:
   explicit Link(client::Client& client) : client_(client) {}
 
+  // If the servers have cold stores, later pages push no other lists out of memory.
+  void SpareHotLists();
+
   // Each queues one request.
   void Stat(std::string_view key);
   void Digest(std::string_view key);
@@ -61,6 +64,7 @@ class Link {
   client::Pipeline pipeline_;
   std::vector<std::function<Answer()>> awaited_;
   std::optional<client::Error> first_failure_;
+  bool peeks_ = false;
 };
 
 // Fills in all of `list` but its key from the answer to Stat.

@@ -24,6 +24,14 @@ tests:
       - {series: 'memlink_container_memory_limit_bytes{instance="good"}', values: 0x20}
       - {series: 'memlink_list_memory_limit_bytes{instance="good"}', values: 100x20}
       - {series: 'memlink_list_memory_bytes{instance="slave"}', values: 1000x20}
+      - {series: 'memlink_list_index_bytes{instance="slave"}', values: 0x20}
+      - {series: 'memlink_list_memory_limit_bytes{instance="slave"}', values: 1000x20}
+      - {series: 'memlink_cold_bytes{instance="slave"}', values: 50x20}
+      - {series: 'memlink_cold_limit_bytes{instance="slave"}', values: 100x20}
+      - {series: 'memlink_cold_error{instance="slave"}', values: 0x19 1}
+      - {series: 'memlink_cold_bytes{instance="bad",job="cold"}', values: 91x20}
+      - {series: 'memlink_cold_limit_bytes{instance="bad",job="cold"}', values: 100x20}
+      - {series: 'memlink_cold_error{instance="bad",job="cold"}', values: 1x20}
       - {series: 'memlink_connections{instance="bad"}', values: 1000x20}
       - {series: 'memlink_connections_limit{instance="bad"}', values: 1024x20}
       - {series: 'memlink_connections{instance="good"}', values: 900x20}
@@ -75,6 +83,8 @@ tests:
           - {labels: '{alertname="MemLinkDiskFault",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkDumpFailing",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkListMemoryNearLimit",instance="bad"}', value: 1}
+          - {labels: '{alertname="MemLinkColdStoreFailing",instance="bad"}', value: 1}
+          - {labels: '{alertname="MemLinkColdStoreNearLimit",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkContainerNearLimit",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkConnectionsNearLimit",instance="bad"}', value: 1}
           - {labels: '{alertname="MemLinkBufferLimitReached",instance="bad"}', value: 1}

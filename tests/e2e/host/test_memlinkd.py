@@ -86,7 +86,7 @@ def test_installed_it_finds_its_modules_and_listens_on_loopback(tmp_path, daemon
     subprocess.run(["make", "-s", "-C", BUILD, "install", f"DESTDIR={tmp_path}", "prefix=/opt"],
                    check=True, capture_output=True)
     assert sorted(os.listdir(tmp_path / "opt/lib/memlink")) == [
-        "memlink_engine.so", "memlink_protocol.so"]
+        "memlink_cold.so", "memlink_engine.so", "memlink_protocol.so"]
     said = daemon(tmp_path, "-p", "-1", "-m", "8", "-e", "data_dir=here",
                   program=tmp_path / "opt/bin/memlinkd")
     (port,) = re.findall(r"listening on 127\.0\.0\.1:(\d+)", said)

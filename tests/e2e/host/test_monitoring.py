@@ -77,7 +77,7 @@ def test_the_alerts_fire_when_they_should():
 def test_a_masters_and_a_slaves_metrics_are_valid_documented_and_show_lag(new_node, tmp_path):
     (namespaces := tmp_path / "namespaces").write_text('[b"\\é]\ncache_size = 1m\n')
     master = new_node("master", f"list_memory_max=1g;namespace_file={namespaces}", flags=METRICS)
-    member = new_node("member", "cluster=on", flags=METRICS)
+    member = new_node("member", "cluster=on;cold_dir=cold;cold_size_max=1g", flags=METRICS)
     slave = new_node("slave", slave_of(master), flags=METRICS)
     master.client.do("create b 4 0")
     master.client.do("create q 4 t:8 queue")

@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from cold import chill
 from harness import format_rows, frame, repeating
 from model import EVERYTHING, KINDS, ModelList
 from replicas import await_equal, slave_of
@@ -73,6 +74,40 @@ def test_every_kind_of_list_agrees_with_the_model_over_resp(new_server, version,
         text = server.restart(signal.SIGKILL)
         for model in lists:
             assert text.everything(model.key) == model.rows()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_lists_that_are_nearly_always_cold_agree_with_the_model_through_promotions(new_node, seed):
+    limit = 1 << 20
+    settings = "block_data_count=16;cold_dir=cold;list_memory_max="
+    master = new_node("first", f"{settings}{limit}")
+    slave = new_node("second", f"{settings}1;{slave_of(master)}")
+    rng = random.Random(seed)
+    lists = create_lists(master.client, rng)
+    for interlude in ["promote", "dump", "kill slave", "kill"]:
+        client = master.client
+        client.do(f"config set list_memory_max {limit}")
+        loads = int(client.stats()["cold_loads"])
+        with searching(slave, [model.key for model in lists]):
+            for _ in range(40):
+                steps = [model.step() for model in rng.sample(lists, 16)]
+                client.send(b"".join(frame(line, data) for line, data, _ in steps))
+                for line, data, expected in steps:
+                    assert outcome(client) == expected, (line, data)
+                chill(client)
+        assert int(client.stats()["cold_loads"]) - loads > 0.75 * 40 * 16
+        await_equal(master, slave)
+        if interlude == "promote":
+            master.follow(slave)
+            slave.client.do("role master")
+            master, slave = slave, master
+        elif interlude == "dump":
+            master.client.do("dump"), slave.client.do("dump")
+        else:
+            (master if interlude == "kill" else slave).restart(signal.SIGKILL)
+        for node in (slave, master):
+            for model in lists:
+                assert node.client.everything(model.key) == model.rows()
 
 
 def searching(slave, keys):

@@ -27,8 +27,8 @@ def step_clock(server, seconds):
 class SmallFileSystem:
     """A tmpfs, which a file of ballast fills."""
 
-    def __init__(self, server):
-        self.ballast = server.data / "ballast"
+    def __init__(self, server, name="data"):
+        self.ballast = server.folder / name / "ballast"
 
     def fill(self):
         with open(self.ballast, "wb", buffering=0) as file, contextlib.suppress(OSError):

@@ -18,6 +18,8 @@ MEMLINKD = str(BUILD / "memlinkd")
 ENGINE = str(BUILD / ".libs" / "memlink_engine.so")
 EXTENSION = str(BUILD / ".libs" / "memlink_protocol.so")
 OTHER_HOST = os.environ.get("MEMLINK_TEST_HOST")
+# For every server, before its own.
+MORE_SETTINGS = os.environ.get("MEMLINK_TEST_SETTINGS", "")
 SANITIZED = bool(os.environ.get("MEMLINK_SANITIZERS"))
 # A busy virtual disk has taken over a minute for one sync.
 TIMEOUT = int(os.environ.get("MEMLINK_TEST_TIMEOUT", 120))
@@ -241,7 +243,7 @@ class Server:
         self.port_file = self.folder / "ports"
         self.port_file.unlink(missing_ok=True)
         modules = self.modules or ["-E", self.engine, "-X", self.extension,
-                                   "-e", f"data_dir={self.data};{self.settings}"]
+                                   "-e", f"data_dir={self.data};{MORE_SETTINGS}{self.settings}"]
         command = [self.host, "-l", "127.0.0.1", "-p", "-1", "-U", "0", "-t", "8",
                    "-u", "root", *modules, *self.flags]
         with open(self.folder / "log", "wb") as log:

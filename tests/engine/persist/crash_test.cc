@@ -1,6 +1,7 @@
 // Crashes at every call to the file system, during appends, rotations, dumps, pruning and recovery
 // itself, while calls fail at random. What then starts must be a prefix of the history that holds
-// all that was promised.
+// all that was promised. One server in four has a cold store that holds all its data, and whose
+// calls fail too.
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
@@ -21,6 +22,7 @@ class Simulation {
   explicit Simulation(uint64_t seed, const Omission& omission = nullptr)
       : random_(seed),
         mode_(static_cast<SyncMode>(seed % 3)),
+        cold_(seed % 4 == 0 ? TestDatabase::kFrozen : ""),
         disk_(std::make_unique<SimulatedDisk>(seed)) {
     disk_->Skip(omission);
   }
@@ -62,7 +64,7 @@ class Simulation {
   }
 
   void Start() {
-    const std::string config = fmt::format("block_data_count={};binlog_keep={}",
+    const std::string config = fmt::format("{}block_data_count={};binlog_keep={}", cold_,
                                            1 + random_.Below(4), random_.OneIn(3) ? 0 : 9000);
     // A start may fail because a call did, and then the next must do.
     for (int tries = 0; !db_ && fault_.empty(); ++tries) {
@@ -74,6 +76,8 @@ class Simulation {
       db_.reset();
     }
     if (!db_) return;
+    db_->settings().list_memory_max_bytes = 0;
+    db_->FailCold(failing_one_in_ / 4);
     Compare(*db_, answered_line_, "a start");
     InspectWrecks();
     // What a server shows after a start is as good as promised.
@@ -97,6 +101,7 @@ class Simulation {
   // Returns the reply.
   std::string Write(const std::string& request, const std::string& data) {
     const uint64_t before = line();
+    db_->Chill();
     std::string reply = db_->Run(request, data);
     if (line() == before) {
       if (db_->State() != states_[before]) Blame(request, "changed the state without a record");
@@ -135,6 +140,7 @@ class Simulation {
 
   // Once the disk works again, what the engine's threads do unasked must be enough.
   void CheckThatWritesResume() {
+    db_->FailCold(0);
     failing_one_in_ = 0;
     During("dump", [&] {
       if (db_->binlog().WantsRotation()) (void)db_->binlog().Rotate();
@@ -160,6 +166,7 @@ class Simulation {
       const std::string moment =
           fmt::format("{}, call {} on '{}'", phase_, static_cast<int>(call), name);
       for (const bool power_cut : {true, false}) wrecks_.push_back(Crash(power_cut, moment));
+      if (!cold_.empty()) crashes_during["any step with a cold store"] += 2;
       crashes_during[call == Call::kRemove && name.starts_with("bin.log.") ? "pruning" : phase_] +=
           2;
       if (random_.OneIn(40)) survivor_ = Crash(random_.OneIn(2), moment);
@@ -179,7 +186,7 @@ class Simulation {
   void InspectWrecks() {
     for (const Wreck& wreck : std::exchange(wrecks_, {})) {
       ++crashes;
-      TestDatabase db(*wreck.disk);
+      TestDatabase db(*wreck.disk, crashes % 2 == 0 ? cold_ : "");
       if (db.opened().ok()) {
         Compare(db, wreck.least_line, wreck.description);
       } else {
@@ -203,6 +210,7 @@ class Simulation {
 
   Random random_;
   const SyncMode mode_;
+  const std::string_view cold_;  // Its settings.
   const bool favours_alter_and_rename_ = random_.OneIn(2);
   std::unique_ptr<SimulatedDisk> disk_;
   std::unique_ptr<TestDatabase> db_;
@@ -226,9 +234,9 @@ TEST(CrashSimulation, NothingPromisedIsLost) {
     crashes += simulation.crashes;
     for (const auto& [phase, count] : simulation.crashes_during) crashes_during[phase] += count;
   }
-  for (const char* phase :
-       {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop", "append with alter",
-        "append with rename", "dump with alter", "dump with rename"}) {
+  for (const char* phase : {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop",
+                            "append with alter", "append with rename", "dump with alter",
+                            "dump with rename", "any step with a cold store"}) {
     fmt::print("{} crashes during {}\n", crashes_during[phase], phase);
     EXPECT_GT(crashes_during[phase], 0U) << phase;
   }

@@ -1,6 +1,7 @@
 // Crashes a slave at every call to its file system, while calls fail at random and its master
 // restarts, loses its log's tail and prunes. What then starts must be a state that a master had at
-// that position, and must catch up.
+// that position, and must catch up. In one run of three, both servers have all their data in cold
+// stores.
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
@@ -21,14 +22,15 @@ Place PlaceOf(TestDatabase& db) {
   return {tail.line == 0 ? 0 : lineage.WriterOf(tail.line), tail.line};
 }
 
-std::unique_ptr<TestDatabase> StartSlave(SimulatedDisk& disk) {
-  return std::make_unique<TestDatabase>(disk, "block_data_count=2;binlog_sync=always",
+std::unique_ptr<TestDatabase> StartSlave(SimulatedDisk& disk, const std::string& more = "") {
+  return std::make_unique<TestDatabase>(disk, more + "block_data_count=2;binlog_sync=always",
                                         1'000'000'000, Role::kSlave);
 }
 
 class SlaveSimulation {
  public:
-  explicit SlaveSimulation(uint64_t seed) : random_(seed) {
+  explicit SlaveSimulation(uint64_t seed)
+      : random_(seed), cold_(seed % 3 == 0 ? TestDatabase::kFrozen : "") {
     StartMaster(std::make_unique<SimulatedDisk>(seed));
     RestartSlave(std::make_unique<SimulatedDisk>(seed));
   }
@@ -74,8 +76,9 @@ class SlaveSimulation {
     connection_.reset();
     master_.reset();
     master_disk_ = std::move(disk);
-    master_ =
-        std::make_unique<TestDatabase>(*master_disk_, random_.OneIn(2) ? "binlog_keep=0" : "");
+    master_ = std::make_unique<TestDatabase>(*master_disk_,
+                                             cold_ + (random_.OneIn(2) ? "binlog_keep=0" : ""));
+    master_->settings().list_memory_max_bytes = 0;
     ASSERT_TRUE(master_->opened().ok());
   }
 
@@ -83,7 +86,7 @@ class SlaveSimulation {
     connection_.reset();
     slave_.reset();
     slave_disk_ = std::move(disk);
-    slave_ = StartSlave(*slave_disk_);
+    slave_ = StartSlave(*slave_disk_, cold_);
     ASSERT_TRUE(slave_->opened().ok()) << slave_->opened().message();
     link_ = {};
     confirmed_ = PlaceOf(*slave_);
@@ -101,12 +104,14 @@ class SlaveSimulation {
   void Write() {
     const RandomWrite write(random_, 2, /*items=*/true);
     master_->Run(write.request, write.data);
+    master_->Chill();
     states_[PlaceOf(*master_)] = master_->State();
   }
 
   void Exchange() {
     if (!slave_->database().ReloadIfClosed().ok()) return;
     TendLog(*slave_);
+    slave_->Chill();
     if (!connection_) connection_.emplace(*master_, *slave_, link_);
     const Status status = connection_->Step(random_.OneIn(2) ? SIZE_MAX : random_.Below(300));
     EXPECT_FALSE(link_.needs_dump) << status.message();
@@ -168,6 +173,7 @@ class SlaveSimulation {
   }
 
   Random random_;
+  const std::string cold_;  // Its settings.
   std::unique_ptr<SimulatedDisk> master_disk_;
   std::unique_ptr<SimulatedDisk> slave_disk_;
   std::unique_ptr<TestDatabase> master_;

@@ -86,7 +86,7 @@ TEST_F(MemoryTest, AReplayKeepsToTheLimitUnlessScansWouldMakeItEndless) {
     const auto disk = disk_.AfterKill(1);
     TestDatabase later(*disk, tight);
     EXPECT_EQ(later.State(), db_.State());
-    EXPECT_EQ(later.database().store().index_bytes(), 0U);
+    EXPECT_EQ(later.database().store().memory().index_bytes(), 0U);
     return later.database().store().indexer().builds();
   };
   EXPECT_EQ(builds_after_deleting(49'999, 49'990), 0U);
@@ -103,10 +103,10 @@ TEST_F(MemoryTest, AWriteIsNotRefusedForAnIndexThatCannotBeGivenUpJustNow) {
     const Catalog::Ref entry = store_.catalog().Find("board");
     const ListGuard long_read(entry->lock, /*exclusive=*/false, ThreadKind::kLongWork);
     EXPECT_EQ(db_.Run("insert other # * 0", "x"), "200\r\n");
-    EXPECT_NE(store_.index_bytes(), 0U);
+    EXPECT_NE(store_.memory().index_bytes(), 0U);
   }
   Settle();
-  EXPECT_EQ(store_.index_bytes(), 0U);
+  EXPECT_EQ(store_.memory().index_bytes(), 0U);
 }
 
 // These are the sizes of docs/performance.md, without the table of keys.
@@ -164,7 +164,7 @@ TEST(ListSizes, TheFirstOrderingFieldTakesOnlyTheBytesInWhichItDiffersWithinABlo
     EXPECT_EQ(later.State(), db.State());
     // With whole masks of 8 bytes, the elements alone would take more.
     for (TestDatabase* server : {&db, &later})
-      EXPECT_LT(server->used_bytes() - server->database().store().index_bytes(),
+      EXPECT_LT(server->used_bytes() - server->database().store().memory().index_bytes(),
                 each.length * (12 + each.mask_bytes + 2) + 500)
           << each.format;
   }

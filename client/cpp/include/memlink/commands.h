@@ -231,6 +231,12 @@ class Commands {
                                   const Query& query = {}) {
     return Ask<std::vector<Row>>("range", key, With(query, {Word(from), Word(count)}));
   }
+  // The same for a program that reads each list once: with `cold_dir`, it keeps none in memory.
+  Outcome<std::vector<Row>> Peek(View key, uint64_t from, uint64_t count, const Query& query = {}) {
+    Words words = With(query, {Word(from), Word(count)});
+    words.emplace_back("peek");
+    return Ask<std::vector<Row>>("range", key, words);
+  }
   // The page that follows the first element with this value.
   Outcome<std::vector<Row>> Next(View key, View value, uint64_t count, const Query& query = {}) {
     return Ask<std::vector<Row>>("next", key, With(query, {Word(count)}), value);
