@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cmath>
 #include <cstdlib>
@@ -90,10 +91,12 @@ void Compare(std::string_view name, Memlinkd& cold, Memlinkd& hot, const Job& jo
   std::vector<Trial> trials = {{"cold_dir", &cold.process, cold.port, job},
                                {"all in memory", &hot.process, hot.port, job}};
   const uint64_t loads = Figure(cold, "cold_loads");
-  Measure(trials, traffic);
+  for (int i = 0; i < 3; ++i) Measure(trials, traffic);
+  std::vector<double> cpu_ratios(trials[0].cpu_us.size());
+  std::ranges::transform(trials[0].cpu_us, trials[1].cpu_us, cpu_ratios.begin(), std::divides());
   for (const Trial& trial : trials) Print(name, trial);
   fmt::print("  ratios: CPU {:.2f}, p99 {:.2f}; {:.1f} loads for 100 requests\n",
-             trials[0].cost() / trials[1].cost(),
+             Median(cpu_ratios),
              Percentile(trials[0].latencies_us, 99) / Percentile(trials[1].latencies_us, 99),
              100.0 * static_cast<double>(Figure(cold, "cold_loads") - loads) /
                  static_cast<double>(trials[0].latencies_us.size()));
@@ -121,7 +124,7 @@ void CompareSpeed(Memlinkd& cold, Memlinkd& hot) {
     PrintHeading(traffic);
     Compare("all lists", cold, hot, all, traffic);
     for (uint64_t list = 0; list < ListCount() / 100; ++list)
-      cold.client.Ask(fmt::format("count t{} *\r\n", list));
+      cold.client.Ask(fmt::format("count t{} *", list));
     Compare("the hottest 1%", cold, hot, hottest, traffic);
   }
   std::atomic<bool> stop = false;
@@ -146,7 +149,7 @@ void TimeLoads(std::string_view name, Memlinkd& server, uint64_t first) {
   for (uint64_t list = ListCount() / 2 + first; list < ListCount(); list += 500) {
     const uint64_t loads = Figure(server, "cold_loads");
     const double start = Seconds();
-    server.client.Ask(fmt::format("range t{} * 0 {}\r\n", list, kElements));
+    server.client.Ask(fmt::format("range t{} * 0 {}", list, kElements));
     const double time_us = (Seconds() - start) * 1e6;
     if (Figure(server, "cold_loads") != loads) times_us.push_back(time_us);
   }
@@ -178,7 +181,7 @@ void RunCold(const std::string& memlinkd) {
     cold.reset();
     cold = std::make_unique<Memlinkd>(memlinkd, folder,
                                       settings + fmt::format("sync_port={}", sync_port));
-    cold->client.Ask("stat\r\n");
+    cold->client.Ask("stat");
     return *cold;
   };
   Stage("fill", [&]() -> Memlinkd& {
@@ -187,7 +190,7 @@ void RunCold(const std::string& memlinkd) {
     return *cold;
   });
   Stage("dump", [&]() -> Memlinkd& {
-    cold->client.Ask("dump\r\n");
+    cold->client.Ask("dump");
     return *cold;
   });
   fmt::print("{} MiB of lists, {} MiB of cold files\n", Figure(*cold, "all_mem") >> 20,
@@ -199,7 +202,7 @@ void RunCold(const std::string& memlinkd) {
     FillLists(hot);
     AwaitDumps(hot);
     const double dump_start = Seconds();
-    hot.client.Ask("dump\r\n");
+    hot.client.Ask("dump");
     fmt::print("with all in memory, a dump takes {:.1f} s\n", Seconds() - dump_start);
     CompareSpeed(*cold, hot);
     return *cold;
@@ -211,6 +214,9 @@ void RunCold(const std::string& memlinkd) {
     slave.emplace(memlinkd, slave_folder,
                   settings + fmt::format("role=slave;master_addr=127.0.0.1:{}", sync_port));
     AwaitLine(*slave, LineOf(*cold));
+    // The restart has begun a history, which has no line yet.
+    while (slave->client.Stat("persist", "history") != cold->client.Stat("persist", "history"))
+      Pause(0.01);
     return *slave;
   });
   Stage("both digests", [&]() -> Memlinkd& {

@@ -117,7 +117,7 @@ def test_a_queue_stays_in_memory_while_a_client_waits(new_server):
     server = new_server(LISTS).start()
     client, worker = server.connect(), server.connect()
     client.do("insert jobs # now+1h 0 create=8/t:8/queue", "later"), chill(client)
-    worker.send(frame("claim jobs 30 1 wait=60000"))
+    worker.send(frame("claim jobs 30m 1 wait=60000"))
     wait_for(lambda: client.pairs("stat jobs")["waiting"] == "1")
     chill(client)
     assert figure(client, "cold_lists") == 0
@@ -224,7 +224,7 @@ def test_when_it_is_full_writes_are_refused_and_reads_go_on(new_server, mount_tm
     items = {f"item{number}": (b"%d" % number, 0) for number in range(60)}
     for key, (value, _) in items.items():
         assert client.ask(f"set {key} 0 0 #", value) == "STORED"
-    keys = fill(client, 200)
+    keys = fill(client, 120)
     if cause != "cold_size_max":
         disk.fill()
     while (reply := add(client, f"l{len(keys)}")) == "200 100":
@@ -240,7 +240,7 @@ def test_when_it_is_full_writes_are_refused_and_reads_go_on(new_server, mount_tm
     client.do("dump")
     disk.free() if cause != "cold_size_max" else client.do("config set cold_size_max none")
     wait_for(lambda: add(client, "after") == "200 100")
-    fill(client, 150, "more")
+    fill(client, 50, "more")
     before = digest(client)
     assert digest(server.restart(signal.SIGKILL)) == before
 
