@@ -55,7 +55,7 @@ void AwaitDumps(Memlinkd& server) {
 }
 
 // Nine first pages to one change of a field, on the lists that `pick` gives.
-Job Mix(std::function<uint64_t(std::mt19937_64&)> pick) {
+Job Mix(const std::function<uint64_t(std::mt19937_64&)>& pick) {
   constexpr uint64_t kWrite = UINT64_MAX;
   return {[=, random = std::mt19937_64(1)](Buffer& out) mutable {
             const uint64_t list = pick(random);
@@ -195,7 +195,6 @@ void RunCold(const std::string& memlinkd) {
   });
   fmt::print("{} MiB of lists, {} MiB of cold files\n", Figure(*cold, "all_mem") >> 20,
              Figure(*cold, "cold_file_bytes") >> 20);
-  TimeLoads("its file cached", *cold, 0);
   Stage("requests", [&]() -> Memlinkd& {
     const ScratchFolder hot_folder;
     Memlinkd hot(memlinkd, hot_folder, "binlog_keep=0");
@@ -223,6 +222,7 @@ void RunCold(const std::string& memlinkd) {
     ExpectEqual(*cold, *slave);
     return *cold;
   });
+  TimeLoads("its file cached", *cold, 0);
   DropFromFileCache(folder.path() + "/cold");
   TimeLoads("its file not cached", *cold, 250);
 }

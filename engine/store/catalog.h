@@ -14,7 +14,7 @@
 #include "engine/base/key_scan.h"
 #include "engine/base/namespaces.h"
 #include "engine/list/list.h"
-#include "engine/store/cold_state.h"
+#include "engine/store/eviction_line.h"
 #include "engine/store/list_memory.h"
 
 namespace memlink {

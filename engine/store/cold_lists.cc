@@ -76,13 +76,17 @@ Status ColdLists::MakeRoom(size_t more_bytes, std::string_view spared) noexcept 
   });
 }
 
-// A large list is not moved ahead of need, as its next command might bring it back at once.
+// A large list is not moved ahead of need, as its next command might bring it back at once. Nor is
+// the only one, even if it is over the limit.
 bool ColdLists::Step() noexcept {
   const size_t free_bytes = memory_.limit_bytes() / kFreePart;
   Search search{.largest_bytes = memory_.Fits(0) ? free_bytes : SIZE_MAX};
   bool more = false;
   (void)Guarded([&] {
-    RunSlice([&] { return more = !memory_.Fits(free_bytes) && TryNext(search); });
+    RunSlice([&] {
+      return more = !memory_.Fits(free_bytes) &&
+                    catalog_.eviction_line().size(/*with_refused=*/true) > 1 && TryNext(search);
+    });
     return Status();
   });
   return store_.Sweep() || (more && search.has_moved);

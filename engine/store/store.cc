@@ -170,8 +170,8 @@ Status Store::ReadList(const Run& run, FunctionRef<Status(const Entry&)> read) {
       thread_local unsigned meetings = 0;
       if (++meetings % kMeetingsBeforeOpening == 0) catalog_.OpenToGuests(*entry, hash);
     }
-    if (!entry->is_cold || IsExpired(*entry) || !NeedsElements(*entry, run.command))
-      return read_if_live(*entry);
+    if (!entry->is_cold || !NeedsElements(*entry, run.command)) return read_if_live(*entry);
+    if (IsExpired(*entry)) return NoList(key);
   }
   if (!run.caller.may_load) return Status(Code::kSlow);
   const ListGuard guard(entry->lock, /*exclusive=*/true, run.caller.thread_kind);

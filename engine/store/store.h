@@ -175,7 +175,7 @@ class Store {
 #define MEMLINK_DECLARE_HANDLER(op, number, handler, ...) Status handler(Run& run);
   MEMLINK_COMMANDS(MEMLINK_SKIP_COMMAND, MEMLINK_DECLARE_HANDLER, MEMLINK_SKIP_COMMAND)
 #undef MEMLINK_DECLARE_HANDLER
-  // Under the locks of all the lists, which are in memory.
+  // Under the locks of all the lists, of which only expired ones are cold.
   Status MergeEntries(std::span<const std::string_view> keys, std::span<const Catalog::Ref> entries,
                       Run& run);
 

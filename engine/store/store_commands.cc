@@ -103,7 +103,7 @@ Status Store::MergeEntries(std::span<const std::string_view> keys,
   for (const Catalog::Ref& entry : entries) {
     if (entry && entry->removed) return Status(Code::kAgain);
     if (entry && cold_) entry->cold_state().NoteUse();
-    lists.push_back(entry && !IsExpired(*entry) ? &entry->list : nullptr);
+    lists.push_back(entry && !entry->is_cold && !IsExpired(*entry) ? &entry->list : nullptr);
   }
   MEMLINK_TRY(CheckAllMergeable(keys, lists));
   return Merge(lists, run.command, clock_.UnixMilliseconds(), run.answer.sink, run.budget);

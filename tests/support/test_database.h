@@ -20,8 +20,9 @@ class TestDatabase {
   static constexpr std::string_view kFrozen =
       "cold_dir=simulated;chunk_size=64k;cache_size=1m;list_memory_max=1;";
 
-  // Opens it; see opened(). With any `cold_dir`, it has a cold store on a simulated disk, and with
-  // `cold_dir=unreadable` that fails from the start.
+  // Opens it; see opened(). With any `cold_dir`, it has a cold store on a simulated disk. With
+  // `cold_dir=unreadable` that fails from the start, and with `cold_dir=resting` it tries no write
+  // after one has failed.
   explicit TestDatabase(FileSystem& folder, std::string_view config = "",
                         uint32_t now = 1'000'000'000, Role role = Role::kMaster);
 

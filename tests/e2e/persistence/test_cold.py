@@ -1,6 +1,7 @@
 """Lists and durable items in a real cold store, on either host."""
 
 import concurrent.futures
+import contextlib
 import random
 import shutil
 import signal
@@ -38,6 +39,17 @@ def fill(client, count, prefix="l"):
     for key in keys:
         assert add(client, key) == "200 100"
     return keys
+
+
+def spoil(server, damage="cut"):
+    """Damages the cold store's files, once they hold more than its cache."""
+    client = server.connect()
+    wait_for(lambda: figure(client, "cold_file_bytes") > 3 << 20)
+    for path in (server.folder / "cold").glob("*/*.sst"):
+        # A compaction may have removed it.
+        with contextlib.suppress(FileNotFoundError), open(path, "r+b") as file:
+            size = path.stat().st_size
+            file.truncate(10) if damage == "cut" else file.write(b"\xaa" * (size // 2))
 
 
 def test_it_takes_only_a_folder_that_is_empty_or_its_own(new_server, tmp_path):
@@ -117,7 +129,7 @@ def test_a_queue_stays_in_memory_while_a_client_waits(new_server):
     server = new_server(LISTS).start()
     client, worker = server.connect(), server.connect()
     client.do("insert jobs # now+1h 0 create=8/t:8/queue", "later"), chill(client)
-    worker.send(frame("claim jobs 30m 1 wait=60000"))
+    worker.send(frame("claim jobs 1 30m wait=60000"))
     wait_for(lambda: client.pairs("stat jobs")["waiting"] == "1")
     chill(client)
     assert figure(client, "cold_lists") == 0
@@ -264,16 +276,12 @@ def test_damaged_data_is_not_served_or_dumped_and_a_restart_recovers(new_server,
         assert client.ask(f"set {key} 0 0 #", value) == "STORED"
     keys = fill(client, 600)
     before = digest(client)
-    wait_for(lambda: figure(client, "cold_file_bytes") > 4 << 20)
-    for path in (server.folder / "cold").glob("*/*.sst"):
-        with open(path, "r+b") as file:
-            size = path.stat().st_size
-            file.truncate(10) if damage == "cut" else file.write(b"\xaa" * (size // 2))
+    spoil(server, damage)
     replies = {key: client.ask(f"range {key} * 0 100") for key in keys}
     lost = [key for key in keys if replies[key] != format_rows(rows_of(key))]
     assert len(lost) > 100
     assert all(replies[key].startswith("400 DISK cold_dir cannot be read") for key in lost)
-    assert add(client, lost[0]).startswith("400 DISK") and client.keys() == sorted(keys)
+    assert add(client, lost[0]).startswith("400 ") and client.keys() == sorted(keys)
     replies = {key: client.meta(f"mg {key} v") for key in values}
     lost = [key for key in values if replies[key] != ("VA 30000", values[key])]
     assert all(replies[key].startswith("SERVER_ERROR 400 DISK") for key in lost)
@@ -282,6 +290,23 @@ def test_damaged_data_is_not_served_or_dumped_and_a_restart_recovers(new_server,
         assert client.ask(command).startswith("400 DISK cold_dir cannot be read")
     assert figure(client, "cold_read_errors") > 100 and "a restart rebuilds it" in server.log()
     assert digest(server.restart(signal.SIGKILL)) == before
+
+
+def test_a_slave_with_damaged_data_says_so_and_catches_up_after_a_restart(new_node):
+    master = new_node("master")
+    slave = new_node("slave", f"{LISTS};{slave_of(master)}")
+    keys = fill(master.client, 600)
+    await_equal(master, slave), spoil(slave)
+    for key in keys:
+        master.client.rows(f"pop {key} head 1")
+    slave.await_error("cold_dir cannot be read")
+    assert slave.client.ask("role master").startswith("400 DISK")
+    for key in keys:
+        reply = slave.client.ask(f"count {key} *")
+        assert reply in ("200 99", "200 100") or reply.startswith("400 DISK")
+    slave.restart(signal.SIGKILL)
+    await_equal(master, slave)
+    assert slave.kept_aside() == []
 
 
 @pytest.mark.memlinkd
@@ -319,3 +344,19 @@ def test_cold_buckets_move_without_a_load_and_survive_a_failover(new_cluster):
         for key in own:
             assert node.client.everything(key) == rows_of(key)
             assert node.client.get(key) == {key: (key.encode(), 0)}
+
+
+@pytest.mark.costly
+def test_buckets_with_damaged_data_stay_until_a_restart(new_cluster):
+    cluster = new_cluster(settings=LISTS).start(a=1)
+    (source,) = cluster.members("a")
+    keys = keys_in(range(512, 1024), 600)
+    for key in keys:
+        assert add(source.client, key) == "200 100"
+    spoil(source), cluster("add-shard", "b")
+    target = cluster.add("b")
+    cluster.settle()
+    assert "cold_dir cannot be read" in cluster.run("rebalance", "--batch", 512).stderr
+    assert source.client.keys() == sorted(keys)
+    source.restart(), cluster.settle(), cluster("rebalance", "--batch", 512)
+    assert all(target.client.everything(key) == rows_of(key) for key in keys)

@@ -169,6 +169,15 @@ TEST_F(ColdStoreTest, OneListMustFitButAMergeNeedNot) {
   EXPECT_LE(store_.memory().used_bytes(), kLimit);
 }
 
+TEST_F(ColdStoreTest, AListThatFillsTheMemoryStaysUntilAnotherNeedsIt) {
+  MakeLists(db_, 1, 1500);
+  db_.settings().list_memory_max_bytes = kLimit / 2;
+  Tidy(db_);
+  EXPECT_FALSE(IsCold(db_, "l0"));
+  AddRows(db_, "other", 1);
+  EXPECT_TRUE(IsCold(db_, "l0"));
+}
+
 TEST_F(ColdStoreTest, OtherListsLeaveForAnIndex) {
   db_.settings().list_memory_max_bytes = 2 << 20;
   MakeLists(db_, 30, 1000);

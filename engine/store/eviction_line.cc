@@ -1,5 +1,5 @@
 // The order in which lists leave memory.
-#include "engine/store/cold_state.h"
+#include "engine/store/eviction_line.h"
 
 #include <utility>
 
