@@ -26,7 +26,8 @@ class LocalEngine {
  public:
   LocalEngine() {
     Succeed(OpenDataFolder(scratch_.path(), FolderUse::kServe, folder_));
-    database_.emplace(settings_, logger_, *folder_, pool_, &pool_, [] { return 1; });
+    database_.emplace(settings_, logger_, *folder_, pool_, &pool_, /*cold=*/nullptr,
+                      [] { return 1; });
     replication_.emplace(settings_, logger_, *database_, nullptr);
     Succeed(replication_->Prepare());
     Succeed(database_->Open());

@@ -36,7 +36,7 @@ Status UnlessGone(const Answer& answer) {
 }  // namespace
 
 Status Exporter::Run(std::string_view prefix) {
-  link_.SpareHotLists();
+  MEMLINK_TRY(link_.SpareHotLists());
   MEMLINK_TRY(link_.ForEachKeys(prefix, [&](const auto& keys) { return ExportKeys(keys); }));
   writer_.End();
   return Flush(0);

@@ -39,12 +39,14 @@ void Link::Page(std::string_view key, uint64_t from, uint64_t count) {
 }
 
 // An older server does not know `peek`, and has no cold store either.
-void Link::SpareHotLists() {
+Status Link::SpareHotLists() {
   const client::Result<std::vector<std::string>> masters = client_.Masters();
-  peeks_ = masters.ok() && std::ranges::all_of(masters.value(), [&](const std::string& master) {
-             const client::Result<client::Fields> stats = client_.Server(master).Stats();
-             return stats.ok() && stats.value().Number("cold_bytes");
-           });
+  if (!masters.ok()) return ToStatus(masters.error());
+  peeks_ = std::ranges::all_of(masters.value(), [&](const std::string& master) {
+    const client::Result<client::Fields> stats = client_.Server(master).Stats();
+    return stats.ok() && stats.value().Number("cold_bytes");
+  });
+  return {};
 }
 
 void Link::Create(std::string_view key, const ListOptions& options) {

@@ -29,7 +29,7 @@ class Link {
   explicit Link(client::Client& client) : client_(client) {}
 
   // If the servers have cold stores, later pages push no other lists out of memory.
-  void SpareHotLists();
+  Status SpareHotLists();
 
   // Each queues one request.
   void Stat(std::string_view key);

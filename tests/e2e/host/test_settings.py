@@ -17,7 +17,8 @@ def test_the_defaults_are_the_documented_ones(client):
         sync_host="127.0.0.1", sync_secret_file="none", sync_tls="false",
         sync_tls_cert_file="none", sync_tls_key_file="none", sync_tls_ca_file="none",
         sync_interval="0", sync_replicas="0", timeout="30", kv_mode="cache",
-        list_key_prefix="@list|", cluster="off", namespace_file="none")
+        list_key_prefix="@list|", cluster="off", namespace_file="none", cold_dir="none",
+        cold_size_max="none")
 
 
 def test_config_set_takes_effect_or_says_why_not(client):
