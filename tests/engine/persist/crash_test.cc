@@ -5,6 +5,8 @@
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
 
 #include "tests/support/simulated_disk.h"
@@ -225,18 +227,34 @@ class Simulation {
 };
 
 TEST(CrashSimulation, NothingPromisedIsLost) {
+  constexpr std::array kPhases = {"append",
+                                  "sync",
+                                  "rotation",
+                                  "dump",
+                                  "pruning",
+                                  "recovery",
+                                  "stop",
+                                  "append with alter",
+                                  "append with rename",
+                                  "dump with alter",
+                                  "dump with rename",
+                                  "any step with a cold store"};
   uint64_t crashes = 0;
   std::map<std::string, uint64_t> crashes_during;
-  uint64_t seed = FromEnvironment("MEMLINK_TEST_FIRST_SEED", 1);
-  for (; crashes < FromEnvironment("MEMLINK_TEST_CRASHES", 10'000); ++seed) {
+  const uint64_t first_seed = FromEnvironment("MEMLINK_TEST_FIRST_SEED", 1);
+  // A short run takes some more seeds if it has yet to meet a phase.
+  const auto wants = [&](uint64_t seed) {
+    return crashes < FromEnvironment("MEMLINK_TEST_CRASHES", 10'000) ||
+           (seed < first_seed + 40 &&
+            std::ranges::any_of(kPhases, [&](auto phase) { return crashes_during[phase] == 0; }));
+  };
+  for (uint64_t seed = first_seed; wants(seed); ++seed) {
     Simulation simulation(seed);
     ASSERT_EQ(simulation.Run(), "") << "replay with MEMLINK_TEST_FIRST_SEED=" << seed;
     crashes += simulation.crashes;
     for (const auto& [phase, count] : simulation.crashes_during) crashes_during[phase] += count;
   }
-  for (const char* phase : {"append", "sync", "rotation", "dump", "pruning", "recovery", "stop",
-                            "append with alter", "append with rename", "dump with alter",
-                            "dump with rename", "any step with a cold store"}) {
+  for (const char* phase : kPhases) {
     fmt::print("{} crashes during {}\n", crashes_during[phase], phase);
     EXPECT_GT(crashes_during[phase], 0U) << phase;
   }
