@@ -21,8 +21,8 @@ using Figures = std::map<std::string, std::string, std::less<>>;
 struct Metric {
   std::string_view statistic;
   std::string_view name;
-  std::string_view help;  // Empty for a further series of the metric before.
-  std::string_view labels = {};
+  std::string_view help;         // Empty for a further series of the metric before.
+  std::string_view labels = {};  // NOLINT(*-member-init)
 };
 
 inline std::optional<uint64_t> NumberOf(const Figures& figures, std::string_view statistic) {

@@ -205,6 +205,7 @@ void Threads(const std::string& /*memlinkd*/) {
     Buffer requests[2];
     const auto prepare = [&](int thread) {
       std::vector<Job> jobs;
+      jobs.reserve(each.jobs.size());
       for (const JobOf job_of : each.jobs)
         jobs.push_back(job_of(workloads[each.share_a_list ? 0 : thread]));
       requests[thread].Clear();

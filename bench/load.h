@@ -41,10 +41,10 @@ struct Trial {
   std::function<void()> after_round = [] {};  // Not measured.
 
   // One figure a round.
-  std::vector<double> cpu_us = {};
-  std::vector<double> rates = {};
+  std::vector<double> cpu_us = {};  // NOLINT(*-member-init)
+  std::vector<double> rates = {};   // NOLINT(*-member-init)
   // From sending a request to having its reply, for every request.
-  std::vector<double> latencies_us = {};
+  std::vector<double> latencies_us = {};  // NOLINT(*-member-init)
 
   double cost() const { return Median(cpu_us); }
 };

@@ -99,7 +99,7 @@ std::string LocalCluster::Run(std::string_view arguments) const {
 
 bool LocalCluster::TryRun(std::string_view arguments, std::string& output) const {
   const std::string command = fmt::format("'{}' {} --etcd {} 2>&1", tool_, arguments, etcd_url_);
-  FILE* pipe = popen(command.c_str(), "re");
+  FILE* pipe = popen(command.c_str(), "re");  // NOLINT(bugprone-command-processor)
   Expect(pipe != nullptr, "run memlink-cluster");
   output.clear();
   for (int byte = 0; (byte = std::fgetc(pipe)) != EOF;) output += static_cast<char>(byte);

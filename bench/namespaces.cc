@@ -42,9 +42,8 @@ void Cost(const std::string& memlinkd) {
     std::vector<Trial> trials = {servers[0]->On(job_of(0)), servers[1]->On(job_of(1))};
     // The difference is smaller than the machine's drift, so each round is held against its pair.
     for (int i = 0; i < 10; ++i) Measure(trials, kPipelined);
-    std::vector<double> ratios;
-    for (size_t i = 0; i < trials[0].cpu_us.size(); ++i)
-      ratios.push_back(trials[1].cpu_us[i] / trials[0].cpu_us[i]);
+    std::vector<double> ratios = trials[1].cpu_us;
+    for (size_t i = 0; i < ratios.size(); ++i) ratios[i] /= trials[0].cpu_us[i];
     for (const Trial& trial : trials) Print(std::exchange(job, ""), trial);
     fmt::print("{:34}{:22}{:7.2f}\n", "", "with/without", Median(ratios));
   };

@@ -21,7 +21,7 @@ constexpr std::string_view kKnownFlags = "bNTRlOPLkstcfvhuqFCMJDIEx";
 
 template <typename Number, typename Target>
 std::string_view Take(const std::optional<Number>& parsed, Target& target, std::string_view error) {
-  if (parsed) target = *parsed;
+  if (parsed) target = *parsed;  // NOLINT(bugprone-optional-value-conversion)
   return parsed ? "" : error;
 }
 

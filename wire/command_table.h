@@ -199,14 +199,15 @@ struct CommandSpec {
 
   Op op = {};
   bool runs_on_server = false;
-  std::string_view name = {};
+  std::string_view name = {};  // NOLINT(*-member-init)
   Kind kind = Kind::kAdmin;
   ReplyForm reply = ReplyForm::kDone;
   std::array<Arg, 5> args = {};  // In the order of the request line.
   int options = 0;
   int traits = 0;
-  int tool_defaults = 0;       // How many of the last arguments `memlink` has a default for.
-  std::string_view help = {};  // Without it, `memlink` does not offer the command.
+  int tool_defaults = 0;  // How many of the last arguments `memlink` has a default for.
+  // Without it, `memlink` does not offer the command.
+  std::string_view help = {};  // NOLINT(*-member-init)
 
   constexpr bool has(Arg arg) const { return std::ranges::find(args, arg) != args.end(); }
   constexpr bool has(Trait trait) const { return (traits & trait) != 0; }

@@ -20,7 +20,8 @@ struct MergeCursor {
   uint64_t place = 0;  // Lists from this place on have yet to show their element that equals it.
   std::string value;   // As a row shows it.
   std::vector<int64_t> numbers;  // Of the ordering fields, in the order in which they count.
-  std::optional<uint64_t> checksum = {};  // Of the whole value, if `value` is only its start.
+  // Of the whole value, if `value` is only its start.
+  std::optional<uint64_t> checksum = {};  // NOLINT(*-member-init)
 
   static std::optional<MergeCursor> Parse(std::string_view text);
   void Abridge();

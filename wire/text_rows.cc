@@ -196,7 +196,8 @@ template <Encoding kEncoding>
     const uint64_t highest = std::min(kMillion - 1, UINT64_MAX - round);
     for (;;) {
       out = endings.Put(PutSixDigits(out + start_size, row->number - round), row->mask);
-      if (++row == rows.end() || row->number - round > highest) break;
+      ++row;
+      if (row == rows.end() || row->number - round > highest) break;
       StoreAs(out, LoadAs<RowStart>(start));
     }
   }

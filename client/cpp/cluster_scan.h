@@ -19,9 +19,11 @@ class ClusterScan final : public KeyScan {
     std::string shard;
     uint64_t term = 0;
     std::string master;
-    BucketSet buckets;     // Those that it is to cover.
-    BucketSet begun = {};  // Those of which keys have been given.
-    std::string run = {};  // The master's process, once it has answered.
+    BucketSet buckets;  // Those that it is to cover.
+    // Those of which keys have been given.
+    BucketSet begun = {};  // NOLINT(*-member-init)
+    // The master's process, once it has answered.
+    std::string run = {};  // NOLINT(*-member-init)
     uint64_t cursor = 0;
   };
 

@@ -17,7 +17,7 @@ class Node {
   bool has_lists() const { return has_lists_; }
 
   // Until when reads avoid this server, as a slave that has failed.
-  Deadline avoid_until{};
+  Deadline avoid_until{};  // NOLINT(*-member-init)
   // When it last let a wait run out, unless it has answered since.
   std::optional<Deadline> silent_at;
 

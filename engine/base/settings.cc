@@ -138,7 +138,7 @@ Syntax<std::string> KeyPrefix() {
 
 struct Setting {
   template <typename Member, typename T>
-  Setting(std::string_view name, Member Settings::*member, Syntax<T> syntax)
+  Setting(std::string_view name, Member Settings::*member, const Syntax<T>& syntax)
       : name(name),
         needs_restart(std::is_same_v<Member, T>),
         expected([=](std::string_view text) { return syntax.expected + syntax.advice(text); }),

@@ -39,7 +39,8 @@ class BucketCopy final : public SectionSink, private DumpVisitor {
     uint64_t block_count;
     uint64_t last_write_ms;
     uint32_t next_ordinal = 0;
-    std::map<uint32_t, Extent> early = {};  // By ordinal.
+    // By ordinal.
+    std::map<uint32_t, Extent> early = {};  // NOLINT(*-member-init)
   };
 
   bool OnList(const DumpList& list) override;

@@ -134,7 +134,8 @@ struct Heartbeat {
   uint64_t round = 0;
   uint64_t master_line = 0;
   uint64_t source_state = kCutOffSlave;
-  std::optional<uint64_t> time_ms = {};  // Of its LifetimeClock. An older master does not send it.
+  // Of its LifetimeClock. An older master does not send it.
+  std::optional<uint64_t> time_ms = {};  // NOLINT(*-member-init)
   auto fields() { return std::tie(round, master_line, source_state, time_ms); }
 };
 

@@ -35,7 +35,7 @@ class Backlog {
     uint64_t line = 0;
     uint32_t cut = 0;
     // Of a record for two lists, and of its marker, which has no bytes.
-    std::string other_key = {};
+    std::string other_key = {};  // NOLINT(*-member-init)
   };
   // Sets `work` to what it took, in the units of Budget. A record that fails stays in its queue.
   using Apply = std::function<Status(const Record&, int64_t& work)>;

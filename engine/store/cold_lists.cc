@@ -16,13 +16,13 @@ constexpr size_t kFreePart = 16;
 
 // One attempt to find room.
 struct ColdLists::Search {
-  std::string_view spared = {};
+  std::string_view spared = {};  // NOLINT(*-member-init)
   // The search ends at a list that is larger, which stays first in line.
   size_t largest_bytes = SIZE_MAX;
   size_t passed = 0;  // Since the last one that has moved.
   bool met_busy = false;
   bool has_moved = false;
-  Status refusal = {};
+  Status refusal = {};  // NOLINT(*-member-init)
 };
 
 Status ColdLists::Load(Entry& entry) {

@@ -40,7 +40,7 @@ class SnapshotPart {
 
 // What a snapshot takes: everything, one list, or the lists and items of some buckets.
 struct SnapshotScope {
-  std::string_view key = {};
+  std::string_view key = {};  // NOLINT(*-member-init)
   const BucketSet* buckets = nullptr;
   // If given, counts the keys that Step looks at, in the scope or not.
   std::atomic<uint64_t>* keys_visited = nullptr;

@@ -131,7 +131,8 @@ class Store {
     Answer answer;
     Caller caller;
     Budget budget;
-    Status room = {};  // With a cold store: whether MakeRoom has found the room for the write.
+    // With a cold store: whether MakeRoom has found the room for the write.
+    Status room = {};  // NOLINT(*-member-init)
   };
 
   // On a slave: brings a list up to the log.

@@ -162,6 +162,7 @@ void ShowSettings(Report& write) {
     write("ssl_min_version", fmt::format("tlsv1.{}", tls.least_version));
   }
   std::vector<std::string_view> protocols;
+  protocols.reserve(options.framings.size());
   for (const Framing framing : options.framings) protocols.push_back(NamesOf(framing).in_flags);
   write("binding_protocol",
         protocols.empty() ? "auto-negotiate" : fmt::to_string(fmt::join(protocols, ",")));

@@ -18,7 +18,8 @@ class ServerModel {
     Random& random;
     uint64_t sync_replicas;
     std::function<void(const ServerModel&, Record)> on_answer;
-    std::map<std::string, ServerModel*> servers = {};  // By address, which is the sync address too.
+    // By address, which is the sync address too.
+    std::map<std::string, ServerModel*> servers = {};  // NOLINT(*-member-init)
     uint64_t last_id = 0;
   };
 

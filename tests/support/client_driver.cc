@@ -32,7 +32,7 @@ std::string Show(const Result<std::optional<uint64_t>>& number) {
 void RunLine(Client& client, const std::string& line) {
   Pipeline pipeline;
   std::vector<std::function<std::string()>> outcomes;
-  const auto add = [&](auto pending) {
+  const auto add = [&](const auto& pending) {
     outcomes.emplace_back([pending] {
       const auto result = pending.result();
       return result.ok() ? Show(result) : Describe(result.error());

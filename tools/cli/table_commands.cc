@@ -20,7 +20,7 @@ namespace {
 // How the tool takes an argument: by a name in capitals, or as one of some keywords.
 struct ToolArg {
   std::string_view usage;
-  std::string_view fallback = {};
+  std::string_view fallback = {};  // NOLINT(*-member-init)
 };
 
 ToolArg ToolArgOf(Arg arg) {

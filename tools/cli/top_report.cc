@@ -145,7 +145,7 @@ uint64_t RecordsBehind(const Fields& sync) {
 std::string InBytes(double bytes) {
   if (bytes < 1024) return fmt::format("{:.0f} B", bytes);
   size_t unit = 0;
-  for (bytes /= 1024; bytes >= 1024 && unit < 3; bytes /= 1024) ++unit;
+  for (bytes /= 1024; bytes >= 1024 && unit < 3; ++unit) bytes /= 1024;
   return fmt::format("{:.1f} {}iB", bytes, "KMGT"[unit]);
 }
 

@@ -10,8 +10,8 @@ struct Verdict {
   std::string winner;    // Empty if there is none yet.
   std::string obstacle;  // Why not, for people.
   // If the most advanced voter is unfit: it, and who should get from it what it has.
-  std::string source = {};
-  std::string heir = {};
+  std::string source = {};  // NOLINT(*-member-init)
+  std::string heir = {};    // NOLINT(*-member-init)
 };
 
 // Unless `impatient`, it waits for every server that is up, and for the preferred one to catch up.

@@ -59,6 +59,7 @@ class InSyncShard {
         state_.slaves[name].line = line = state_.line;
     }
     std::vector<uint64_t> confirmed;
+    confirmed.reserve(counted_.size());
     for (const std::string& run : counted_) confirmed.push_back(lines_[run]);
     std::ranges::sort(confirmed, std::greater());
     const size_t needed = std::max(least_replicas_, state_.sync_replicas);

@@ -15,10 +15,10 @@ namespace memlink::client {
 // socket, which must hold a slash.
 struct Shard {
   std::string master;
-  std::vector<std::string> slaves = {};
+  std::vector<std::string> slaves = {};  // NOLINT(*-member-init)
   uint32_t weight = 1;
   // Places the shard on the ring in place of the master's address, so that the master can change.
-  std::string name = {};
+  std::string name = {};  // NOLINT(*-member-init)
 };
 
 class MEMLINK_EXPORT Options {

@@ -37,7 +37,7 @@ struct Entry {
 
 // Which elements a read of a List sees, and in which order.
 struct Where {
-  Slots slots = {};
+  Slots slots = {};  // NOLINT(*-member-init)
   Select select = Select::kVisible;
   bool desc = false;
 };
