@@ -75,7 +75,7 @@ Status List::SpendOnChanges(uint64_t count, Budget& budget) const {
 }
 
 Status List::FindDuplicates(std::span<const Element> rows, Budget& budget,
-                            FunctionRef<Status(size_t row)> found) const {
+                            FunctionRef<void(size_t row)> found) const {
   const bool one_by_one = FindsValuesQuickly();
   if (!one_by_one && sequence_.NeedsIndex(budget)) return Status(Code::kNeedsIndex);
   std::unordered_map<std::string_view, size_t> first_rows(2 * rows.size());
@@ -83,7 +83,7 @@ Status List::FindDuplicates(std::span<const Element> rows, Budget& budget,
     Place place;
     if (!first_rows.emplace(rows[row].value, row).second ||
         (one_by_one && sequence_.Find(rows[row].value, budget, place) == Code::kOk)) {
-      MEMLINK_TRY(found(row));
+      found(row);
     }
   }
   if (one_by_one) return {};
@@ -96,7 +96,7 @@ Status List::FindDuplicates(std::span<const Element> rows, Budget& budget,
                     for (int i = 0; i < block.count() && status.ok(); ++i) {
                       IntegerValue integer;
                       const auto row = first_rows.find(block.value(i, integer));
-                      if (row != first_rows.end()) status = found(row->second);
+                      if (row != first_rows.end()) found(row->second);
                     }
                     return status.ok();
                   }));
@@ -107,10 +107,7 @@ Status List::LeaveOutDuplicates(std::span<const Element> rows, Budget& budget,
                                 std::vector<Element>& rest) const {
   MEMLINK_TRY(SpendOnChanges(rows.size(), budget));
   rest.assign(rows.begin(), rows.end());
-  MEMLINK_TRY(FindDuplicates(rows, budget, [&](size_t row) {
-    rest[row].value = {};
-    return Status();
-  }));
+  MEMLINK_TRY(FindDuplicates(rows, budget, [&](size_t row) { rest[row].value = {}; }));
   std::erase_if(rest, [](const Element& row) { return row.value.empty(); });
   return {};
 }
@@ -121,8 +118,10 @@ Status List::InsertRows(std::span<const Element> rows, uint64_t position, bool m
   // Without an index, each row's own search would be a scan.
   const bool checks_at_once = must_be_new && rows.size() > 1 && !FindsValuesQuickly();
   if (checks_at_once) {
-    MEMLINK_TRY(FindDuplicates(rows, budget,
-                               [&](size_t row) { return Duplicate(schema(), rows[row].value); }));
+    // The error names the first such row, as it does with an index.
+    size_t first = rows.size();
+    MEMLINK_TRY(FindDuplicates(rows, budget, [&](size_t row) { first = std::min(first, row); }));
+    if (first != rows.size()) return Duplicate(schema(), rows[first].value);
   }
   if (!rows.empty()) sequence_.PrefetchFor(rows[0].value);
   Place gap = options.is_ordered() ? Place() : GapAt(position);

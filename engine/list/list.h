@@ -89,9 +89,9 @@ class List {
   // The gap on one side of a value, which a sorted list need not hold.
   Status FindGapBeside(std::string_view value, bool after, Budget& budget, Place& gap) const;
   Place GapAt(uint64_t position) const;
-  // Calls `found` for each row whose value is in the list or in an earlier row, until it fails.
+  // Calls `found` for each row whose value is in the list or in an earlier row, in any order.
   Status FindDuplicates(std::span<const Element> rows, Budget& budget,
-                        FunctionRef<Status(size_t row)> found) const;
+                        FunctionRef<void(size_t row)> found) const;
   bool FindsValuesQuickly() const { return sequence_.has_index() || schema().options().sorted; }
   // The rows stay if `commit` agrees, which is asked once they are in.
   Status InsertIf(std::span<const Element> rows, uint64_t position, bool must_be_new,

@@ -238,6 +238,22 @@ TEST_F(LongList, ABatchForAUniqueListWithoutAnIndexIsOneScan) {
   EXPECT_FALSE(list.sequence().has_index());
 }
 
+TEST_F(LongList, ARefusedBatchNamesItsFirstDuplicateWithOrWithoutAnIndex) {
+  const Schema schema(OptionsOf("12 4 unique"), 512, &pool_);
+  List list(&schema);
+  for (uint64_t i = 0; i < 10'000; ++i)
+    list.sequence().Insert(list.sequence().End(true), {fmt::to_string(i), 0});
+  const std::vector<Element> rows = {{"new", 0}, {"7", 0}, {"3", 0}, {"new", 0}};
+  for (const bool has_index : {false, true}) {
+    ASSERT_EQ(list.sequence().has_index(), has_index);
+    Budget budget(INT64_MAX, /*scan_for_values=*/true);
+    EXPECT_EQ(list.Insert(rows, 0, budget, kAgree).message(),
+              "value '7' would be in this unique list twice");
+    while (list.sequence().BuildIndexStep()) {
+    }
+  }
+}
+
 TEST_F(LongList, CompactionGoesInStepsAndGivesBackWhatErasingLeft) {
   Fill(100'000, [](uint64_t i) { return Row(Value(i), (i % 16) << 1); });
   Sequence& sequence = list_.sequence();
