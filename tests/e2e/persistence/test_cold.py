@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import itertools
 import random
 import shutil
 import signal
@@ -251,7 +252,10 @@ def test_when_it_is_full_writes_are_refused_and_reads_go_on(new_server, mount_tm
     assert figure(client, "list_memory") < 1.1 * 2**20
     client.do("dump")
     disk.free() if cause != "cold_size_max" else client.do("config set cold_size_max none")
-    wait_for(lambda: add(client, "after") == "200 100")
+    # A list that fits in memory goes in before the server has tried the disk again.
+    writes, numbers = figure(client, "cold_writes"), itertools.count()
+    wait_for(lambda: add(client, f"after{next(numbers)}") == "200 100"
+             and figure(client, "cold_writes") > writes)
     fill(client, 50, "more")
     before = digest(client)
     assert digest(server.restart(signal.SIGKILL)) == before
