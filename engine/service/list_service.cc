@@ -97,11 +97,9 @@ bool ListService::Execute(Request& request) noexcept {
   }
   if (request.command.wait_ms != 0) {
     request.wait_start = Waiters::Clock::now();
-    // It must not overtake those that have waited longer.
-    if (request.command.count != 0 && database_.store().waiters().HasLineFor(request.command) &&
-        (gate_ == nullptr || Admit(request.command).ok())) {
+    // The lane serves the older ones first, and may then have jobs left for this one.
+    if (request.command.count != 0 && database_.store().waiters().HasLineFor(request.command))
       return wait_lane_.Add(request);
-    }
   }
   return spec.runs_on_server ? server_commands_.Execute(request)
                              : Run(request, ThreadKind::kWorker);
@@ -147,8 +145,9 @@ bool ListService::Attempt(Request& request, ThreadKind thread_kind) {
       if (!request.status.ok()) return false;
     }
   }
-  request.status = command.other_keys.empty() ? ExecuteInStore(command, request, thread_kind)
-                                              : ExecuteOnFirstQueue(request, thread_kind);
+  request.status = command.other_keys.empty() && command.wait_ms == 0
+                       ? ExecuteInStore(command, request, thread_kind)
+                       : TakeFromFirstList(request, thread_kind);
   // A list may be missing only because its bucket has just left. A merge does not say so.
   if (gate_ != nullptr && (request.status.code() == Code::kNoList || spec.has_keys())) {
     if (Status admitted = Admit(command); !admitted.ok()) request.status = std::move(admitted);
@@ -162,19 +161,23 @@ bool ListService::AttemptAgain(Request& request) {
   return request.status.ok() && Attempt(request, ThreadKind::kWorker);
 }
 
-Status ListService::ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind) {
+Status ListService::TakeFromFirstList(Request& request, ThreadKind thread_kind) {
   return Guarded([&] {
     Command single = request.command;
     single.other_keys.clear();
-    bool has_queue = false;
+    bool has_list = false;
     for (size_t i = 0; i < KeyCountOf(request.command); ++i) {
       single.key = KeyAt(request.command, i);
+      // Out of its turn a waiter takes nothing, but it still gets its errors.
+      const bool is_behind =
+          single.wait_ms != 0 && database_.store().waiters().IsBehind(request, single.key);
+      single.count = is_behind ? 0 : request.command.count;
       Status status = ExecuteInStore(single, request, thread_kind);
       if (status.code() == Code::kNoList) continue;
       if (!status.ok() || request.number != 0) return status;
-      has_queue = true;
+      has_list = true;
     }
-    return has_queue ? Status() : NoList(request.command.key);
+    return has_list ? Status() : NoList(request.command.key);
   });
 }
 
@@ -192,8 +195,9 @@ bool ListService::Conclude(Request& request, ThreadKind thread_kind) {
   if (request.status.code() == Code::kSlow) {
     ++slow_commands_;
     request.sink().Clear();
-    return DeferSlow(request);
+    if (!DeferSlow(request)) return false;
   }
+  if (request.command.wait_ms != 0) database_.store().waiters().Remove(request);
   if (request.status.code() == Code::kNoMemory) {
     const Command& command = request.command;
     const Namespaces& namespaces = database_.store().namespaces();

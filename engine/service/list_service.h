@@ -71,8 +71,8 @@ class ListService final : public Service {
   bool Attempt(Request& request, ThreadKind thread_kind);
   // The same for a request that has waited, whose user may have lost the right meanwhile.
   bool AttemptAgain(Request& request);
-  // Tries the key and those of `or=` in turn.
-  Status ExecuteOnFirstQueue(Request& request, ThreadKind thread_kind);
+  // Runs a `claim` or a `pop` on its key and then on those of `or=`, until one has something.
+  Status TakeFromFirstList(Request& request, ThreadKind thread_kind);
   Status ExecuteInStore(const Command& command, Request& request, ThreadKind thread_kind);
   // Why a cluster's server refuses the command, if it does.
   Status Admit(const Command& command) const;

@@ -92,18 +92,19 @@ void WaitLane::Serve(Request& request) {
   pollfd client{SocketOf(request), POLLRDHUP, 0};
   if (poll(&client, 1, 0) > 0) return Dismiss(request, Status());
   if (steps_.attempt(request)) return;
-  Remove(request);
+  SetAside(request);
   if (steps_.conclude(request)) finisher_.Finish(request);
 }
 
 void WaitLane::Dismiss(Request& request, const Status& status) {
-  Remove(request);
+  SetAside(request);
+  waiters_.Remove(request);
   request.status = status;
   finisher_.Finish(request);
 }
 
-void WaitLane::Remove(Request& request) {
-  waiters_.Remove(request);
+void WaitLane::SetAside(Request& request) {
+  waiters_.SetAside(request);
   epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, SocketOf(request), nullptr);
 }
 

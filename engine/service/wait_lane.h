@@ -20,7 +20,7 @@ class WaitLane {
   struct Steps {
     // Runs the command, and returns whether it is to go on waiting.
     std::function<bool(Request&)> attempt;
-    // Does what follows a command's last attempt. Returns whether the request is finished.
+    // Takes over a request that is set aside in Waiters. Returns whether it is finished.
     std::function<bool(Request&)> conclude;
   };
 
@@ -49,7 +49,7 @@ class WaitLane {
   void Serve(Request& request);
   // Ends a wait without another attempt. With an ok status, the reply is empty.
   void Dismiss(Request& request, const Status& status);
-  void Remove(Request& request);
+  void SetAside(Request& request);
   Conditions ReadConditions() const;
   int SocketOf(const Request& request) const;
 

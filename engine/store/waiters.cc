@@ -17,10 +17,11 @@ void Waiters::SetAlarm(std::function<void()> alarm) {
 
 bool Waiters::Add(Request& request, FunctionRef<void()> prepare) {
   const LockGuard guard(mutex_);
-  if (size_ == kMaxWaiters) return false;
+  if (aside_.erase(PlaceOf(request)) == 0 && size_ == kMaxWaiters) return false;
   try {
     deadlines_.emplace(DeadlineOf(request), &request);
-    size_ = deadlines_.size();
+    size_ = deadlines_.size() + aside_.size();
+    awake_.insert(PlaceOf(request));
     for (size_t i = 0; i < KeyCountOf(request.command); ++i)
       Join(KeyAt(request.command, i), request);
     prepare();
@@ -28,6 +29,7 @@ bool Waiters::Add(Request& request, FunctionRef<void()> prepare) {
     Erase(request);
     throw;
   }
+  AlarmFor(0);
   return true;
 }
 
@@ -38,24 +40,31 @@ void Waiters::Join(std::string_view key, Request& request) {
     ++filter_[SlotOf(key)];
     schedule_.emplace(line.next_try_ms, &line);
   }
-  line.waiters.emplace(request.wait_start, &request);
-  Schedule(line, 0);
+  line.waiters.insert(PlaceOf(request));
+}
+
+void Waiters::SetAside(Request& request) noexcept {
+  const LockGuard guard(mutex_);
+  deadlines_.erase({DeadlineOf(request), &request});
+  for (Timed* places : {&awake_, &asleep_}) aside_.insert(places->extract(PlaceOf(request)));
 }
 
 void Waiters::Remove(Request& request) noexcept {
+  if (size_ == 0) return;
   const LockGuard guard(mutex_);
-  Erase(request);
+  if (aside_.erase(PlaceOf(request)) != 0) Erase(request);
 }
 
 void Waiters::Erase(Request& request) noexcept {
   deadlines_.erase({DeadlineOf(request), &request});
-  size_ = deadlines_.size();
+  size_ = deadlines_.size() + aside_.size();
+  awake_.erase(PlaceOf(request));
   for (size_t i = 0; i < KeyCountOf(request.command); ++i) {
     const std::string_view key = KeyAt(request.command, i);
     const auto named = lines_.find(Name(key, request.command.op));
     if (named == lines_.end()) continue;
     Line& line = named->second;
-    line.waiters.erase({request.wait_start, &request});
+    line.waiters.erase(PlaceOf(request));
     if (!line.waiters.empty()) {
       Schedule(line, 0);
       continue;
@@ -74,12 +83,13 @@ Waiters::Turn Waiters::Next(uint64_t now_ms) noexcept {
     const auto [deadline, overdue] = *deadlines_.begin();
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now());
     if (left.count() <= 0) return {overdue};
-    const auto [time_ms, line] = *schedule_.begin();
-    if (time_ms <= now_ms) {
-      Schedule(*line, kNever);
-      return {line->waiters.begin()->second};
+    while (schedule_.begin()->first <= now_ms) {
+      Line& line = *schedule_.begin()->second;
+      Schedule(line, kNever);
+      awake_.insert(asleep_.extract(*line.waiters.begin()));
     }
-    sleep_ms = std::min<uint64_t>(left.count(), time_ms - now_ms);
+    if (!awake_.empty()) return {asleep_.insert(awake_.extract(awake_.begin())).position->second};
+    sleep_ms = std::min<uint64_t>(left.count(), schedule_.begin()->first - now_ms);
   }
   sleep_end_ms_ = now_ms + sleep_ms;
   return {nullptr, std::chrono::milliseconds(sleep_ms)};
@@ -95,12 +105,18 @@ void Waiters::NoteChange(std::string_view key, const List& list) noexcept {
 
 void Waiters::Wake(std::string_view key) noexcept {
   const LockGuard guard(mutex_);
-  for (const Op op : kWaitingOps) BringForward({key, op}, 0);
+  for (const Op op : kWaitingOps) {
+    const auto named = lines_.find(Name(key, op));
+    if (named == lines_.end()) continue;
+    for (const auto& place : named->second.waiters) awake_.insert(asleep_.extract(place));
+    AlarmFor(0);
+  }
 }
 
 void Waiters::WakeAll() noexcept {
   const LockGuard guard(mutex_);
-  for (auto& [name, line] : lines_) Schedule(line, 0);
+  awake_.merge(asleep_);
+  AlarmFor(0);
 }
 
 void Waiters::BringForward(Name name, uint64_t time_ms) noexcept {
@@ -114,6 +130,10 @@ void Waiters::Schedule(Line& line, uint64_t time_ms) noexcept {
   auto node = schedule_.extract({std::exchange(line.next_try_ms, time_ms), &line});
   node.value().first = time_ms;
   schedule_.insert(std::move(node));
+  AlarmFor(time_ms);
+}
+
+void Waiters::AlarmFor(uint64_t time_ms) noexcept {
   if (time_ms >= sleep_end_ms_ || !alarm_) return;
   sleep_end_ms_ = 0;
   alarm_();
@@ -126,6 +146,13 @@ bool Waiters::HasLineFor(const Command& command) const {
     if (lines_.contains(Name(KeyAt(command, i), command.op))) return true;
   }
   return false;
+}
+
+bool Waiters::IsBehind(Request& request, std::string_view key) const {
+  if (!MayWaitFor(key)) return false;
+  const LockGuard guard(mutex_);
+  const auto named = lines_.find(Name(key, request.command.op));
+  return named != lines_.end() && *named->second.waiters.begin() < PlaceOf(request);
 }
 
 size_t Waiters::CountOf(std::string_view key) const {

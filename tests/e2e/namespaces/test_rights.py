@@ -328,9 +328,9 @@ def test_new_rights_reach_open_and_waiting_connections(server, tmp_path):
     assert stranger.ask("count hid:queue *").startswith("300 DENIED")
     namespace_file(tmp_path, "admins = admin\n[hid:]\nwriters = stranger\n")
     server.process.send_signal(signal.SIGHUP)
-    assert waiters[0].reply().startswith("300 DENIED")
+    assert waiters[0].reply().startswith("300 DENIED") and second.reply().startswith("300 DENIED")
     stranger.do("minsert hid:queue # -1", "1 a *\n1 b *")
-    assert claimed_values(first.reply()) == ["a"] and second.reply().startswith("300 DENIED")
+    assert claimed_values(first.reply()) == ["a"]
     admin.do("config set namespace_file none")
     assert second.ask("flush_all") == "OK"
 

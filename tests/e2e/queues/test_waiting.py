@@ -35,6 +35,55 @@ def test_those_that_have_waited_longest_go_first(server, client):
         ["a"], ["b", "c"], ["d"], ["e"]]
 
 
+def test_a_try_for_one_list_takes_no_job_from_an_older_waiter_of_another(server, client):
+    younger = server.connect()
+    for _ in range(100):
+        older = waiting(server, "claim q 1 1h wait=1h")
+        younger.send(frame("claim gone 1 1h wait=1h or=q"))
+        client.send(frame("insert q # * -1", "first") + frame("insert q # * -1", "second"))
+        assert (client.reply(), client.reply()) == ("200", "200")
+        assert [claimed_values(one.reply()) for one in (older, younger)] == [["first"], ["second"]]
+        older.close()
+
+
+def test_a_waiter_keeps_to_the_order_of_its_queues_while_older_ones_are_served(server, client):
+    client.do("minsert low # -1 create=8/t:8/queue", format_rows([("low", "*")]))
+    for _ in range(20):
+        older = [waiting(server, "claim q 1 1h wait=1h") for _ in range(3)]
+        client.send(frame("minsert q # -1", format_rows((job, "*") for job in "abcd"))
+                    + frame("claim q 1 1h wait=1h or=low"))
+        assert client.reply() == "200 4"
+        assert [claimed_values(one.reply()) for one in (*older, client)] == [
+            ["a"], ["b"], ["c"], ["d"]]
+
+
+@pytest.mark.parametrize("line, rows_of", [
+    ("claim q {} 1h wait=1h", lambda reply: parse_claim(reply)[1]),
+    ("pop q head {} wait=1h", parse_rows),
+], ids=["claim", "pop"])
+def test_a_waiter_that_needs_a_long_command_keeps_its_place(server, client, line, rows_of):
+    jobs = [b"%d" % number for number in range(10_001)]
+    older, younger = (waiting(server, line.format(count)) for count in (10_000, 1))
+    before = int(client.stats("lists")["slow_commands"])
+    client.do("minsert q # -1", format_rows((job.decode(), "*") for job in jobs))
+    assert [[value for value, _ in rows_of(one.reply())] for one in (older, younger)] == [
+        jobs[:-1], jobs[-1:]]
+    # The insert is a long command too.
+    assert int(client.stats("lists")["slow_commands"]) >= before + 2
+    await_waiters(client, 0)
+
+
+def test_an_error_does_not_wait_behind_a_waiter_that_it_spares(server, client):
+    client.do("create other 8 t:8 queue")
+    spared = waiting(server, "claim other 1 1h wait=1h or=q")
+    behind = waiting(server, "claim q 1 1h wait=1h")
+    client.do("rmkey q")
+    assert behind.reply().startswith("300 NO_LIST")
+    assert behind.ask("claim q 1 1h wait=1h").startswith("300 NO_LIST")
+    client.do("insert other # * -1", "job")
+    assert claimed_values(spared.reply()) == ["job"]
+
+
 @pytest.mark.parametrize("line, data", [
     ("insert q # now+200ms -1", "job"), ("mask q # now", "later"), ("adjust q # -2h", "later"),
     ("tag q # reverse", "hidden"), ("rename full q replace", None), ("put q # now -1", "later"),
