@@ -85,6 +85,7 @@ def test_lists_that_are_nearly_always_cold_agree_with_the_model_through_promotio
     rng = random.Random(seed)
     lists = create_lists(master.client, rng)
     for interlude in ["promote", "dump", "kill slave", "kill"]:
+        await_equal(master, slave)
         client = master.client
         client.do(f"config set list_memory_max {limit}")
         loads = int(client.stats()["cold_loads"])
