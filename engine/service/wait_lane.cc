@@ -71,6 +71,7 @@ void WaitLane::Run() {
     if (turn.request != nullptr) {
       Serve(*turn.request);
     } else {
+      // A tick also lets Next see a step of the system clock.
       WatchClients(waiters_.size() != 0 ? std::min(turn.sleep, Lane::kTick) : turn.sleep);
     }
   }
@@ -110,8 +111,7 @@ void WaitLane::SetAside(Request& request) {
 
 WaitLane::Conditions WaitLane::ReadConditions() const {
   return {database_.binlog().role(), gate_ != nullptr ? gate_->move_state().version : 0,
-          gate_ != nullptr && gate_->MayWrite(), database_.clock().offset(),
-          database_.store().namespaces().version()};
+          gate_ != nullptr && gate_->MayWrite(), database_.store().namespaces().version()};
 }
 
 int WaitLane::SocketOf(const Request& request) const {

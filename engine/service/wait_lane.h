@@ -39,9 +39,9 @@ class WaitLane {
   void Stop();
 
  private:
-  // What can end a wait without any write: the role, the cluster's table and lease, a step of
-  // the system clock, and the rights.
-  using Conditions = std::tuple<Role, uint64_t, bool, int64_t, uint64_t>;
+  // What can end a wait without any write: the role, the cluster's table and lease, and the
+  // rights.
+  using Conditions = std::tuple<Role, uint64_t, bool, uint64_t>;
 
   void Run();
   // Sleeps up to that long, and lets the clients go that have hung up.

@@ -21,6 +21,14 @@ namespace memlink {
 
 // What the entry of a queue has beside a list's members.
 struct QueueState {
+  // A rewind voids every receipt. So after a small step, jobs are rather that much late.
+  static constexpr uint64_t kMaxIgnoredStepMs = 2000;
+
+  // If the system clock shows less than this, the queue's next write rewinds it.
+  uint64_t earliest_now_ms() const {
+    return last_write_ms - std::min(last_write_ms, kMaxIgnoredStepMs);
+  }
+
   // The latest `now` of its logged writes. If the system clock is before it, the clock has stepped
   // back, or is that of another machine. The entry's lock guards it.
   uint64_t last_write_ms = 0;

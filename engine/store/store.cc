@@ -246,7 +246,7 @@ void Store::Settle(const Catalog::Ref& entry, const Usage& before) noexcept {
   compactor_.Consider(entry);
   catalog_.NoteChange(*entry, before);
   if (entry->list.schema().options().max_age_ms != 0) ScheduleAging(*entry);
-  if (waiters_.MayWaitFor(entry->key())) waiters_.NoteChange(entry->key(), entry->list);
+  if (waiters_.MayWaitFor(entry->key())) waiters_.NoteChange(*entry);
 }
 
 void Store::NoteRemoval(Entry& entry) noexcept {

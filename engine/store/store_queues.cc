@@ -7,8 +7,6 @@
 namespace memlink {
 namespace {
 
-// A rewind voids every receipt. So after a small step, jobs are rather that much late.
-constexpr uint64_t kMaxIgnoredStepMs = 2000;
 constexpr size_t kMaxShownQueues = 1000;
 
 }  // namespace
@@ -17,13 +15,13 @@ constexpr size_t kMaxShownQueues = 1000;
 // `claim` of its own, so a replay or a slave reads no clock.
 Status Store::FollowClockBack(Entry& queue, uint64_t now_ms, uint32_t cut, Run& run) {
   if (run.caller.source != Source::kClient) return {};
-  const uint64_t last_write_ms = queue.queue_state()->last_write_ms;
-  if (now_ms + kMaxIgnoredStepMs >= last_write_ms) return {};
+  const QueueState& state = *queue.queue_state();
+  if (now_ms >= state.earliest_now_ms()) return {};
   Command rewind;
   rewind.op = Op::kClaim;
   rewind.key = queue.key();
   rewind.now_ms = now_ms;
-  rewind.rewind_ms = last_write_ms - now_ms;
+  rewind.rewind_ms = state.last_write_ms - now_ms;
   return queue.list.Rewind(rewind.rewind_ms, run.budget,
                            [&] { return LogChange(queue, rewind, Source::kClient, cut); });
 }

@@ -83,6 +83,10 @@ Waiters::Turn Waiters::Next(uint64_t now_ms) noexcept {
     const auto [deadline, overdue] = *deadlines_.begin();
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now());
     if (left.count() <= 0) return {overdue};
+    if (now_ms < earliest_now_ms_) {
+      earliest_now_ms_ = 0;
+      awake_.merge(asleep_);
+    }
     while (schedule_.begin()->first <= now_ms) {
       Line& line = *schedule_.begin()->second;
       Schedule(line, kNever);
@@ -95,12 +99,16 @@ Waiters::Turn Waiters::Next(uint64_t now_ms) noexcept {
   return {nullptr, std::chrono::milliseconds(sleep_ms)};
 }
 
-void Waiters::NoteChange(std::string_view key, const List& list) noexcept {
+void Waiters::NoteChange(const Entry& entry) noexcept {
+  const std::string_view key = entry.key();
+  const List& list = entry.list;
+  const QueueState* queue = entry.queue_state();
   const LockGuard guard(mutex_);
   BringForward({key, Op::kPop}, list.sequence().visible() != 0 ? 0 : kNever);
   // A claim on another kind of list is to get its error.
-  BringForward({key, Op::kClaim},
-               list.schema().options().queue ? list.FirstDueTime().value_or(kNever) : 0);
+  BringForward({key, Op::kClaim}, queue != nullptr ? list.FirstDueTime().value_or(kNever) : 0);
+  if (queue != nullptr && lines_.contains(Name(key, Op::kClaim)))
+    earliest_now_ms_ = std::max(earliest_now_ms_, queue->earliest_now_ms());
 }
 
 void Waiters::Wake(std::string_view key) noexcept {

@@ -18,7 +18,7 @@
 
 #include "base/hash.h"
 #include "base/mutex.h"
-#include "engine/list/list.h"
+#include "engine/store/catalog.h"
 
 namespace memlink {
 
@@ -55,7 +55,7 @@ class Waiters {
   // Quick, and true at least for each key that somebody waits for.
   bool MayWaitFor(std::string_view key) const { return size_ != 0 && filter_[SlotOf(key)] != 0; }
   // The caller holds the list's lock.
-  void NoteChange(std::string_view key, const List& list) noexcept;
+  void NoteChange(const Entry& entry) noexcept;
   // These wake all who wait for the key, and all who wait.
   void Wake(std::string_view key) noexcept;
   void WakeAll() noexcept;
@@ -105,7 +105,9 @@ class Waiters {
   // Each waiter's place is in one of these, so that waking it needs no memory.
   Timed awake_ GUARDED_BY(mutex_);
   Timed asleep_ GUARDED_BY(mutex_);
-  Timed aside_ GUARDED_BY(mutex_);                // These are not in `deadlines_`.
+  Timed aside_ GUARDED_BY(mutex_);  // These are not in `deadlines_`.
+  // If the clock shows less, some queue is to be rewound, and the time of its line is void.
+  uint64_t earliest_now_ms_ GUARDED_BY(mutex_) = 0;
   uint64_t sleep_end_ms_ GUARDED_BY(mutex_) = 0;  // 0 while the server is awake.
   std::function<void()> alarm_ GUARDED_BY(mutex_);
 };

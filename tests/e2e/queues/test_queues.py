@@ -206,3 +206,15 @@ def test_waiters_follow_a_clock_that_steps_forward_and_back(new_server):
     waiter.send(b"claim q 1 1h wait=1h\r\n")
     step_clock(server, 0)
     assert claimed_values(waiter.reply()) == ["job"]
+
+
+def test_a_waiter_gets_a_job_that_was_added_while_the_clock_was_briefly_ahead(new_server):
+    server = new_server(wrapper=STEPPED_CLOCK).start()
+    client = server.connect()
+    client.do("create q 8 t:8 queue")
+    for _ in range(3):
+        waiter = waiting(server, "claim q 1 1h wait=1h")
+        step_clock(server, 365 * DAY)
+        client.do("insert q # now+200ms -1", "job")
+        step_clock(server, 0)
+        assert claimed_values(waiter.reply()) == ["job"]
