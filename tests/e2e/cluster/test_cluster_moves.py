@@ -168,7 +168,7 @@ def test_a_pause_lasts_through_other_changes_and_ends_with_its_move(new_server):
     move.pause()
     cluster.publish()
     assert client.ask(f"count {key} *").startswith("400 BUSY")
-    assert int(a.master.state()["paused_ms"]) > 0
+    wait_for(lambda: int(a.master.state()["paused_ms"]) > 0)
     cluster.lease(a, 0)
     assert client.do(f"count {key} *") == 0
     cluster.lease(a)

@@ -1,12 +1,12 @@
 """The `digest` command."""
 
-import concurrent.futures
 import random
 import struct
 
 import pytest
 from xxhash import xxh3_64_intdigest as checksum
 
+from harness import repeating, wait_for
 from model import ModelList
 
 
@@ -58,10 +58,16 @@ def test_a_lists_options_and_lifetime_are_part_of_its_digest(client):
 @pytest.mark.parametrize("key", ["", "b"])
 def test_under_writes_a_digest_is_that_of_its_line(server, client, key):
     """A value goes to the far end and back, so the state depends on whether the line is even."""
-    def move_until(done, writer):
-        while not done.done():
-            writer.do("update b # -1", "v00000000000")
-            writer.do("update b # 0", "v00000000000")
+    def move():
+        for position in (-1, 0):
+            writer.do(f"update b # {position}", "v00000000000")
+
+    def check_digest():
+        busy = client.pairs(f"digest {key}")
+        assert busy["digest"] == by_parity[int(busy["line"]) % 2]
+        lines.add(busy["line"])
+        return len(lines) == 30
+    writer, lines = server.connect(), set()
     client.do("create b 12 4")
     client.fill("b", 100_000)
     by_parity = {}
@@ -69,8 +75,6 @@ def test_under_writes_a_digest_is_that_of_its_line(server, client, key):
         client.do(f"update b # {position}", "v00000000000")
         quiet = client.pairs(f"digest {key}")
         by_parity[int(quiet["line"]) % 2] = quiet["digest"]
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        busy = pool.submit(lambda: [client.pairs(f"digest {key}") for _ in range(30)])
-        move_until(busy, server.connect())
-    assert len(set(by_parity.values())) == 2 and len({d["line"] for d in busy.result()}) > 1
-    assert all(d["digest"] == by_parity[int(d["line"]) % 2] for d in busy.result())
+    assert len(set(by_parity.values())) == 2
+    with repeating(move):
+        wait_for(check_digest, "digests of 30 lines", pause=0)
